@@ -1,0 +1,72 @@
+"""The fast solver in NumPy. `_sweep.h` is the same iteration in C.
+
+The model is regrouped as two operators: the skew part with the quadratics, and the non-smooth
+part. Malitsky–Tam is then Douglas–Rachford, and one symmetric red-black Gauss–Seidel sweep can
+stand in for its linear solve (Bredies and Sun's preconditioned Douglas–Rachford).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..splitting import GroupNorm
+from ..splitting.algorithms import Array
+from .gradient import HEAD, TAIL, along
+from .model import Problem, Sums
+from .steps import DualStep
+
+
+@dataclass(frozen=True)
+class FastIterate:
+    problem: Problem
+    u: Array
+    v: Array
+    changes: tuple[Array, Array]
+
+    def flux(self, axis: int, position: int) -> Array:
+        return self.v[axis].take(position, axis + 1)
+
+    def sums(self) -> Sums:
+        change = sum(self.problem.squares(part) for part in self.changes)
+        return self.problem.sums(self.u, self.v, change)
+
+
+def fast_steps(problem: Problem, gamma: float, start: str) -> Iterator[FastIterate]:
+    b, D = problem.b, problem.D
+    lambda1, lambda2, lambda3, lambda4 = problem.lambdas
+    a = 1 + lambda1
+    g2 = GroupNorm(lambda2, lambda3, axis=(0, 1))
+    red = sum(np.indices(b.shape[1:], sparse=True)) % 2 == 0
+    degree = _neighbours(np.ones_like(b), D.weights)
+    u = b / a if start == "input" else np.zeros_like(b)
+    z = np.zeros((D.axes, *b.shape), b.dtype)
+    step = DualStep(problem)
+    while True:
+        s = step.now
+        k = 1 + s / lambda4
+        r = b - D.adjoint(z) / k
+        diagonal = a + s / k * degree
+        w = u
+        for colour in (red, ~red, red):
+            w = np.where(colour, (r + s / k * _neighbours(w, D.weights)) / diagonal, w)
+        v = (z + s * D.apply(w)) / k
+        reflected = 2 * v - z
+        y = g2.prox_conjugate(reflected, s)
+        # The sweep starts on red, so only the black pixels of u are state.
+        du, dz = gamma * (w - u) * ~red, gamma * (y - v)
+        # The fixed point moves with the step: there, y − z = reflected − y is proportional to s.
+        u, z = u + du, z + dz - (step.next / s - 1) * (reflected - y)
+        iterate = FastIterate(problem, w, y, (du, dz))
+        yield iterate
+        step.advance(iterate)
+
+
+def _neighbours(u: Array, weights: Array) -> Array:
+    """The weighted sum of each pixel's neighbours: the off-diagonal part of −D*D."""
+    total = np.zeros_like(u)
+    for axis, weight in enumerate(weights):
+        scaled = weight**2 * u
+        total[along(axis, HEAD)] += scaled[along(axis, TAIL)]
+        total[along(axis, TAIL)] += scaled[along(axis, HEAD)]
+    return total

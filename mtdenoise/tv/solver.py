@@ -1,0 +1,119 @@
+"""Any of the three solvers, run to its stopping rule on one block."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..splitting import Run, drive
+from ..splitting.algorithms import Array
+from . import kernel
+from .fast import fast_steps
+from .model import Iterate, Problem, error_bound
+from .paper import paper_steps
+from .steps import FIRST_REVIEW, next_review
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to solve. `tol` limits the error bound, or under the "paper" rule the residual."""
+
+    solver: str
+    gamma: float
+    tol: float
+    max_iter: int
+    stop: str = "bound"
+    start: str = "input"
+
+
+class Reading(NamedTuple):
+    """One measured iteration. All but the first field add up over blocks."""
+
+    iteration: int
+    imbalance: float
+    fenchel: float
+    penalty: float
+    fidelity: float
+    change: float
+    distance: float
+    """The squared distance to the reference image, if there is one"""
+    seconds: float
+
+
+def steps(problem: Problem, method: Method) -> Iterator[Iterate]:
+    if method.solver != "fast":
+        return paper_steps(problem, method.solver, method.gamma, method.start)
+    if kernel.available():
+        return kernel.kernel_steps(problem, method.gamma, method.start)
+    return fast_steps(problem, method.gamma, method.start)
+
+
+def solve_block(
+    problem: Problem,
+    method: Method,
+    *,
+    reference: Array | None = None,
+    callback: Callable[[Reading], object] | None = None,
+    pulse: Callable[[], object] = lambda: None,
+) -> Run[Iterate, Reading]:
+    """Iterate until the block's core meets the tolerance.
+
+    With a `callback` every iteration is measured, but the stopping point stays the same.
+    `pulse` is called at each iteration, and may raise to abandon the solve.
+    """
+    started = time.perf_counter()
+    checks = _Checks(method.tol, sparse=method.solver == "fast" and method.stop == "bound")
+
+    def measure(iteration: int, iterate: Iterate) -> Reading:
+        sums = problem.with_rounding(iterate.sums())
+        distance = 0.0
+        if reference is not None:
+            # fmax turns the NaN of a missing reference sample into 0.
+            distance = problem.total(np.fmax(np.square(iterate.u - reference), 0))
+        return Reading(iteration, *sums, distance, time.perf_counter() - started)
+
+    def stop(reading: Reading) -> bool:
+        if reading.iteration < min(checks.next, method.max_iter):
+            return False
+        if method.stop == "paper":
+            value = math.sqrt(reading.change) / problem.samples
+        else:
+            lambda1 = problem.lambdas.lambda1
+            value = error_bound(reading.imbalance, reading.fenchel, problem.samples, lambda1)
+        checks.record(reading.iteration, value)
+        return method.tol > 0 and value <= method.tol
+
+    def due(iteration: int) -> bool:
+        pulse()
+        return callback is not None or iteration >= checks.next
+
+    return drive(
+        steps(problem, method), measure, stop, max_iter=method.max_iter, callback=callback, due=due
+    )
+
+
+class _Checks:
+    """When to look at the gap next. For the fast solver a look costs as much as an iteration."""
+
+    def __init__(self, tol: float, sparse: bool) -> None:
+        self.tol, self.sparse = tol, sparse
+        self.next = self.review = FIRST_REVIEW if sparse else 1
+        self.previous = (0, 0.0)
+
+    def record(self, iteration: int, value: float) -> None:
+        if not self.sparse:
+            return
+        if iteration >= self.review:
+            self.review = next_review(self.review)
+        # The step's reviews measure the gap anyway, so those looks are free.
+        self.next = self.review
+        before, larger = self.previous
+        if 0 < self.tol < value < larger:
+            rate = math.log(larger / value) / (iteration - before)
+            # Convergence slows as it goes, hence the margin.
+            ahead = math.ceil(1.15 * math.log(value / self.tol) / rate)
+            self.next = min(self.next, iteration + ahead)
+        self.previous = (iteration, value)
