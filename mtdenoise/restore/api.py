@@ -1,0 +1,217 @@
+"""The two public functions: `solve` for a stated model, `denoise` for a noisy picture."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..splitting.algorithms import Array
+from ..tv.model import PAPER_LAMBDAS, Problem
+from .blocks import Output
+from .engine import Work, restore
+from .history import Record
+from .layout import SPACE, Layout, channels_first
+from .plan import make_plan
+from .runner import Threads
+from .settings import MAX_ITER, SettingError, Settings, check_range
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` found.
+
+    Attributes:
+        image: The result, as floats.
+        iterations: How many were taken; for a picture solved in blocks, the most in any.
+        converged: Whether `error_bound` reached the tolerance.
+        error_bound: A proven bound on the RMS distance from `image` to the exact minimiser.
+        history: A `Record` for each iteration. Without a callback, the fast solver records
+            only those at which it measured the gap.
+    """
+
+    image: Array
+    iterations: int
+    converged: bool
+    error_bound: float
+    history: tuple[Record, ...]
+
+
+def solve(
+    image: ArrayLike,
+    lambdas: Sequence[float] = PAPER_LAMBDAS,
+    *,
+    solver: str = "pd",
+    gamma: float | None = None,
+    tol: float = 1e-3,
+    max_iter: int = MAX_ITER,
+    channel_axis: int | None = None,
+    channel_weights: Sequence[float] | None = None,
+    spacing: Sequence[float] | None = None,
+    threads: int | None = None,
+    callback: Callable[[Record], object] | None = None,
+) -> Solution:
+    """Minimise the model of Simi and Tam (arXiv:2412.12607) for the data b = `image`:
+
+        ½‖u − b‖² + (λ1/2)‖u‖² + ((λ2‖·‖_iso + (λ3/2)‖·‖²) □ (λ4/2)‖·‖²)(Du)
+
+    Args:
+        image: 1-D, 2-D or 3-D, plus any channel axis. It is never changed. Integers are
+            divided by their type's full range. NaN and infinite samples stay as they are.
+        lambdas: λ1, λ2, λ3 ≥ 0 and 0 < λ4 ≤ inf. λ2 is in the image's units.
+            (0, w, 0, inf) is ROF, as scikit-image's `denoise_tv_chambolle(weight=w)`.
+        solver: "pd" (the paper's Algorithm 1), "dr" (Douglas–Rachford) or "fast".
+        gamma: The relaxation, in (0, 1) for pd and (0, 2) otherwise. By default 0.99, or 1.8
+            for fast.
+        tol: The RMS distance to the minimiser that must be proven. 0 runs `max_iter` iterations.
+        max_iter: The most iterations to take.
+        channel_axis: The axis of channels, which are coupled under one norm.
+        channel_weights: What multiplies each channel's gradient.
+        spacing: The distance between samples along each spatial axis, which divides D.
+        threads: By default, as many as the process may use. The result does not depend on it.
+        callback: Receives each iteration's `Record`; afterwards, if the image is solved in blocks.
+    """
+    settings = Settings(
+        **_named(lambdas),
+        solver=solver,
+        gamma=gamma,
+        tol=tol,
+        max_iter=max_iter,
+        channel_weights=None if channel_weights is None else tuple(channel_weights),
+        threads=threads,
+    )
+    data = _numeric(np.asarray(image))
+    runner = Threads(threads)
+    plan = make_plan(data, _layout(data.shape, channel_axis, spacing), settings, runner)
+    (recipe,) = plan.recipes.values()
+    # float32 goes out only if it is also worked in, so that the bound covers its rounding.
+    whole = Problem(channels_first(data, plan.layout), recipe.lambdas, recipe.weights, ())
+    single = data.dtype == np.float32 and whole.suits_float32(recipe.accuracy)
+    result = np.empty(data.shape, np.float32 if single else np.float64)
+    work = Work(
+        plan,
+        data,
+        result,
+        Output(result.dtype, 1 / plan.unit),
+        {},
+        every_iteration=callback is not None,
+        dtype=np.float32 if single else None,
+    )
+    end = restore(work, runner, callback=callback)
+    return Solution(result, end.iterations, end.converged, end.error_bound, end.history)
+
+
+def denoise(
+    image: Any,
+    *,
+    strength: float = 1.0,
+    sigma: float | None = None,
+    channel_axis: int | None = None,
+    noise: str = "auto",
+    chroma: float | None = None,
+    lambdas: Sequence[float | None] = (None, None, None, None),
+    solver: str = "fast",
+    gamma: float | None = None,
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    spacing: Sequence[float] | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Measure the noise in `image` and remove it, with the model of `solve` and λ1 = 0.
+
+    Returns an array of the same shape, dtype and range; a lazy one if given a Dask array.
+    NaN and infinite samples stay as they are, and so do the masked ones of a masked array.
+
+    Args:
+        image: 1-D, 2-D or 3-D, plus any channel axis, in any units.
+        strength: Scales the smoothing. 0 returns the pixels untouched.
+        sigma: The noise's standard deviation, if known: a fraction of the full range for
+            integers, as are λ2 and `tol`, and in the data's units for floats.
+        channel_axis: The axis of channels. Three are taken as RGB; any other number are
+            denoised apart.
+        noise: "white", "camera" (correlated between neighbours), or "auto" to tell which.
+        chroma: How much harder colour is smoothed than brightness. By default, chosen.
+        lambdas: Values for any of λ1 to λ4 that are not to be chosen.
+        solver, gamma, max_iter, threads: As for `solve`.
+        tol: As for `solve`. By default it follows the noise and the dtype's precision.
+        spacing: The distance between samples along each spatial axis. Only ratios matter.
+    """
+    settings = Settings(
+        automatic=True,
+        **_named(lambdas),
+        solver=solver,
+        gamma=gamma,
+        tol=tol,
+        max_iter=max_iter,
+        strength=strength,
+        sigma=sigma,
+        noise=noise,
+        chroma=chroma,
+        threads=threads,
+    )
+    lazy = type(image).__module__.partition(".")[0] == "dask"
+    data = _numeric(image if lazy else np.asarray(image))
+    if channel_axis is None and data.ndim == 3 and data.shape[-1] in (3, 4):
+        warnings.warn(
+            f"an array of shape {data.shape} is being denoised as a volume; "
+            "pass channel_axis=-1 if it is a colour image",
+            stacklevel=2,
+        )
+    layout = _layout(data.shape, channel_axis, spacing).with_relative_spacing()
+    if lazy:
+        from .lazy import denoise_lazily
+
+        return denoise_lazily(data, layout, settings)
+    masked = hasattr(image, "mask") and np.ma.isMaskedArray(image)
+    source = image.astype(np.float64).filled(np.nan) if masked else data
+    runner = Threads(threads)
+    plan = make_plan(source, layout, settings, runner, data.dtype)
+    result = np.empty(data.shape, data.dtype)
+    with np.errstate(invalid="ignore"):
+        end = restore(Work(plan, source, result, Output(data.dtype), {}), runner)
+    if not end.converged and tol != 0:
+        message = f"not converged: the error bound is {end.error_bound:.2g}; raise max_iter or tol"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    if masked:
+        return np.ma.array(
+            np.where(image.mask, data, result), mask=image.mask, fill_value=image.fill_value
+        )
+    return result
+
+
+def _named(lambdas: Sequence[float | None]) -> dict[str, Any]:
+    if not hasattr(lambdas, "__len__") or len(lambdas) != 4:
+        raise SettingError("lambdas", f"must be four values, λ1 to λ4, got {lambdas}")
+    return {f"lambda{i}": value for i, value in enumerate(lambdas, 1)}
+
+
+def _numeric(data: Any) -> Any:
+    if data.dtype.kind not in "uif":
+        raise TypeError(f"image must hold integers or floats, got {data.dtype}")
+    if not data.size:
+        raise ValueError(f"image is empty: its shape is {data.shape}")
+    return data
+
+
+def _layout(
+    shape: tuple[int, ...], channel_axis: int | None, spacing: Sequence[float] | None
+) -> Layout:
+    count = len(shape) - (channel_axis is not None)
+    if not 1 <= count <= 3:
+        raise ValueError(f"image must have 1 to 3 axes besides channel_axis, got shape {shape}")
+    space = SPACE[-count:]
+    if spacing is not None and np.shape(spacing) != (count,):
+        raise SettingError("spacing", f"must have one entry for each of {count} spatial axes")
+    sizes = {} if spacing is None else dict(zip(space, spacing, strict=True))
+    for size in sizes.values():
+        check_range("spacing", size, "(0, inf)")
+    if channel_axis is None:
+        return Layout(space, spacing=sizes)
+    if not -len(shape) <= channel_axis < len(shape):
+        raise SettingError(
+            "channel_axis", f"is {channel_axis}, but the image has {len(shape)} axes"
+        )
+    at = channel_axis % len(shape)
+    return Layout(f"{space[:at]}S{space[at:]}", colour=shape[at] == 3, spacing=sizes)

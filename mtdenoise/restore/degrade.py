@@ -1,0 +1,40 @@
+"""Adding Gaussian noise for an experiment, a band at a time."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .layout import Layout, Source, array_edges, in_array_order, parts
+from .values import read_block
+
+Allocate = Callable[[tuple[int, ...], np.dtype, list[tuple[int, ...]]], Any]
+"""Makes an array from its shape, its dtype and the edges of the pieces it is written in."""
+
+
+def with_noise(
+    source: Source, layout: Layout, sigma: float, rng: np.random.Generator, allocate: Allocate
+) -> Source:
+    """An unclipped copy in floats and stored units. Alpha and missing samples get no noise."""
+    first, *rest = (source.shape[axis] for axis in layout.space)
+    rows = (*range(0, first, max((1 << 20) // math.prod(rest), 1)), first)
+    edges = array_edges(layout, source.shape, [rows, *((0, n) for n in rest)], couple=True)
+    large = math.prod(source.shape) > 1 << 24
+    dtype = np.result_type(source.dtype, np.float32 if large else np.float64)
+    noisy = allocate(source.shape, dtype, edges)
+    for part in parts(layout, source.shape, couple=True):
+        for start, stop in itertools.pairwise(rows):
+            box = (slice(start, stop), *(slice(0, n) for n in rest))
+            block = read_block(source, layout, part, box)
+            values = in_array_order(block.raw, layout).astype(dtype)
+            if part.group is not None:
+                noise = sigma * layout.unit(source.dtype) * rng.standard_normal(values.shape)
+                values += (
+                    noise
+                    if block.missing is None
+                    else noise * ~in_array_order(block.missing, layout)
+                )
+            noisy[part.place(layout, box)] = values
+    return noisy

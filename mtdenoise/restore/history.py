@@ -1,0 +1,60 @@
+"""The record of a solve, merged over its blocks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..splitting.algorithms import Array
+from ..tv.model import error_bound
+from ..tv.solver import Reading
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration.
+
+    Attributes:
+        iteration: Its number, from 1.
+        residual: The paper's ‖Δ(p, q)‖/m: the solver's step over the number of samples.
+        error_bound: A bound on the RMS distance to the exact minimiser.
+        objective: The value of the function being minimised.
+        seconds: The time since the solve began.
+    """
+
+    iteration: int
+    residual: float
+    error_bound: float
+    objective: float
+    seconds: float
+
+    @classmethod
+    def of(cls, reading: Reading, samples: int, lambda1: float) -> "Record":
+        return cls(
+            int(reading.iteration),
+            math.sqrt(reading.change) / samples,
+            error_bound(reading.imbalance, reading.fenchel, samples, lambda1),
+            reading.penalty + reading.fidelity,
+            reading.seconds,
+        )
+
+
+def rescaled(history: Array, factor: float) -> Array:
+    """Readings, one a row, for data `factor` times as large. All the sums are quadratic."""
+    return history * np.array([1.0, *[factor * factor] * (history.shape[-1] - 2), 1.0])
+
+
+def merged(histories: list[Array]) -> list[Reading]:
+    """The sums over blocks, at each iteration for which all are known.
+
+    A block that has finished keeps its last reading.
+    """
+    last = max(int(history[-1, 0]) for history in histories)
+    total = np.zeros((last, len(Reading._fields)))
+    for history in histories:
+        rows = np.full_like(total, np.nan)
+        rows[history[:, 0].astype(int) - 1] = history
+        rows[int(history[-1, 0]) :] = history[-1]
+        total += rows
+    known = np.flatnonzero(~np.isnan(total[:, 0]))
+    return [Reading(k + 1, *total[k, 1:].tolist()) for k in known.tolist()]

@@ -1,0 +1,164 @@
+"""What an array's axes and values mean, and the parts it falls into for solving."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..splitting.algorithms import Array
+from ..tv.model import Box
+
+SPACE = "ZYX"
+
+
+class Source(Protocol):
+    """An array, in memory or not, that gives a NumPy array for a tuple of slices."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, box: Any, /) -> Any: ...
+
+
+def whole(source: Source) -> Array:
+    return np.asarray(source[tuple(slice(0, n) for n in source.shape)])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read an array as pictures.
+
+    Attributes:
+        axes: A letter per axis. Z, Y and X are space, which is smoothed across. S holds the
+            samples of a pixel. Along any other the pictures are solved apart: those along T
+            share a noise estimate, and those along C or I each get their own.
+        colour: Whether the first three samples are RGB, or CMY.
+        alpha: Which sample is alpha.
+        premultiplied: Whether colour is already multiplied by alpha.
+        peak: The value of white, where an integer type's range is not all used.
+        nodata: A value that marks a sample as missing.
+        key: A value per sample that marks a pixel as transparent.
+        spacing: The distance between samples along the spatial axes that have one.
+    """
+
+    axes: str
+    colour: bool = False
+    alpha: int | None = None
+    premultiplied: bool = False
+    peak: int | None = None
+    nodata: float | None = None
+    key: tuple[int, ...] | None = None
+    spacing: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def space(self) -> list[int]:
+        return [axis for axis, letter in enumerate(self.axes) if letter in SPACE]
+
+    def with_relative_spacing(self) -> "Layout":
+        """The same with the finest spacing as 1, so that its unit of length does not matter."""
+        sizes = {self.axes[axis]: self.spacing.get(self.axes[axis], 1.0) for axis in self.space}
+        finest = min(sizes.values())
+        return replace(self, spacing={letter: size / finest for letter, size in sizes.items()})
+
+    def limits(self, dtype: np.dtype) -> tuple[int, int]:
+        """The least and greatest value of an integer image."""
+        info = np.iinfo(dtype)
+        return info.min, info.max if self.peak is None else self.peak
+
+    def unit(self, dtype: np.dtype) -> float:
+        """What λ2, σ and tol are fractions of."""
+        if dtype.kind == "f":
+            return 1.0
+        low, high = self.limits(dtype)
+        return float(high - low)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One problem: a picture or volume, in the channels that are solved together.
+
+    Attributes:
+        origin: Where it starts along each axis.
+        channels: How many samples it takes from there.
+        group: Parts with one group share a noise estimate. None is alpha, which is copied.
+    """
+
+    origin: tuple[int, ...]
+    channels: int
+    group: tuple[int, ...] | None
+
+    def place(self, layout: Layout, box: Box) -> Box:
+        """The index into the whole array of a box in this part's space."""
+        spatial = iter(box)
+        return tuple(
+            next(spatial)
+            if letter in SPACE
+            else slice(at, at + (self.channels if letter == "S" else 1))
+            for letter, at in zip(layout.axes, self.origin, strict=True)
+        )
+
+
+def sample_edges(layout: Layout, count: int, couple: bool) -> list[int]:
+    """Where the samples of a pixel divide into the runs that are solved together."""
+    edges = {0, count} if couple else {0, *range(3 if layout.colour else 1, count + 1)}
+    return sorted(edges if layout.alpha is None else edges | {layout.alpha, layout.alpha + 1})
+
+
+def array_edges(
+    layout: Layout, shape: tuple[int, ...], spatial: Iterable[tuple[int, ...]], couple: bool
+) -> list[tuple[int, ...]]:
+    """Where each axis is cut, if the parts are cut at these edges in space."""
+    remaining = iter(spatial)
+    return [
+        next(remaining)
+        if letter in SPACE
+        else tuple(sample_edges(layout, n, couple) if letter == "S" else range(n + 1))
+        for letter, n in zip(layout.axes, shape, strict=True)
+    ]
+
+
+def parts(layout: Layout, shape: tuple[int, ...], couple: bool) -> Iterator[Part]:
+    """Divide an array. With `couple`, all samples but alpha share one norm."""
+    at = layout.axes.find("S")
+    runs = dict(itertools.pairwise(sample_edges(layout, shape[at], couple))) if at >= 0 else {}
+    starts = [
+        [0] if letter in SPACE else list(runs) if letter == "S" else list(range(n))
+        for letter, n in zip(layout.axes, shape, strict=True)
+    ]
+    for origin in itertools.product(*starts):
+        group = tuple(i for i, letter in zip(origin, layout.axes, strict=True) if letter != "T")
+        if at < 0:
+            yield Part(origin, 1, group)
+        else:
+            first = origin[at]
+            yield Part(origin, runs[first] - first, None if first == layout.alpha else group)
+
+
+def _order(layout: Layout) -> list[int]:
+    """The axes in the order: all others, samples, space."""
+    rank = {"S": 1} | dict.fromkeys(SPACE, 2)
+    return sorted(range(len(layout.axes)), key=lambda axis: rank.get(layout.axes[axis], 0))
+
+
+def channels_first(piece: Array, layout: Layout) -> Array:
+    """A piece cut by `Part.place`, as (channel, *space)."""
+    return piece.transpose(_order(layout)).reshape(-1, *(piece.shape[a] for a in layout.space))
+
+
+def in_array_order(block: Array, layout: Layout) -> Array:
+    """The inverse of `channels_first`."""
+    kept = block if "S" in layout.axes else block[0]
+    shape = (1,) * (len(layout.axes) - kept.ndim) + kept.shape
+    return kept.reshape(shape).transpose(np.argsort(_order(layout)))
+
+
+def default_axes(shape: tuple[int, ...]) -> str:
+    """The likeliest axes of a bare array: samples last if there are 3 or 4, then ZYX, C and T."""
+    if len(shape) >= 3 and shape[-1] in (3, 4):
+        return "TZYX"[1 - len(shape) :].rjust(len(shape) - 1, "I") + "S"
+    return ("TZYX" if len(shape) <= 4 else "TCZYX")[-len(shape) :].rjust(len(shape), "I")

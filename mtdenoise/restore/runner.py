@@ -1,0 +1,62 @@
+"""Running independent tasks on threads, so that Ctrl-C stops them all promptly."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
+
+_local = threading.local()
+
+
+class Runner(Protocol):
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        """The results, in the order of the tasks."""
+
+
+def usable_cores() -> int:
+    """The cores this process may use, under its affinity mask and any container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as limits:
+            quota, period = map(int, limits.read().split())
+        return min(cores or 1, max(-(-quota // period), 1))
+    except (OSError, ValueError):
+        return cores or 1
+
+
+class _Abandoned(Exception):
+    pass
+
+
+def pulse() -> None:
+    """Long tasks call this often. It ends one whose result is no longer wanted."""
+    if (abandoned := getattr(_local, "abandoned", None)) and abandoned.is_set():
+        raise _Abandoned
+
+
+class Threads:
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or usable_cores()
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        if self.count == 1 or len(tasks) <= 1:
+            yield from map(function, tasks)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        abandoned = threading.Event()
+        pool = ThreadPoolExecutor(
+            self.count, initializer=setattr, initargs=(_local, "abandoned", abandoned)
+        )
+        try:
+            running: deque[Future[Any]] = deque()
+            for task in tasks:
+                running.append(pool.submit(function, task))
+                if len(running) > 16 * self.count:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)

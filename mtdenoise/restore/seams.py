@@ -1,0 +1,81 @@
+"""The error bound of a picture stitched from blocks.
+
+The stitched cores are a primal-dual pair for the whole picture, so its gap bounds the error.
+That gap is the sum of the blocks' own, except at a seam. There each block used its own overlap
+in place of its neighbour's core: one layer of u for the gradient, and one of v for the adjoint.
+The blocks keep those layers, and the bound is raised by all that their mismatch can add.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..splitting.algorithms import Array
+from ..tv.model import Iterate, Lambdas, Problem, error_bound
+from ..tv.solver import Reading
+
+
+class Mismatch(NamedTuple):
+    """Sums over a seam, of the change δ in Du and the change in D*v."""
+
+    squares: float
+    """Σ|δ|²"""
+    linear: float
+    """Σ λ2·|δ| − ⟨δ, v⟩"""
+    flux: float
+    """The squared change in D*v"""
+    jump: float
+    """The largest difference between the two blocks' values for one sample"""
+
+
+def faces(problem: Problem, iterate: Iterate, u: Array) -> dict[str, Array]:
+    """u just after, and v just before, each cut that bounds the core."""
+    found = {}
+    for axis, part in enumerate(problem.core):
+        across = (slice(None), *problem.core[:axis], *problem.core[axis + 1 :])
+        for side, cut in (("low", part.start), ("high", part.stop)):
+            if 0 < cut < u.shape[axis + 1]:
+                layers = (u[(slice(None),) * (axis + 1) + (cut,)], iterate.flux(axis, cut - 1))
+                found[f"{side}{axis}"] = np.stack([layer[across] for layer in layers])
+    return found
+
+
+def mismatch(
+    before: Mapping[str, Array],
+    after: Mapping[str, Array],
+    axis: int,
+    weights: Array,
+    lambda2: float,
+) -> Mismatch:
+    """Compare the faces of two blocks, of which `after` is next along `axis`."""
+    (guessed_u, v), (u, guessed_v) = (
+        face.reshape(2, len(weights), -1).astype(np.float64)
+        for face in (before[f"high{axis}"], after[f"low{axis}"])
+    )
+    delta = weights[:, None] * (u - guessed_u)
+    squares = np.square(delta).sum(axis=0)
+    return Mismatch(
+        float(squares.sum()),
+        float(lambda2 * np.sqrt(squares).sum() - (delta * v).sum()),
+        float(np.square(weights[:, None] * (v - guessed_v)).sum()),
+        float(np.abs(u - guessed_u).max()),
+    )
+
+
+def stitched_bound(
+    total: Reading, seams: list[Mismatch], lambdas: Lambdas, samples: int, axes: int
+) -> float:
+    """The bound for blocks whose readings add up to `total`."""
+    lambda1, _, lambda3, lambda4 = lambdas
+    squares, linear, flux = (sum(seam[i] for seam in seams) for i in range(3))
+    # A corner sample lies on as many seams as there are axes.
+    imbalance = (math.sqrt(total.imbalance) + math.sqrt(axes * flux)) ** 2
+    # h has slope at most λ2 + λ3·e, where (λ3/2)·Σe² ≤ Σh.
+    curved = math.sqrt(2 * lambda3 * total.penalty * squares) + lambda3 / 2 * squares
+    fenchel = total.fenchel + linear + curved
+    if math.isfinite(lambda4):
+        # And ∇h is λ4-Lipschitz, with |∇h − v|² at most 2·λ4 times the Fenchel term.
+        fenchel = min(fenchel, (math.sqrt(total.fenchel) + math.sqrt(lambda4 / 2 * squares)) ** 2)
+    return error_bound(imbalance, fenchel, samples, lambda1)

@@ -1,0 +1,90 @@
+"""Everything a user can say about a restoration, checked once."""
+
+import math
+import numbers
+from dataclasses import dataclass
+
+MAX_ITER = 5000
+
+
+class SettingError(ValueError):
+    """A setting is out of range. `name` is its Python name."""
+
+    def __init__(self, name: str, problem: str) -> None:
+        super().__init__(name, problem)
+        self.name, self.problem = name, problem
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.problem}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves a value to be chosen. λ2, σ and tol are fractions of an integer type's range.
+
+    With `automatic`, the noise is measured and the rest follows from it. Without, the paper's
+    model is solved as stated, with the paper's values as defaults and all channels coupled alike.
+    """
+
+    automatic: bool = False
+    lambda1: float | None = None
+    lambda2: float | None = None
+    lambda3: float | None = None
+    lambda4: float | None = None
+    solver: str = "pd"
+    gamma: float | None = None
+    tol: float | None = None
+    max_iter: int = MAX_ITER
+    stop: str = "bound"
+    start: str = "input"
+    strength: float = 1.0
+    sigma: float | None = None
+    noise: str = "auto"
+    chroma: float | None = None
+    channel_weights: tuple[float, ...] | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        choices = {
+            "solver": ("pd", "dr", "fast"),
+            "stop": ("bound", "paper"),
+            "start": ("input", "zero"),
+            "noise": ("auto", "white", "camera"),
+        }
+        for name, allowed in choices.items():
+            if (value := getattr(self, name)) not in allowed:
+                raise SettingError(name, f"must be one of {', '.join(allowed)}, got {value!r}")
+        for name in ("lambda1", "lambda2", "lambda3", "tol", "strength", "sigma"):
+            check_range(name, getattr(self, name), "[0, inf)")
+        check_range("lambda4", self.lambda4, "(0, inf]")
+        check_range("chroma", self.chroma, "(0, inf)")
+        limit = 1 if self.solver == "pd" else 2
+        check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver} solver")
+        for weight in self.channel_weights or ():
+            check_range("channel_weights", weight, "(0, inf)")
+        check_count("max_iter", self.max_iter)
+        check_count("threads", self.threads)
+
+    @property
+    def given_lambdas(self) -> tuple[float | None, ...]:
+        return (self.lambda1, self.lambda2, self.lambda3, self.lambda4)
+
+
+def check_range(name: str, value: float | None, interval: str, condition: str = "") -> None:
+    """Refuse a value outside an interval such as "[0, inf)". None passes; NaN does not."""
+    if value is None:
+        return
+    low, high = map(float, interval[1:-1].split(","))
+    inside = isinstance(value, numbers.Real) and (
+        low < float(value) < high
+        or (value == low and interval[0] == "[")
+        or (value == high and interval[-1] == "]")
+    )
+    if not inside:
+        raise SettingError(name, f"must be in {interval}{condition}, got {value}")
+
+
+def check_count(name: str, value: int | None, least: int = 1, most: float = math.inf) -> None:
+    if value is not None and not (isinstance(value, numbers.Integral) and least <= value <= most):
+        limits = f"at least {least}" if math.isinf(most) else f"from {least} to {most}"
+        raise SettingError(name, f"must be a whole number, {limits}, got {value}")

@@ -1,0 +1,129 @@
+"""Between stored samples and the floats that are solved for, missing samples included."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..splitting.algorithms import Array
+from ..tv.gradient import HEAD, TAIL, along
+from ..tv.model import Box
+from .layout import Layout, Part, Source, channels_first
+
+FILL_DEPTH = 6
+
+
+@dataclass(frozen=True)
+class Block:
+    """Stored samples as (channel, *space), with the mask of those missing and alpha, if any."""
+
+    raw: Array
+    missing: Array | None = None
+    alpha: Array | None = None
+
+    def crop(self, box: Box) -> "Block":
+        arrays = (self.raw, self.missing, self.alpha)
+        return Block(*(None if a is None else a[:, *box] for a in arrays))  # type: ignore[arg-type]
+
+    def floats(self) -> Array:
+        """The samples as float64, with NaN for the missing."""
+        values = self.raw.astype(np.float64)
+        return values if self.missing is None else np.where(self.missing, np.nan, values)
+
+
+def read_block(source: Source, layout: Layout, part: Part, box: Box) -> Block:
+    raw = channels_first(np.asarray(source[part.place(layout, box)]), layout)
+    if part.group is None:
+        return Block(raw)
+    masks, alpha = [], None
+    if raw.dtype.kind == "f" and not (finite := np.isfinite(raw)).all():
+        masks.append(~finite)
+    if layout.nodata is not None:
+        masks.append(raw == layout.nodata)
+    if layout.key is not None:
+        masks.append(_keyed(raw, layout.key))
+    if layout.alpha is not None:
+        origin = list(part.origin)
+        origin[layout.axes.index("S")] = layout.alpha
+        alpha = read_block(source, layout, Part(tuple(origin), 1, None), box).raw
+        masks.append(alpha == 0)
+    missing = None
+    for mask in masks:
+        if mask.any():
+            missing = np.broadcast_to(mask, raw.shape) if missing is None else missing | mask
+    return Block(raw, missing, alpha)
+
+
+def _keyed(values: Array, key: tuple[int, ...]) -> Array:
+    return np.all([channel == k for channel, k in zip(values, key, strict=True)], axis=0)[None]
+
+
+def to_floats(block: Block, offset: float, scale: float, dtype: type[np.floating]) -> Array:
+    """(raw − offset)/scale, with the missing samples filled from their neighbours."""
+    exact = np.result_type(block.raw.dtype, dtype, np.float32 if 1e-30 < scale < 1e30 else float)
+    if block.missing is None and not offset and scale == 1 and block.raw.dtype == dtype:
+        return block.raw
+    b = block.raw.astype(exact, order="C")
+    if block.missing is not None:
+        b[block.missing] = offset
+    if offset:
+        b -= offset
+    if scale != 1:
+        b /= scale
+    with np.errstate(over="ignore"):  # the caller then turns to float64
+        b = b.astype(dtype, copy=False)
+    if block.missing is not None:
+        _fill(b, ~block.missing)
+    return b
+
+
+def _fill(b: Array, known: Array) -> None:
+    """Grow the known samples outwards, so that no false edge pulls at them. The rest stay 0.
+
+    The depth is less than any overlap, so neighbouring blocks fill their common edge alike.
+    """
+    for _ in range(FILL_DEPTH):
+        total, count = np.zeros_like(b), np.zeros(b.shape, np.uint8)
+        for axis in range(b.ndim - 1):
+            for here, there in ((HEAD, TAIL), (TAIL, HEAD)):
+                total[along(axis, here)] += b[along(axis, there)]
+                count[along(axis, here)] += known[along(axis, there)]
+        reached = ~known & (count > 0)
+        if not reached.any():
+            return
+        b[reached] = total[reached] / count[reached]
+        known = known | reached
+
+
+def to_stored(values: Array, block: Block, layout: Layout, dtype: np.dtype) -> Array:
+    """Round and clip to `dtype`, and put the missing samples back. `values` is consumed."""
+    if dtype.kind != "f":
+        low, high = layout.limits(dtype)
+        top = values.dtype.type(high)
+        # As a float, the greatest 64-bit integer rounds up and out of its own range.
+        np.clip(
+            np.rint(values, out=values),
+            low,
+            np.nextafter(top, 0) if int(top) > high else top,
+            out=values,
+        )
+    stored = values.astype(dtype, copy=False)
+    if dtype.kind != "f":
+        if layout.premultiplied and block.alpha is not None:
+            stored = np.minimum(stored, np.maximum(block.alpha, block.raw).clip(low, high)).astype(
+                dtype
+            )
+        # A sample that lands on a marker would vanish, so it moves one level away.
+        for marked in _markers(stored, layout):
+            stored[marked] = np.where(stored[marked] < high, stored[marked] + 1, high - 1)
+    if block.missing is not None:
+        # NaN goes into integers only under a masked array's mask, where it is overwritten.
+        with np.errstate(invalid="ignore"):
+            np.copyto(stored, block.raw, where=block.missing, casting="unsafe")
+    return stored
+
+
+def _markers(stored: Array, layout: Layout) -> list[Array]:
+    masks = [] if layout.nodata is None else [stored == layout.nodata]
+    if layout.key is not None:
+        masks.append(np.broadcast_to(_keyed(stored, layout.key), stored.shape))
+    return masks

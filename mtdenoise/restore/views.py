@@ -1,0 +1,77 @@
+"""Arrays computed from another as they are read, so that a large one is never held twice."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..splitting.algorithms import Array
+from ..tv.model import Box
+from .blocks import Output, copied
+from .layout import Layout, Source
+from .values import Block
+
+LUMA = (0.299, 0.587, 0.114)
+"""ITU-R BT.601, as Pillow uses."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`source` in the form that `output` describes."""
+
+    source: Source
+    layout: Layout
+    output: Output
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.output.dtype
+
+    def __getitem__(self, box: Box) -> Array:
+        return copied(Block(np.asarray(self.source[box])), self.layout, self.output)
+
+
+class Transposed:
+    def __init__(self, source: Source, order: tuple[int, ...]) -> None:
+        self.source, self.order, self.dtype = source, order, source.dtype
+        self.shape = tuple(source.shape[axis] for axis in order)
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.source[tuple(box[i] for i in np.argsort(self.order))].transpose(self.order)
+
+
+class Grey:
+    """An RGB picture as luma, with its alpha if it has one. `layout` describes the result."""
+
+    def __init__(self, source: Source, layout: Layout) -> None:
+        self.source, self.dtype, self.original = source, source.dtype, layout
+        self.at = layout.axes.index("S")
+        self.has_alpha = layout.alpha is not None or layout.key is not None
+        before, after = source.shape[: self.at], source.shape[self.at + 1 :]
+        self.shape = (*before, 2, *after) if self.has_alpha else (*before, *after)
+        self.layout = replace(
+            layout,
+            axes=layout.axes if self.has_alpha else layout.axes.replace("S", ""),
+            colour=False,
+            alpha=1 if self.has_alpha else None,
+            key=None,
+        )
+
+    def __getitem__(self, box: Box) -> Array:
+        at, layout = self.at, self.original
+        every = (*box[:at], slice(0, self.source.shape[at]), *box[at + self.has_alpha :])
+        samples = np.moveaxis(self.source[every], at, -1)
+        luma = samples[..., :3] @ np.array(LUMA)
+        grey = (luma if self.dtype.kind == "f" else np.rint(luma)).astype(self.dtype)
+        if layout.nodata is not None:
+            grey = np.where((samples[..., :3] == layout.nodata).any(axis=-1), layout.nodata, grey)
+        if not self.has_alpha:
+            return grey.astype(self.dtype, copy=False)
+        if layout.alpha is None:
+            alpha = (samples != layout.key).any(axis=-1) * layout.limits(self.dtype)[1]
+        else:
+            alpha = samples[..., layout.alpha]
+        return np.stack([grey, alpha], at).astype(self.dtype)[(slice(None),) * at + (box[at],)]
