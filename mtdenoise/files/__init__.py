@@ -1,0 +1,1 @@
+"""Reading and writing pixels with their metadata, one module per family of formats."""

@@ -1,0 +1,147 @@
+"""Arrays on disk that are read a box at a time, without the process growing."""
+
+import bisect
+import itertools
+import math
+import mmap
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..splitting.algorithms import Array
+from ..tv.model import Box
+
+Edges = Sequence[Sequence[int]]
+
+PIECE_BYTES = 16 << 20
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def piece_edges(shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None) -> Edges:
+    """Cut an array into pieces of whole chunks. With no chunks, they are runs in C order."""
+    sides = list(chunks or [1] * len(shape))
+    for axis in reversed(range(len(shape))):
+        room = max(PIECE_BYTES // (math.prod(sides) * itemsize), 1)
+        sides[axis] = min(sides[axis] * room, shape[axis])
+        if sides[axis] < shape[axis]:
+            break
+    return [(*range(0, n, side), n) for n, side in zip(shape, sides, strict=True)]
+
+
+def boxes(edges: Edges) -> list[Box]:
+    return list(
+        itertools.product(*([slice(*pair) for pair in itertools.pairwise(e)] for e in edges))
+    )
+
+
+def overlaps(edges: Edges, box: Box) -> Iterator[tuple[tuple[int, ...], Box, Box]]:
+    """Each piece that a box meets: its index, the part within it, and that part within the box."""
+    per_axis = []
+    for along, part in zip(edges, box, strict=True):
+        met = []
+        for i in range(
+            bisect.bisect_right(along, part.start) - 1, bisect.bisect_left(along, part.stop)
+        ):
+            low, high = max(along[i], part.start), min(along[i + 1], part.stop)
+            met.append(
+                (
+                    i,
+                    slice(low - along[i], high - along[i]),
+                    slice(low - part.start, high - part.start),
+                )
+            )
+        per_axis.append(met)
+    for combination in itertools.product(*per_axis):
+        index, inside, within = zip(*combination, strict=True)
+        yield index, inside, within
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Uncompressed samples at an offset in a file."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int = 0
+    fortran: bool = False
+
+    def __getitem__(self, box: Box) -> Array:
+        if self.fortran:
+            return Raw(self.path, self.shape[::-1], self.dtype, self.offset)[box[::-1]].T
+        out = np.empty(extent(box), self.dtype)
+        self.read_into(out, box)
+        return out
+
+    def read_into(self, out: Array, box: Box) -> None:
+        strides = [self.dtype.itemsize * math.prod(self.shape[k + 1 :]) for k in range(len(box))]
+        start = self.offset + sum(p.start * stride for p, stride in zip(box, strides, strict=True))
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            _copy_mapped(descriptor, start, strides, out)
+        finally:
+            os.close(descriptor)
+
+
+def _copy_mapped(descriptor: int, start: int, strides: list[int], out: Array) -> None:
+    """Mapped pages count as the process's memory, so only a short span is mapped at a time."""
+    span = out.itemsize + sum(
+        (n - 1) * stride for n, stride in zip(out.shape, strides, strict=True)
+    )
+    if span > PIECE_BYTES:
+        axis = next(axis for axis, n in enumerate(out.shape) if n > 1)
+        first, second = np.split(out, [out.shape[axis] // 2], axis)
+        _copy_mapped(descriptor, start, strides, first)
+        _copy_mapped(descriptor, start + first.shape[axis] * strides[axis], strides, second)
+        return
+    lead = start % mmap.ALLOCATIONGRANULARITY
+    with mmap.mmap(descriptor, lead + span, access=mmap.ACCESS_READ, offset=start - lead) as mapped:
+        out[...] = np.ndarray(out.shape, out.dtype, mapped, lead, strides)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """An array kept as one raw file per piece, so that any process may write any piece."""
+
+    folder: Path
+    edges: Edges
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(along[-1] for along in self.edges)
+
+    def _path(self, index: tuple[int, ...]) -> Path:
+        return self.folder / ".".join(map(str, index))
+
+    def _path_of(self, piece: Box) -> Path:
+        ((index, _, _),) = overlaps(self.edges, piece)
+        return self._path(index)
+
+    def has(self, piece: Box) -> bool:
+        return self._path_of(piece).exists()
+
+    def __setitem__(self, piece: Box, values: Array) -> None:
+        write_whole(self._path_of(piece), np.ascontiguousarray(values, self.dtype).data)
+
+    def __getitem__(self, box: Box) -> Array:
+        out = np.empty(extent(box), self.dtype)
+        for index, inside, within in overlaps(self.edges, box):
+            shape = tuple(
+                along[i + 1] - along[i] for along, i in zip(self.edges, index, strict=True)
+            )
+            Raw(self._path(index), shape, self.dtype).read_into(out[within], inside)
+        return out
+
+
+def write_whole(path: Path, data: bytes | memoryview) -> None:
+    """Write so that the file exists only once whole, even if two workers do it at once."""
+    temporary = path.with_name(f"{path.name}-{os.urandom(6).hex()}")
+    temporary.write_bytes(data)
+    temporary.replace(path)

@@ -1,0 +1,111 @@
+"""Output files, which appear under their final name only once they are whole."""
+
+import errno
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from types import TracebackType
+
+from .formats import is_zarr
+from .picture import FileError
+
+STREAM = Path("-")
+
+
+class Claim:
+    """The right to write one output, taken before the work so that a fault shows early.
+
+    Write to `temporary`, then `commit`. The hidden names follow from the output's, so a rerun
+    takes over whatever a killed run left; a lock keeps two live runs apart.
+    """
+
+    def __init__(self, path: Path, *, folder: bool = False) -> None:
+        self.path, self.folder = path, folder
+        self.keep_work = False
+        """Whether `work` outlives a failure, for a rerun to resume from."""
+        # Standard output, a device or a pipe cannot be renamed over.
+        self.streams = path == STREAM or (path.exists() and not (path.is_file() or path.is_dir()))
+
+    def __enter__(self) -> "Claim":
+        try:
+            self._take()
+        except OSError as error:
+            raise self.failure(error) from error
+        return self
+
+    def failure(self, error: OSError) -> FileError:
+        name = "standard output" if self.path == STREAM else self.path
+        return FileError(f"cannot write {name}: {error.strerror or error}")
+
+    def _take(self) -> None:
+        self.target = self.path if self.streams else Path(os.path.realpath(self.path))
+        if self.streams:
+            descriptor, name = tempfile.mkstemp(prefix="mtdenoise-")
+            self._lock, self._descriptor = Path(name), descriptor
+        else:
+            if self.target.is_dir() and not (self.folder and is_zarr(self.target)):
+                raise OSError(errno.EISDIR, "it is a folder")
+            if self.target.exists() and not os.access(self.target, os.W_OK):
+                raise OSError(errno.EACCES, "it is read-only")
+            digest = hashlib.blake2s(os.fsencode(self.target.name), digest_size=6).hexdigest()
+            self._lock = self.target.with_name(f".mtdenoise-{digest}")
+            self._descriptor = _locked(self._lock)
+        self.work = self._lock.with_name(self._lock.name + ".work")
+        self.temporary = (
+            self._lock.with_name(self._lock.name + ".zarr") if self.folder else self._lock
+        )
+        if self.folder:
+            shutil.rmtree(self.temporary, ignore_errors=True)
+
+    def commit(self) -> None:
+        try:
+            if self.path == STREAM:
+                with open(self.temporary, "rb") as written:
+                    shutil.copyfileobj(written, sys.stdout.buffer)
+                sys.stdout.buffer.flush()
+            elif self.streams:
+                with open(self.temporary, "rb") as written, open(self.target, "wb") as stream:
+                    shutil.copyfileobj(written, stream)
+            else:
+                if self.folder and self.target.exists():
+                    self.work.mkdir(exist_ok=True)
+                    self.target.rename(self.work / f"replaced-{os.urandom(4).hex()}")
+                self.temporary.replace(self.target)
+        except OSError as error:
+            raise self.failure(error) from error
+        self.keep_work = False
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self.folder:
+            shutil.rmtree(self.temporary, ignore_errors=True)
+        if not self.keep_work:
+            shutil.rmtree(self.work, ignore_errors=True)
+        if _is_open_as(self._descriptor, self._lock):
+            self._lock.unlink()
+        os.close(self._descriptor)
+
+
+def _is_open_as(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.lstat())
+    except FileNotFoundError:
+        return False
+
+
+def _locked(path: Path) -> int:
+    import fcntl
+
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        taken = not _is_open_as(descriptor, path)
+    except OSError as error:
+        # Some network file systems have no locks. Writing without one is then the best there is.
+        taken = isinstance(error, BlockingIOError)
+    if taken:
+        os.close(descriptor)
+        raise OSError(errno.EBUSY, "another process is writing it")
+    return descriptor

@@ -1,0 +1,108 @@
+"""What a file holds, in a form that no format owns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..restore.layout import Layout, Source
+from ..restore.runner import Runner, Threads
+from ..splitting.algorithms import Array
+
+MAX_PIXELS = 500_000_000
+IN_MEMORY = 256 << 20
+"""A TIFF or NPY of more bytes than this is streamed rather than loaded."""
+
+
+class FileError(Exception):
+    """Why a file cannot be used, in words that follow its name."""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What can travel between formats. `exif` starts at its TIFF header."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    orientation: int = 1
+    text: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Page:
+    """An array of pictures that share a size and type.
+
+    Attributes:
+        model: "grey", "inverse" (white is zero), "rgb", "cmyk", or "mask", which is only copied.
+        stated: Whether the file names its axes, rather than leaving them to be assumed.
+        names: The names of the channels along C.
+        length_unit: The unit of the layout's spacing.
+    """
+
+    pixels: Source
+    layout: Layout
+    model: str = "grey"
+    stated: bool = True
+    names: tuple[str, ...] = ()
+    length_unit: str | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.pixels.shape) * self.pixels.dtype.itemsize
+
+    def size(self, letter: str) -> int:
+        at = self.layout.axes.find(letter)
+        return self.pixels.shape[at] if at >= 0 else 1
+
+    @property
+    def planes(self) -> int:
+        return math.prod(self.pixels.shape) // math.prod(map(self.size, "YXS"))
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A whole file.
+
+    Attributes:
+        native: What only its own format can write back. None once the file is converted.
+        durations: For an animation, the milliseconds of each frame.
+        loop: How many times an animation plays; 0 is for ever.
+        warnings: What could not be read, or kept.
+    """
+
+    format: str
+    pages: tuple[Page, ...]
+    metadata: Metadata = field(default_factory=Metadata)
+    native: Any = None
+    durations: tuple[float, ...] = ()
+    loop: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def streamed(self) -> bool:
+        large = sum(page.nbytes for page in self.pages) > IN_MEMORY
+        return self.format == "zarr" or (large and self.format in ("tiff", "npy"))
+
+
+@dataclass(frozen=True)
+class Saving:
+    """How to write. With no `quality`, lossy formats use 95, and WebP follows the input."""
+
+    quality: int | None = None
+    strip: bool = False
+    runner: Runner = field(default_factory=Threads)
+
+
+def plain_page(pixels: Array, *, frames: bool = False, cmyk: bool = False, **layout: Any) -> Page:
+    """A page from ([frame,] row, column[, sample]), where a second or fourth sample is alpha."""
+    samples = pixels.shape[-1] if pixels.ndim - frames == 3 else 0
+    axes = "T" * frames + "YX" + "S" * bool(samples)
+    alpha = samples - 1 if samples in (2, 4) and not cmyk else None
+    model = "cmyk" if cmyk else "rgb" if samples >= 3 else "grey"
+    return Page(pixels, Layout(axes, colour=samples >= 3, alpha=alpha, **layout), model)
+
+
+def check_size(pixels: int, limit: int) -> None:
+    if pixels > limit:
+        raise FileError(f"claims {pixels:,} pixels, more than --max-pixels ({limit:,})")
