@@ -1,0 +1,19 @@
+"""The entry point of `mtdenoise` and `python -m mtdenoise`."""
+
+import os
+import sys
+
+
+def main() -> None:
+    # We do our own threading. Starting BLAS's threads would only slow NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        from .cli.app import run_app
+
+        sys.exit(run_app(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

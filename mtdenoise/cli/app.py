@@ -1,0 +1,75 @@
+"""The commands, put together, and the turning of refusals into one line and an exit code."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..jobs.request import Refusal
+from ..restore.settings import SettingError
+from .denoise import denoise
+from .reproduce import reproduce
+from .run import run
+from .sweep import sweep
+from .terminal import BAD_OPTIONS, complain
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode="markdown",
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (denoise, run, sweep, reproduce):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from ..tv import kernel
+
+        path = "C kernel" if kernel.available() else "NumPy"
+        print(f"mtdenoise {__version__} (fast solver: {path})")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_show_version,
+            is_eager=True,
+            help="Show the version, and which fast solver is in use.",
+        ),
+    ] = False,
+) -> None:
+    """Total-variation image denoising with a proven error bound.
+
+    For a picture that is already noisy: mtdenoise denoise photo.jpg
+
+    Exit codes: 0 done, 1 a file failed, 2 bad options, 3 written but not converged.
+    """
+
+
+def run_app(arguments: list[str]) -> int:
+    # Unwind as for Ctrl-C, so that no temporary file stays behind.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    # An existing file such as -a.png is a file, as a shell's * will have meant it.
+    arguments = [
+        f"./{word}" if word.startswith("-") and "." in word and os.path.exists(word) else word
+        for word in arguments
+    ]
+    try:
+        return app(arguments or ["--help"], prog_name="mtdenoise", standalone_mode=False) or 0
+    except SettingError as error:
+        complain(f"--{error.name.replace('_', '-')} {error.problem}")
+    except Refusal as error:
+        complain(str(error))
+    except typer.TyperException as error:
+        complain(error.format_message())
+        return error.exit_code
+    return BAD_OPTIONS

@@ -1,0 +1,56 @@
+"""`mtdenoise run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from ..jobs.request import Experiment
+from .options import MODEL, Grey, Images, Seed, Shared, option, path_option, with_shared_options
+from .pipeline import execute
+
+
+@with_shared_options
+def run(
+    images: Images,
+    *,
+    shared: Shared,
+    sigma: Annotated[float, option("Standard deviation of the noise to add; 0 adds none.")] = 0.05,
+    seed: Seed = 0,
+    grey: Grey = False,
+    solver: Annotated[
+        str, option("Algorithm 1, Douglas–Rachford, or the fast one.", MODEL, metavar="pd|dr|fast")
+    ] = "pd",
+    stop: Annotated[
+        str,
+        option(
+            "Apply --tol to the error bound, or to the paper's residual.",
+            MODEL,
+            metavar="bound|paper",
+        ),
+    ] = "bound",
+    start: Annotated[
+        str,
+        option(
+            "Start from the noisy image, or from zero as the paper does.",
+            MODEL,
+            metavar="input|zero",
+        ),
+    ] = "input",
+    save_noisy: Annotated[
+        Path | None, path_option("Also write the image with its added noise.")
+    ] = None,
+) -> None:
+    """The paper's experiment: add noise to a clean image, restore it, and log the SNR.
+
+    For a picture that is noisy already, use mtdenoise denoise instead.
+
+    Writes NAME.denoised.EXT, and the log NAME.denoised.csv beside it. λ1 to λ4 default to the
+    paper's 0.01, 0.05, 0.0001 and 10, and --tol to 0.001 (0.0001 under --stop paper). λ2, σ and
+    tol are fractions of the full range for integer images.
+    """
+    execute(
+        images,
+        shared,
+        {"solver": solver, "stop": stop, "start": start},
+        {"always_log": True, "save_noisy": save_noisy},
+        Experiment(sigma, seed, grey),
+    )

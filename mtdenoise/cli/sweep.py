@@ -1,0 +1,81 @@
+"""`mtdenoise sweep`."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..files.picture import FileError
+from ..jobs.request import Experiment
+from ..jobs.single import cause
+from ..restore.settings import MAX_ITER, Settings
+from .options import Grey, Quiet, Seed, numbers, option, path_option
+from .pipeline import fail
+from .terminal import NOT_CONVERGED, Bar, complain, say
+
+
+def _values(of: str) -> Any:
+    return option(f"Values of {of}.", metavar="A,B,...")
+
+
+def sweep(
+    image: Annotated[Path, typer.Argument(help="One picture.", metavar="IMAGE", readable=False)],
+    lambda1: Annotated[str, _values("λ1")] = "0.01",
+    lambda2: Annotated[str, _values("λ2")] = "0.05",
+    lambda3: Annotated[str, _values("λ3")] = "0.0001",
+    lambda4: Annotated[str, _values("λ4")] = "10",
+    gamma: Annotated[str | None, _values("γ, which changes only the speed")] = None,
+    sigma: Annotated[float, option("Noise to add; 0 shows your own noisy image.")] = 0.05,
+    seed: Seed = 0,
+    grey: Grey = False,
+    solver: Annotated[str, option("The solver.", metavar="pd|dr|fast")] = "pd",
+    tol: Annotated[
+        float, option("RMS distance to the minimiser to prove; 0 runs --max-iter.")
+    ] = 1e-3,
+    max_iter: Annotated[int, option("Most iterations for each setting.")] = MAX_ITER,
+    output: Annotated[
+        Path | None,
+        path_option(
+            "The sheet, instead of NAME.sweep.png. The CSV lies beside it.", None, "--output", "-o"
+        ),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Try every combination of some parameter values, as a contact sheet and a CSV.
+
+    Adds noise as run does, and marks the best SNR. Needs Matplotlib.
+    """
+    from ..jobs.plot import check_figure_name, require_matplotlib
+    from ..study.sweep import combinations, label, run_sweep
+
+    sheet = output or image.with_name(f"{image.stem}.sweep.png")
+    table = sheet.with_suffix(".csv")
+    require_matplotlib("sweep")
+    check_figure_name("output", sheet)
+    given = {
+        "lambda1": lambda1,
+        "lambda2": lambda2,
+        "lambda3": lambda3,
+        "lambda4": lambda4,
+        "gamma": gamma,
+    }
+    lists = {name: numbers(name, text) for name, text in given.items() if text is not None}
+    settings = combinations(Settings(solver=solver, tol=tol, max_iter=max_iter), lists)
+    experiment = Experiment(sigma, seed, grey)
+    try:
+        if any(path.exists() and os.path.samefile(path, image) for path in (sheet, table)):
+            raise FileError("is also the output, and an input is never overwritten")
+        with Bar(len(settings), quiet, "settings") as bar:
+            rows = run_sweep(image, settings, experiment, sheet, table, bar)
+    except (FileError, OSError, MemoryError) as error:
+        fail(f"{image}: {cause(error)}")
+    if not quiet:
+        say(f"{image} → {sheet}, {table}")
+        for row in rows:
+            if row["best"]:
+                say(f"  Added Gaussian noise of σ = {sigma:g}.")
+                say(f"  Best SNR, {row['snr_db']:.2f} dB: {label(row, rows)}")
+    if tol and not all(row["converged"] for row in rows):
+        complain(f"{image}: written, but not every setting converged; raise --max-iter or --tol")
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,1 @@
+"""One file in, one file out; batches of them; and the Dask runner."""

@@ -1,0 +1,130 @@
+"""Many files on one machine: a process each for as many as there are cores and memory."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..files.picture import IN_MEMORY
+from ..restore.runner import usable_cores
+from .pages import Progress, within
+from .report import Report
+from .request import Request, Task
+from .single import process
+
+
+def run_batch(
+    tasks: Sequence[Task], request: Request, jobs: int | None, progress: Progress
+) -> Generator[Report, None, None]:
+    """The reports, in the order of the tasks. `progress` counts files, with fractions."""
+    threads = request.settings.threads or usable_cores()
+    jobs = min(jobs or threads, sum(not (task.fault or task.skipped) for task in tasks))
+    if jobs > 1:
+        shared = replace(request.settings, threads=max(threads // jobs, 1))
+        yield from _in_processes(tasks, replace(request, settings=shared), jobs, progress)
+        return
+    for index, task in enumerate(tasks):
+        yield process(task, request, within(progress, index))
+        progress(index + 1)
+
+
+class _Worker:
+    """A process that does one task at a time, so that its death names the file to blame."""
+
+    def __init__(self, request: Request) -> None:
+        import multiprocessing
+
+        # Forking spares each worker the imports, which take longer than a small image.
+        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self.pipe, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs, request), daemon=True)
+        self.process.start()
+        theirs.close()
+        self.index = self.bytes = 0
+
+
+def _serve(pipe: Any, request: Request) -> None:
+    from multiprocessing import parent_process
+
+    def follow_parent() -> None:
+        parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    # The parent answers Ctrl-C, and ends us with a SIGTERM, which unwinds and tidies up.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    threading.Thread(target=follow_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send(process(pipe.recv(), request))
+
+
+def _in_processes(
+    tasks: Sequence[Task], request: Request, jobs: int, progress: Progress
+) -> Iterator[Report]:
+    from multiprocessing.connection import wait
+
+    budget = _memory() // 2
+    idle: list[_Worker] = []
+    busy: dict[Any, _Worker] = {}
+    reports: dict[int, Report] = {}
+    started = given = 0
+    try:
+        while given < len(tasks):
+            while started < len(tasks) and len(busy) < jobs:
+                task = tasks[started]
+                if task.fault or task.skipped:
+                    reports[started] = Report.undone(task)
+                else:
+                    need = _footprint(task.input)
+                    if busy and need + sum(worker.bytes for worker in busy.values()) > budget:
+                        break
+                    worker = idle.pop() if idle else _Worker(request)
+                    worker.index, worker.bytes, busy[worker.pipe] = started, need, worker
+                    with suppress(ConnectionError):
+                        worker.pipe.send(task)
+                started += 1
+            while given in reports:
+                yield reports.pop(given)
+                given += 1
+            progress(started - len(busy))
+            for pipe in wait(list(busy)) if busy else ():
+                worker = busy.pop(pipe)
+                try:
+                    reports[worker.index] = worker.pipe.recv()
+                    idle.append(worker)
+                except (EOFError, ConnectionError):
+                    died = "its process died, perhaps for lack of memory"
+                    reports[worker.index] = Report.undone(tasks[worker.index], died)
+    finally:
+        for worker in (*idle, *busy.values()):
+            worker.process.terminate()
+        for worker in (*idle, *busy.values()):
+            worker.process.join()
+
+
+def _memory() -> int:
+    """The machine's memory, or a container's share of it."""
+    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
+def _footprint(path: Path) -> int:
+    """About the most memory that a file will take, from its header."""
+    from ..files.pillow import Image
+
+    with suppress(Exception):
+        if path.is_file() and path.stat().st_size < 1 << 18:
+            return 0
+        with Image.open(
+            path, formats=["JPEG", "PNG", "WEBP", "BMP", "PPM", "AVIF", "GIF"]
+        ) as image:
+            return 16 * image.width * image.height
+    return 3 * IN_MEMORY

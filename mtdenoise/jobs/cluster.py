@@ -1,0 +1,121 @@
+"""Sending work to a running Dask scheduler. Only paths and summaries pass through the client."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..files.formats import is_zarr
+from ..files.output import STREAM
+from ..restore.settings import SettingError
+from .pages import Progress, within
+from .report import Report
+from .request import Request, Task
+from .single import cause, process
+
+CONNECT_SECONDS, WORKER_SECONDS = 3, 10
+
+
+class Unreachable(Exception):
+    """The cluster cannot take work."""
+
+
+class Cluster:
+    """A `Runner` on Dask's workers. Dask runs again whatever a lost worker had."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        for future in self.submit(function, tasks):
+            yield future.result()
+
+    def submit(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        """The futures in order, with only so many ahead that the scheduler stays light."""
+        # Sent once, and as a task's result: Dask can rebuild that, but not scattered data.
+        shared = self.client.submit(_Sealed(function), pure=False)
+        window = 64 * max(sum(self.client.nthreads().values()), 4)
+        futures: deque[Any] = deque()
+        for task in tasks:
+            futures.append(self.client.submit(_Sealed(task).give_to, shared, pure=False))
+            if len(futures) > window:
+                yield futures.popleft()
+        while futures:
+            yield futures.popleft()
+
+
+class _Sealed:
+    """A value that Dask will not search for keys and tasks of its own."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __call__(self) -> Any:
+        return self.value
+
+    def give_to(self, function: Callable[[Any], Any]) -> Any:
+        return function(self.value)
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Cluster]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SettingError(
+            "scheduler", "needs an extra: pip install 'mtdenoise[cluster]'"
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise SettingError(
+            "scheduler", f"must be an address such as tcp://host:8786: {error}"
+        ) from None
+    except OSError:
+        raise Unreachable(f"no Dask scheduler answers at {address}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            raise Unreachable(f"the scheduler at {address} has no workers") from None
+        yield Cluster(client)
+
+
+def run_on_cluster(
+    tasks: Sequence[Task], request: Request, address: str, progress: Progress
+) -> Generator[Report, None, None]:
+    """A Zarr store is shared out block by block. Any other file goes whole to one worker."""
+    if any(STREAM in (task.input, *task.outputs) for task in tasks):
+        raise SettingError("scheduler", "cannot be used with standard input or output")
+    # Dask gives each task one thread.
+    remote = replace(
+        request, settings=replace(request.settings, threads=request.settings.threads or 1)
+    )
+
+    def by_blocks(task: Task) -> bool:
+        alone = not (request.experiment or task.reference or task.compare)
+        return alone and task.format in (None, "zarr") and is_zarr(task.input)
+
+    with connect(address) as cluster:
+        whole = [_absolute(task) for task in tasks if not by_blocks(task)]
+        futures = cluster.submit(partial(process, request=remote), whole)
+        for index, task in enumerate(tasks):
+            if by_blocks(task):
+                yield process(task, remote, within(progress, index), cluster)
+            else:
+                try:
+                    yield replace(next(futures).result(), input=task.input, output=task.output)
+                except Exception as error:
+                    yield Report.undone(task, cause(error))
+            progress(index + 1)
+
+
+def _absolute(task: Task) -> Task:
+    """Workers have working folders of their own."""
+    paths: dict[str, Any] = {k: v.absolute() for k, v in vars(task).items() if isinstance(v, Path)}
+    return replace(task, **paths)

@@ -1,0 +1,63 @@
+"""Matplotlib, which is an extra: checking for it, saving figures, and the plot of a log."""
+
+import warnings
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..restore.settings import SettingError
+from .request import Refusal
+
+SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def require_matplotlib(who: str) -> None:
+    if find_spec("matplotlib") is None:
+        raise Refusal(f"{who} needs Matplotlib: pip install 'mtdenoise[plot]'")
+
+
+def check_figure_name(option: str, path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise SettingError(option, f"must end in one of {', '.join(SUFFIXES)}, got {path}")
+
+
+def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
+    """A figure and its grid of axes, each of `size` inches."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((columns * size[0], rows * size[1] + 0.3), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib draws as it is."""
+    return text.encode(errors="backslashreplace").decode().replace("$", r"\$")
+
+
+def save_figure(figure: Any, path: Path, suffix: str = ".png") -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*no positive values")
+        figure.savefig(path, format=suffix[1:].lower(), dpi=110)
+
+
+def plot_log(rows: Sequence[dict[str, Any]], title: str, path: Path, suffix: str) -> None:
+    """Convergence against iteration, and SNR if the clean picture is known."""
+    from matplotlib.ticker import MaxNLocator
+
+    has_snr = any(row["snr_db"] is not None for row in rows)
+    figure, (axes,) = new_figure(1, 1 + has_snr, (5.2, 3.6))
+    k = range(1, len(rows) + 1)
+    for column, label in (("error_bound", "error bound (RMS)"), ("residual", "residual ‖Δ‖/m")):
+        axes[0].plot(k, [row[column] for row in rows], ".-", label=label)
+    axes[0].set(yscale="log", title="Convergence" if rows else "Nothing to remove")
+    axes[0].legend()
+    if has_snr:
+        axes[1].plot(k, [row["snr_db"] for row in rows], ".-", color="C2")
+        axes[1].set(title="SNR", ylabel="dB")
+    for plot in axes:
+        plot.set_xlabel("iteration")
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.grid(alpha=0.3)
+    figure.suptitle(plain(title))
+    save_figure(figure, path, suffix)

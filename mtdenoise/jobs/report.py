@@ -1,0 +1,135 @@
+"""What became of a file: as a report, as JSON, and as the log of its iterations."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..restore.metrics import Comparison
+from ..restore.recipe import Recipe
+from .pages import Restored
+from .request import Request, Task
+
+LOG_COLUMNS = ("iteration", "residual", "error_bound", "objective", "snr_db", "psnr_db", "seconds")
+
+
+@dataclass(frozen=True)
+class Report:
+    """`status` is "ok", "not_converged", "skipped" or "failed". `figures` are further keys."""
+
+    input: Path
+    output: Path
+    status: str
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def undone(cls, task: Task, error: str | None = None) -> "Report":
+        """The report of a task that was skipped, or that failed."""
+        error = error or task.fault
+        return cls(task.input, task.output, "failed" if error else "skipped", error)
+
+    def as_json(self) -> str:
+        output = None if self.error else str(self.output)
+        line: dict[str, Any] = {
+            "input": str(self.input),
+            "output": output,
+            "status": self.status,
+            "error": self.error,
+        }
+        line |= {"warnings": self.warnings} | self.figures
+        text = json.dumps(_finite(line), ensure_ascii=False, allow_nan=False)
+        # The stray bytes of a name that is not UTF-8 become \udcXX, as Python itself spells them.
+        return text.encode(errors="backslashreplace").decode()
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so it becomes null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict[str, Any]:
+    """The parameters are those of the first channel of the first page; `channels` has them all."""
+    first, experiment = pages[0], request.experiment
+    channels = [
+        _parameters(r, page.plan.unit) for page in pages for r in page.plan.recipes.values()
+    ]
+    recipe = next(iter(first.plan.recipes.values()))
+    layout = first.plan.layout
+    found: dict[str, Any] = {"solver": recipe.method.solver, "gamma": recipe.method.gamma}
+    found |= channels[0]
+    if experiment:
+        del found["noise"], found["chroma"]
+        found["noise_sigma"] = experiment.sigma
+    else:
+        found["channels"] = channels
+    found |= {
+        "iterations": max(page.outcome.iterations for page in pages),
+        "converged": all(page.outcome.converged for page in pages),
+        "error_bound": max(page.outcome.error_bound for page in pages),
+        "seconds": round(seconds, 4),
+        "shape": first.plan.shape,
+        "axes": first.result.layout.axes,
+        "axes_stated": first.result.stated,
+        "smoothed_axes": "".join(layout.axes[axis] for axis in layout.space),
+        "spacing": [layout.spacing[layout.axes[axis]] for axis in layout.space],
+    }
+    before, after = _pooled(p.before for p in pages), _pooled(p.after for p in pages)
+    if before and after:
+        found |= {"noisy_snr_db": before.snr, "snr_db": after.snr}
+        found |= {"paper_snr_db": after.snr / 2} if experiment else {}
+        found |= {"noisy_psnr_db": before.psnr, "psnr_db": after.psnr}
+        found |= {} if experiment else {"noisy_ssim": before.ssim, "ssim": after.ssim}
+    return found
+
+
+def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
+    return {
+        "noise": recipe.noise,
+        "noise_sigma": None if recipe.sigma is None else recipe.sigma * recipe.scale / unit,
+        "lambdas": list(
+            recipe.lambdas._replace(lambda2=recipe.lambdas.lambda2 * (recipe.scale / unit))
+        ),
+        "chroma": recipe.chroma,
+        "tol": recipe.method.tol * (recipe.scale / unit),
+    }
+
+
+def _pooled(comparisons: Iterable[Comparison | None]) -> Comparison | None:
+    known = [comparison for comparison in comparisons if comparison]
+    if not known:
+        return None
+    scored = [(c.ssim, c.samples) for c in known if c.ssim is not None]
+    return Comparison(
+        sum(c.energy for c in known),
+        sum(c.distance for c in known),
+        sum(c.samples for c in known),
+        max(c.peak for c in known),
+        sum(ssim * n for ssim, n in scored) / sum(n for _, n in scored) if scored else None,
+    )
+
+
+def log_rows(pages: Sequence[Restored]) -> list[dict[str, Any]]:
+    """One row an iteration. Pages of different sizes or types follow one another."""
+    rows = []
+    for page in pages:
+        for record, distance in zip(page.outcome.history, page.outcome.distances, strict=True):
+            now = page.before and replace(page.before, distance=distance)
+            row = vars(record) | {"snr_db": now and now.snr, "psnr_db": now and now.psnr}
+            rows.append({column: row[column] for column in LOG_COLUMNS})
+    return rows
+
+
+def write_csv(path: Path, rows: Sequence[dict[str, Any]], columns: Sequence[str] = ()) -> None:
+    with open(path, "w", newline="", encoding="utf-8", errors="surrogateescape") as file:
+        writer = csv.DictWriter(file, columns or list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)

@@ -1,0 +1,75 @@
+"""What was asked for: once for the whole call, and the paths for each file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..files.picture import MAX_PIXELS
+from ..restore.settings import SettingError, Settings, check_count, check_range
+
+
+class Refusal(Exception):
+    """The call as a whole cannot be done, and nothing has been."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The noise that `run` adds, and whether it first turns the picture grey."""
+
+    sigma: float = 0.05
+    seed: int = 0
+    grey: bool = False
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma, "[0, inf)")
+        check_count("seed", self.seed, least=0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What holds for every file. With no `experiment`, the files are noisy already."""
+
+    settings: Settings
+    experiment: Experiment | None = None
+    quality: int | None = None
+    strip: bool = False
+    max_pixels: int = MAX_PIXELS
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    planes: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("quality", self.quality, most=100)
+        check_count("max_pixels", self.max_pixels)
+        for size in self.spacing or ():
+            check_range("spacing", size, "(0, inf)")
+        axes = self.axes
+        if axes is not None and (
+            set(axes) - set("TCZYXSI") or "X" not in axes or any(axes.count(a) > 1 for a in "ZYXS")
+        ):
+            raise SettingError("axes", f"must be letters of TCZYXSI, such as ZYX, got {axes!r}")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One input and where its results go. With no `format`, the output has the input's.
+
+    A task with a `fault` cannot be done; one that is to be `skipped` need not be.
+    """
+
+    input: Path
+    output: Path
+    format: str | None = None
+    log: Path | None = None
+    noisy: Path | None = None
+    reference: Path | None = None
+    compare: Path | None = None
+    plot: Path | None = None
+    make_folders: bool = False
+    fault: str | None = None
+    skipped: bool = False
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The picture is last: once it exists, `--skip-existing` takes the task as done."""
+        paths = (self.log, self.noisy, self.compare, self.plot, self.output)
+        return [path for path in paths if path is not None]

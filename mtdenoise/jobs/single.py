@@ -1,0 +1,209 @@
+"""The pipeline for one file, which `run` and `denoise` share: read, restore, write."""
+
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from .. import __version__
+from ..files import formats
+from ..files.convert import check_fits, convert
+from ..files.output import STREAM, Claim
+from ..files.picture import FileError, Page, Picture, Saving
+from ..restore.runner import Runner, Threads
+from .pages import Progress, Restored, Restorer, as_grey, as_requested, noisy_page, within
+from .report import LOG_COLUMNS, Report, figures, log_rows, write_csv
+from .request import Request, Task
+from .workspace import Disk, Memory, fingerprint
+
+
+def process(
+    task: Task, request: Request, progress: Progress = lambda _: None, runner: Runner | None = None
+) -> Report:
+    """Do one task. Whatever goes wrong with the file is in the report, and is not raised."""
+    if task.fault or task.skipped:
+        return Report.undone(task)
+    try:
+        with ExitStack() as stack:
+            return _process(
+                task, request, progress, runner or Threads(request.settings.threads), stack
+            )
+    except Exception as error:  # one file must never stop the rest
+        return Report.undone(task, cause(error))
+
+
+def cause(error: Exception) -> str:
+    """An error as the rest of one line that begins with a file's name."""
+    if isinstance(error, MemoryError):
+        return "there is not enough memory"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror[0].lower() + error.strerror[1:]
+    text = str(error) if isinstance(error, FileError) else f"{type(error).__name__}: {error}"
+    return text.replace("\n", " ")
+
+
+def _process(
+    task: Task, request: Request, progress: Progress, runner: Runner, stack: ExitStack
+) -> Report:
+    started = time.perf_counter()
+    source = stack.enter_context(_as_file(task.input))
+    picture = formats.read(source, request.max_pixels)
+    picture = replace(picture, pages=tuple(as_requested(page, request) for page in picture.pages))
+    references = _references(task, request, picture)
+    template = picture
+    if (
+        request.experiment
+        and request.experiment.grey
+        and any(page.layout.colour for page in picture.pages)
+    ):
+        template = replace(picture, pages=tuple(map(as_grey, picture.pages)), native=None)
+
+    names = {task.output: task.format or picture.format}
+    if task.noisy:
+        names[task.noisy] = formats.format_named(task.noisy.suffix) or picture.format
+    for path, name in names.items():
+        formats.codec(name)
+        check_fits(template, name, request.max_pixels)
+        if name == "zarr" and path == STREAM:
+            raise FileError("is a Zarr store, which cannot go to standard output; use --format")
+    claims = _claim(task, names, stack)
+    main = claims[task.output]
+
+    notes: list[str] = []
+    with _writing(main):
+        workspace = _workspace(picture, source, task, request, runner, main, notes)
+        unrounded = request.experiment is not None and names[task.output] == "npy"
+        restorer = Restorer(request, workspace, runner, unrounded, bool(task.log or task.plot))
+        pages = [
+            restorer.restore(str(i), page, references[i], within(progress, i, len(picture.pages)))
+            for i, page in enumerate(picture.pages)
+        ]
+
+    def save(path: Path, results: list[Page]) -> None:
+        fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
+        with _writing(claims[path]):
+            written = formats.write(
+                fitted, claims[path].temporary, Saving(request.quality, request.strip, runner)
+            )
+        notes.extend((*fitted.warnings, *written))
+
+    if task.noisy:
+        as_floats = names[task.noisy] == "npy"
+        pairs = zip(pages, picture.pages, strict=True)
+        save(task.noisy, [noisy_page(done, page.pixels.dtype, as_floats) for done, page in pairs])
+    save(task.output, [page.result for page in pages])
+    _write_extras(task, pages, picture, claims)
+    for claim in claims.values():
+        claim.commit()
+
+    found = figures(pages, request, time.perf_counter() - started)
+    status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
+    return Report(task.input, task.output, status, None, tuple(dict.fromkeys(notes)), found)
+
+
+@contextmanager
+def _as_file(path: Path) -> Iterator[Path]:
+    """Readers need to seek, so standard input or a pipe is copied to a file first."""
+    if path != STREAM and not path.is_fifo():
+        yield path
+        return
+    with tempfile.NamedTemporaryFile(prefix="mtdenoise-") as copy, ExitStack() as stack:
+        shutil.copyfileobj(
+            sys.stdin.buffer if path == STREAM else stack.enter_context(open(path, "rb")), copy
+        )
+        copy.flush()
+        yield Path(copy.name)
+
+
+def _references(task: Task, request: Request, picture: Picture) -> list[Page | None]:
+    if task.reference is None:
+        return [None] * len(picture.pages)
+    try:
+        reference = formats.read(task.reference, request.max_pixels)
+    except (FileError, OSError) as error:
+        raise FileError(f"--reference {task.reference}: {cause(error)}") from error
+    theirs, ours = (
+        " and ".join(str(page.pixels.shape) for page in p.pages) for p in (reference, picture)
+    )
+    if theirs != ours:
+        raise FileError(f"has the shape {ours}, but --reference {task.reference} has {theirs}")
+    return list(reference.pages)
+
+
+def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, Claim]:
+    if task.make_folders:
+        try:
+            task.output.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FileError(
+                f"cannot make the folder {task.output.parent}: {cause(error)}"
+            ) from error
+    return {
+        path: stack.enter_context(Claim(path, folder=names.get(path) == "zarr"))
+        for path in task.outputs
+    }
+
+
+@contextmanager
+def _writing(claim: Claim) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise claim.failure(error) from error
+    except FileError:
+        # The input is at fault, so there is nothing to resume.
+        claim.keep_work = False
+        raise
+
+
+def _workspace(
+    picture: Picture,
+    source: Path,
+    task: Task,
+    request: Request,
+    runner: Runner,
+    claim: Claim,
+    notes: list[str],
+) -> Memory:
+    if not picture.streamed:
+        return Memory()
+    same = replace(request, settings=replace(request.settings, threads=None))
+    inputs = [fingerprint(path) for path in (source, task.reference) if path]
+    identity = repr((__version__, same, inputs, task.format, bool(task.log or task.plot)))
+    needed = sum(
+        p.nbytes * (2 + (getattr(p.pixels, "chunks", None) is not None)) for p in picture.pages
+    )
+    disk = Disk(claim.work, identity, runner, needed)
+    claim.keep_work = claim.folder
+    if disk.resumed:
+        notes.append("resumed an interrupted run")
+    return disk
+
+
+def _write_extras(
+    task: Task, pages: list[Restored], picture: Picture, claims: dict[Path, Claim]
+) -> None:
+    if task.log:
+        with _writing(claims[task.log]):
+            write_csv(claims[task.log].temporary, log_rows(pages), LOG_COLUMNS)
+    if task.plot:
+        from .plot import plot_log
+
+        with _writing(claims[task.plot]):
+            plot_log(
+                log_rows(pages), task.input.name, claims[task.plot].temporary, task.plot.suffix
+            )
+    if task.compare:
+        from .sheet import write_comparison
+
+        with _writing(claims[task.compare]):
+            write_comparison(
+                pages[0],
+                picture.metadata.orientation,
+                claims[task.compare].temporary,
+                task.compare.suffix,
+            )

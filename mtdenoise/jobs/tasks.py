@@ -1,0 +1,186 @@
+"""From the paths on a command line to tasks: scanning folders, naming outputs, finding clashes."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..files.formats import FORMATS, RAW_SUFFIX, format_named, is_zarr, sniff
+from ..files.output import STREAM
+from ..restore.settings import SettingError
+from .request import Refusal, Task
+
+MARK = ".denoised"
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """The options that say where results go. With `always_log`, a log lies beside each output."""
+
+    output: Path | None = None
+    out_dir: Path | None = None
+    format: str | None = None
+    recursive: bool = False
+    skip_existing: bool = False
+    always_log: bool = False
+    log: Path | None = None
+    save_noisy: Path | None = None
+    reference: Path | None = None
+    compare: Path | None = None
+    plot: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.output and self.out_dir:
+            raise SettingError("output", "cannot be used with --out-dir")
+        wanted = self.format and format_named(self.format)
+        if self.format and not wanted:
+            raise SettingError(
+                "format", f"must be one of {', '.join(FORMATS)}, got {self.format!r}"
+            )
+        for name in ("output", "save_noisy", "compare"):
+            path = getattr(self, name)
+            suffix = path and path.suffix
+            if suffix and not format_named(suffix) and not (name == "output" and wanted):
+                raise SettingError(
+                    name,
+                    f"has the unknown extension {suffix!r}; the formats are {', '.join(FORMATS)}",
+                )
+        named = self.output and format_named(self.output.suffix)
+        if wanted and named and wanted != named:
+            raise SettingError("format", f"is {wanted}, but --output names a {named} file")
+        if self.output == STREAM and wanted == "zarr":
+            raise SettingError("format", "cannot be zarr on standard output")
+
+
+def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
+    found: dict[str, tuple[Path, Path]] = {}
+    for given in inputs:
+        for path, folder in _expand(given, where.recursive):
+            # A file named twice is done once. A link is a name of its own, with its own output.
+            found.setdefault(os.path.join(os.path.realpath(path.parent), path.name), (path, folder))
+    if len(found) > 1:
+        for name in ("output", "log", "save_noisy", "reference", "compare", "plot"):
+            if getattr(where, name):
+                advice = "; use --out-dir" if name == "output" else ""
+                raise SettingError(name, f"takes one input, got {len(found)}{advice}")
+    if STREAM in inputs and where.out_dir:
+        raise SettingError("out_dir", "cannot name the output for standard input; use --output")
+    tasks = [_task(path, folder, where) for path, folder in found.values()]
+    _refuse_shared_outputs(tasks)
+    protected = {
+        _identity(path) for task in tasks for path in (task.input, task.reference) if path
+    } - {None}
+    return [_vetted(task, protected, where.skip_existing) for task in tasks]
+
+
+def _expand(path: Path, recursive: bool, within: Path = Path()) -> Iterator[tuple[Path, Path]]:
+    """Each image, with the folder it lies in relative to the one that was named."""
+    if (
+        path == STREAM
+        or not os.path.isdir(path)
+        or not os.access(path, os.R_OK | os.X_OK)
+        or is_zarr(path)
+    ):
+        yield path, within
+        return
+    for child in sorted(path.iterdir()):
+        if (
+            child.name.startswith(".")
+            or f"{MARK}." in child.name
+            or child.name.endswith(".sweep.png")
+        ):
+            continue
+        if os.path.isdir(child) and not (os.access(child, os.X_OK) and is_zarr(child)):
+            if recursive and not child.is_symlink():
+                yield from _expand(child, recursive, within / child.name)
+        elif format_named(child.suffix) or RAW_SUFFIX.fullmatch(child.suffix) or content(child):
+            yield child, within
+
+
+def content(path: Path) -> str | None:
+    """The format of a file, if it can be told without harm: a pipe can be read only once."""
+    try:
+        return sniff(path) if path.is_file() or path.is_dir() else None
+    except OSError:
+        return None
+
+
+def _task(path: Path, folder: Path, where: Destinations) -> Task:
+    output = where.output or (STREAM if path == STREAM else _output_for(path, folder, where))
+    named = where.format or (where.output.suffix if where.output else "")
+    log = where.log
+    if log is None and where.always_log and output != STREAM and not output.is_char_device():
+        log = output.with_name(_split(output.name)[0] + ".csv")
+    return Task(
+        path,
+        output,
+        format_named(named),
+        log,
+        where.save_noisy,
+        where.reference,
+        where.compare,
+        where.plot,
+        make_folders=where.out_dir is not None,
+    )
+
+
+def _split(name: str) -> tuple[str, str]:
+    """A name and its extension, of which ".ome" is part: readers go by it."""
+    match = re.search(r"(\.ome)?\.[^.]+$", name[1:], re.I)
+    return (name[: match.start() + 1], match.group()) if match else (name, "")
+
+
+def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
+    if path.name in ("", ".."):
+        path = Path(os.path.abspath(path))
+    stem, suffix = _split(path.name)
+    own = format_named(suffix.rpartition(".")[2])
+    if own is None:
+        own = content(path)
+        stem, suffix = path.name, FORMATS[own].suffixes[0] if own else suffix
+    if where.format and format_named(where.format) != own:
+        suffix = "." + where.format.lower().lstrip(".")
+    return (where.out_dir / folder if where.out_dir else path.parent) / f"{stem}{MARK}{suffix}"
+
+
+def _refuse_shared_outputs(tasks: list[Task]) -> None:
+    writers: dict[str, Task] = {}
+    for task in tasks:
+        for path in task.outputs:
+            if (real := os.path.realpath(path)) == os.devnull:
+                continue
+            if (other := writers.get(real)) is task:
+                raise Refusal(f"{path} is named for two outputs")
+            if other is not None:
+                raise Refusal(f"{other.input} and {task.input} would both write {path}")
+            writers[real] = task
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = os.fstat(0) if path == STREAM else path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _vetted(task: Task, protected: set[tuple[int, int] | None], skip_existing: bool) -> Task:
+    own = _identity(task.input)
+    finished = task.output != STREAM and _identity(task.output) not in (None, own)
+    if skip_existing and finished:
+        return replace(task, skipped=True)
+    for path in task.outputs:
+        if path == STREAM:
+            continue
+        if _identity(path) in protected:
+            return replace(task, fault=f"the output {path} is an input, which is never overwritten")
+        if os.path.isdir(task.input) or os.path.isdir(path):
+            inner, outer = sorted(
+                (Path(os.path.realpath(p)) for p in (path, task.input)), key=lambda p: -len(p.parts)
+            )
+            if inner.is_relative_to(outer) and is_zarr(outer):
+                return replace(
+                    task, fault=f"the output {path} and the input lie one inside the other"
+                )
+    return task

@@ -1,0 +1,104 @@
+"""Where a job keeps its arrays and its ledger: in memory, or on disk beside the output."""
+
+import errno
+import hashlib
+import io
+import os
+import shutil
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.ondisk import Edges, Pieces, boxes, piece_edges, write_whole
+from ..restore.engine import Key, Ledger
+from ..restore.layout import Source, whole
+from ..restore.runner import Runner
+from ..splitting.algorithms import Array
+from ..tv.model import Box
+
+
+class Memory:
+    def hold(self, name: str, source: Source) -> Source:
+        """The source in a form that is quick to read anywhere."""
+        return whole(source)
+
+    def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, edges: Edges) -> Any:
+        return np.empty(shape, dtype)
+
+    def ledger(self, name: str) -> Ledger:
+        return {}
+
+
+class Disk(Memory):
+    """What an earlier run left in `folder` is used again, if that run had the same `identity`."""
+
+    def __init__(self, folder: Path, identity: str, runner: Runner, needed: int) -> None:
+        self.folder, self.runner = folder, runner
+        stamp = folder / hashlib.blake2s(identity.encode(errors="replace")).hexdigest()
+        self.resumed = stamp.exists()
+        if not self.resumed:
+            shutil.rmtree(folder, ignore_errors=True)
+            if shutil.disk_usage(folder.parent).free < needed:
+                raise OSError(
+                    errno.ENOSPC, f"it needs {needed / 1e9:,.1f} GB of free disk while it is made"
+                )
+            folder.mkdir()
+            stamp.touch()
+
+    def hold(self, name: str, source: Source) -> Source:
+        # Overlapping blocks would decode each chunk many times over, so it is unpacked once.
+        if (chunks := getattr(source, "chunks", None)) is None:
+            return source
+        edges = piece_edges(source.shape, source.dtype.itemsize, chunks)
+        pieces = self.array(name, source.shape, source.dtype, edges)
+        for _ in self.runner.map(partial(_unpack, source, pieces), boxes(edges)):
+            pass
+        return pieces
+
+    def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, edges: Edges) -> Pieces:
+        (self.folder / name).mkdir(exist_ok=True)
+        return Pieces(self.folder / name, edges, dtype)
+
+    def ledger(self, name: str) -> Ledger:
+        (self.folder / name).mkdir(exist_ok=True)
+        return FolderLedger(self.folder / name)
+
+
+def _unpack(source: Source, pieces: Pieces, box: Box) -> None:
+    if not pieces.has(box):
+        pieces[box] = source[box]
+
+
+@dataclass(frozen=True)
+class FolderLedger:
+    folder: Path
+
+    def _path(self, key: Key) -> Path:
+        return self.folder / ".".join(map(str, (key[0], *key[1])))
+
+    def get(self, key: Key, /) -> Any:
+        try:
+            return np.load(io.BytesIO(self._path(key).read_bytes()))
+        except FileNotFoundError:
+            return None
+
+    def pop(self, key: Key, default: None, /) -> None:
+        self._path(key).unlink(missing_ok=True)
+
+    def __setitem__(self, key: Key, record: dict[str, Array], /) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, **record)  # type: ignore[arg-type]
+        write_whole(self._path(key), buffer.getbuffer())
+
+
+def fingerprint(path: Path) -> str:
+    """Changes whenever the file, or any file in the store, does."""
+    digest = hashlib.blake2s()
+    walk = (os.path.join(top, name) for top, _, names in os.walk(path) for name in names)
+    for name in sorted(walk) or [str(path)]:
+        status = os.stat(name)
+        digest.update(ascii((os.path.realpath(name), status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()

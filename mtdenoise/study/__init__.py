@@ -1,0 +1,1 @@
+"""The paper's experiments, parameter sweeps, and the sample images."""

@@ -1,0 +1,115 @@
+"""One picture at every combination of some parameter values."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..files.output import Claim
+from ..files.picture import Page
+from ..jobs.pages import Restorer
+from ..jobs.plot import plain, save_figure
+from ..jobs.report import figures, write_csv
+from ..jobs.request import Experiment, Refusal, Request
+from ..jobs.sheet import black_and_white, middle_plane
+from ..jobs.workspace import Memory
+from ..restore.runner import Threads
+from ..restore.settings import Settings
+from ..splitting.algorithms import Array
+from .panels import picture_grid
+from .subjects import load_single
+
+SYMBOLS = {"lambda1": "λ1", "lambda2": "λ2", "lambda3": "λ3", "lambda4": "λ4", "gamma": "γ"}
+MOST_SETTINGS = 200
+CROP = 384
+"""A larger picture is shown by its middle: shrinking it would hide the noise."""
+
+Row = dict[str, Any]
+
+
+def combinations(base: Settings, lists: dict[str, tuple[float, ...]]) -> list[Settings]:
+    if (count := math.prod(map(len, lists.values()))) > MOST_SETTINGS:
+        raise Refusal(f"the lists make {count} combinations, and a sheet holds {MOST_SETTINGS}")
+    chosen: list[Any] = [
+        dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())
+    ]
+    return [replace(base, **values) for values in chosen]
+
+
+def label(row: Row, rows: list[Row]) -> str:
+    """The values in which a row differs from others."""
+    varied = [name for name in SYMBOLS if len({other[name] for other in rows}) > 1] or ["lambda2"]
+    return ", ".join(f"{SYMBOLS[name]} = {row[name]:g}" for name in varied)
+
+
+def run_sweep(
+    path: Path,
+    settings: list[Settings],
+    experiment: Experiment,
+    sheet: Path,
+    table: Path,
+    progress: Callable[[float], object],
+) -> list[Row]:
+    """Write the sheet and the table, and return the table's rows."""
+    picture = load_single(path)
+    (page,), orientation = picture.pages, picture.metadata.orientation
+    page = replace(page, pixels=Memory().hold("input", page.pixels))
+    ends = black_and_white(page, plane := middle_plane(page, orientation))
+
+    def shown(of: Page) -> Array:
+        top, left = (max((n - CROP) // 2, 0) for n in plane.shape[:2])
+        return (middle_plane(of, orientation)[top : top + CROP, left : left + CROP] - ends[0]) / (
+            ends[1] - ends[0]
+        )
+
+    with Claim(sheet) as sheet_claim, Claim(table) as table_claim:
+        rows, pictures = [], []
+        for done, chosen in enumerate(settings, 1):
+            started, request = time.perf_counter(), Request(chosen, experiment)
+            restorer = Restorer(request, Memory(), Threads(), unrounded=False, logged=False)
+            restored = restorer.restore("", page, None, lambda _: None)
+            found = figures([restored], request, time.perf_counter() - started)
+            rows.append(_row(found, scored=experiment.sigma > 0))
+            pictures.append(shown(restored.result))
+            progress(done)
+        best = max(range(len(rows)), key=lambda i: rows[i]["snr_db"]) if experiment.sigma else None
+        panels = [("Input", shown(restored.noisy))]
+        if best is not None:
+            rows[best]["best"] = True
+            panels = [
+                (
+                    f"Noisy, σ = {experiment.sigma:g}\nSNR {found['noisy_snr_db']:.2f} dB",
+                    panels[0][1],
+                )
+            ]
+        panels += [
+            (_caption(row, rows), values) for row, values in zip(rows, pictures, strict=True)
+        ]
+        columns = len(panels) if len(panels) <= 4 else math.ceil(math.sqrt(len(panels)))
+        figure = picture_grid(panels, columns, 3.6, None if best is None else best + 1)
+        figure.suptitle(
+            plain(path.name)
+            + (f" (the middle {CROP} pixels)" if max(plane.shape[:2]) > CROP else "")
+        )
+        save_figure(figure, sheet_claim.temporary, sheet.suffix)
+        write_csv(table_claim.temporary, rows)
+        table_claim.commit()
+        sheet_claim.commit()
+    return rows
+
+
+def _row(found: dict[str, Any], scored: bool) -> Row:
+    row = dict(zip(SYMBOLS, (*found["lambdas"], found["gamma"]), strict=True))
+    row |= {key: found[key] for key in ("iterations", "converged", "error_bound")}
+    row |= {key: found[key] if scored else None for key in ("snr_db", "psnr_db")}
+    return row | {"seconds": found["seconds"], "best": False}
+
+
+def _caption(row: Row, rows: list[Row]) -> str:
+    score = (
+        "" if row["snr_db"] is None else f"SNR {row['snr_db']:.2f} dB{' (best)' * row['best']}, "
+    )
+    return f"{label(row, rows)}\n{score}{row['iterations']} iterations"

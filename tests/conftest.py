@@ -1,0 +1,72 @@
+import json
+import signal
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mtdenoise.cli.app import run_app
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Result:
+    code: int
+    out: bytes
+    err: str
+
+    @property
+    def lines(self):
+        def refuse(constant):
+            raise ValueError(f"{constant} is not JSON")
+
+        return [json.loads(line, parse_constant=refuse) for line in self.out.splitlines()]
+
+    @property
+    def json(self):
+        (line,) = self.lines
+        return line
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfdbinary):
+    """Runs the command in this process, in an empty folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def call(*arguments, code=0):
+        capfdbinary.readouterr()
+        status = run_app([str(argument) for argument in arguments])
+        out, err = capfdbinary.readouterr()
+        result = Result(status, out, err.decode(errors="surrogateescape"))
+        assert status == code, result.err
+        return result
+
+    yield call
+    signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Makes small arrays take the path of large ones."""
+    from mtdenoise.restore import grid
+
+    monkeypatch.setattr(grid, "SIDES", {1: (200, 200), 2: (48, 48), 3: (16, 16)})
+    monkeypatch.setattr(grid, "WHOLE", 0)
+
+
+@pytest.fixture
+def streaming(monkeypatch, small_blocks):
+    """Makes small files take the path of those larger than memory."""
+    monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
+    monkeypatch.setattr("mtdenoise.files.ondisk.PIECE_BYTES", 6000)
+    monkeypatch.setattr("mtdenoise.files.tiff.writing.WHOLE_PLANE", 6000)

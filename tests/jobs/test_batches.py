@@ -1,0 +1,126 @@
+import io
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pictures import COMMAND, leaves, load, noisy, photo, quantised, save, wait_until
+
+
+def files(folder="."):
+    return sorted(
+        str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file()
+    )
+
+
+def test_a_tree_is_mirrored_and_what_is_no_input_is_passed_over(cli):
+    for name in ("a.PNG", "deep/b.jpg", ".hidden.png", ".git/c.png", "old.denoised.png"):
+        save(f"in/{name}", photo())
+    save("in/bare", photo(), format="PNG")
+    Path("in/notes.txt").write_text("BMW notes")
+    cli("denoise", "in", "--out-dir", "flat")
+    assert files("flat") == ["a.denoised.PNG", "bare.denoised.png"]
+    cli("denoise", "in", "--recursive", "--out-dir", "in/out")
+    again = cli("denoise", "in", "--recursive", "--out-dir", "in/out", "--skip-existing", "--json")
+    assert files("in/out") == ["a.denoised.PNG", "bare.denoised.png", "deep/b.denoised.jpg"]
+    assert [line["status"] for line in again.lines] == ["skipped"] * 3
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_one_bad_file_does_not_stop_the_rest(cli, jobs):
+    Path("b.png").write_text("text")
+    result = cli(
+        "denoise",
+        save("a.png", photo()),
+        "b.png",
+        save("c.png", photo()),
+        "--json",
+        "--jobs",
+        jobs,
+        code=1,
+    )
+    assert [(line["input"], line["status"]) for line in result.lines] == [
+        ("a.png", "ok"),
+        ("b.png", "failed"),
+        ("c.png", "ok"),
+    ]
+    assert "not an image" in result.lines[1]["error"]
+    assert result.err.splitlines()[-1] == "3 files: 2 done, 1 failed: b.png"
+
+
+def test_a_worker_that_dies_costs_only_its_file(cli, monkeypatch):
+    from mtdenoise.jobs import batch
+
+    real = batch.process
+    monkeypatch.setattr(
+        batch,
+        "process",
+        lambda task, request: os._exit(9) if task.input.stem == "b" else real(task, request),
+    )
+    result = cli(
+        "denoise", *(save(f"{name}.png", photo()) for name in "abcd"), "--json", "--jobs", 2, code=1
+    )
+    assert [line["status"] for line in result.lines] == ["ok", "failed", "ok", "ok"]
+
+
+def test_two_inputs_for_one_output_are_refused_before_any_work(cli):
+    inputs = [save(name, photo()) for name in ("first.png", "x/a.png", "y/a.png")]
+    assert "x/a.png and y/a.png" in cli("denoise", *inputs, "--out-dir", "out", code=2).err
+    assert "--out-dir" in cli("denoise", *inputs, "-o", "b.png", code=2).err
+    assert files() == inputs
+
+
+def test_noise_depends_on_neither_order_nor_jobs(cli):
+    inputs = [save(f"{i}.png", photo(30 + i)) for i in range(3)]
+    cli("run", *inputs, "--seed", 5, "--jobs", 1, "--out-dir", "one")
+    cli("run", *inputs[::-1], "--seed", 5, "--jobs", 3, "--out-dir", "two")
+    for i in range(3):
+        np.testing.assert_array_equal(load(f"one/{i}.denoised.png"), load(f"two/{i}.denoised.png"))
+
+
+@pytest.mark.parametrize(
+    "stem",
+    ["a b", "shot[1]", "[bold]x", "-dash", "-o", "снимок 写真", os.fsdecode(b"caf\xe9"), "$x^$"],
+)
+def test_odd_names_work_and_print_as_they_are(cli, stem):
+    result = cli("denoise", save(f"{stem}.png", photo()), "--json", "--plot", "plot.png")
+    assert result.json["output"] == f"{stem}.denoised.png"
+    assert result.err.startswith(f"{stem}.png → {stem}.denoised.png\n")
+    assert load(f"{stem}.denoised.png").shape == photo().shape
+
+
+def test_standard_input_to_standard_output(cli):
+    cli("denoise", save("a.png", photo()))
+    done = subprocess.run(
+        [*COMMAND, "denoise", "-", "-o", "-"],
+        input=Path("a.png").read_bytes(),
+        capture_output=True,
+        check=True,
+    )
+    np.testing.assert_array_equal(load(io.BytesIO(done.stdout)), load("a.denoised.png"))
+    assert b"\x1b" not in done.stderr
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_after_an_interruption_files_are_whole_and_a_rerun_finishes(cli, how):
+    save("in/0.png", quantised(noisy(leaves())), compress_level=1)
+    for i in range(1, 40):
+        os.link("in/0.png", f"in/{i}.png")
+    arguments = ["denoise", "in", "--out-dir", "out", "--jobs", "2", "--quiet"]
+    child = subprocess.Popen(
+        [*COMMAND, *arguments],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_until(lambda: list(Path("out").glob("*.png")))
+    child.send_signal(how)
+    # The workers hold the pipe too, so its end shows that none was left running.
+    assert child.communicate(timeout=30)[1] == b""
+    assert child.returncode == (-how if how == signal.SIGKILL else 128 + how)
+    assert {load(path).shape for path in Path("out").glob("*.png")} == {(256, 256, 3)}
+    assert how == signal.SIGKILL or not list(Path("out").glob(".*"))
+    statuses = {line["status"] for line in cli(*arguments, "--skip-existing", "--json").lines}
+    assert statuses == {"skipped", "ok"}
+    assert files("out") == sorted(f"{i}.denoised.png" for i in range(40))

@@ -1,0 +1,232 @@
+"""Stacks with axes, and files that are streamed."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from pictures import noisy, quantised, rms, scene
+
+import mtdenoise
+from mtdenoise.restore.engine import Work
+
+CLEAN = scene((12, 40, 44))
+VOLUME = quantised(noisy(CLEAN), np.uint16)
+
+
+def two_channels():
+    """TZCYX, in which the second channel is three times as noisy."""
+    return np.stack(
+        [
+            np.stack([quantised(noisy(CLEAN, s, t), np.uint16) for s in (0.02, 0.06)], 1)
+            for t in range(2)
+        ]
+    )
+
+
+@pytest.mark.parametrize("kind", ["ome", "imagej"])
+def test_microscope_stacks_are_read_with_their_axes(cli, kind):
+    pixels, name = two_channels(), "a.ome.tif" if kind == "ome" else "a.tif"
+    if kind == "ome":
+        sizes = {
+            "PhysicalSizeZ": 0.5,
+            "PhysicalSizeY": 0.25,
+            "PhysicalSizeX": 250,
+            "PhysicalSizeXUnit": "nm",
+        }
+        tifffile.imwrite(
+            name, pixels, metadata={"axes": "TZCYX", "Channel": {"Name": ["DAPI", "GFP"]}} | sizes
+        )
+    else:
+        metadata = {"axes": "TZCYX", "spacing": 0.5, "unit": "um", "Labels": ["DAPI", "GFP"] * 24}
+        tifffile.imwrite(name, pixels, imagej=True, resolution=(4, 4), metadata=metadata)
+    result = cli("denoise", name, "--json")
+    assert "smoothed along ZYX at spacing 2,1,1; time points and channels apart" in result.err
+    channels = result.json["channels"]
+    assert [c["noise_sigma"] for c in channels] == pytest.approx([0.02, 0.06], rel=0.1)
+    with (
+        tifffile.TiffFile(name.replace("a.", "a.denoised.")) as new,
+        tifffile.TiffFile(name) as old,
+    ):
+        assert new.series[0].axes == "TZCYX"
+        if kind == "ome":
+            assert (
+                tifffile.xml2dict(new.ome_metadata)["OME"]["Image"]
+                == tifffile.xml2dict(old.ome_metadata)["OME"]["Image"]
+            )
+        else:
+            assert (new.imagej_metadata, new.pages[0].resolution) == (old.imagej_metadata, (4, 4))
+            assert new.series[0].dataoffset is not None
+        restored = new.asarray()
+    for c, channel in enumerate(channels):
+        alone = mtdenoise.solve(
+            pixels[1, :, c], channel["lambdas"], solver="fast", spacing=(2, 1, 1), tol=2e-4
+        )
+        assert rms(restored[1, :, c] / 65535, alone.image) < channel["tol"]
+
+
+@pytest.mark.parametrize(
+    ("metadata", "options", "smoothed", "estimates"),
+    [
+        (None, [], "YX", 12),
+        ({}, [], "YX", 12),
+        (None, ["--axes", "zyx", "--spacing", "3,1,1"], "ZYX", 1),
+        ({"axes": "ZYX"}, [], "ZYX", 1),
+        ({"axes": "ZYX"}, ["--planes"], "YX", 1),
+    ],
+)
+def test_pages_are_separate_unless_something_says_otherwise(
+    cli, metadata, options, smoothed, estimates
+):
+    tifffile.imwrite("a.tif", VOLUME, metadata=metadata)
+    result = cli("denoise", "a.tif", "--json", *options)
+    assert (result.json["smoothed_axes"], len(result.json["channels"])) == (smoothed, estimates)
+    assert ("assumed" in result.err) == (estimates == 12)
+    assert rms(tifffile.imread("a.denoised.tif") / 65535, CLEAN) < 0.025
+
+
+def test_axes_that_do_not_fit_are_refused(cli):
+    np.save("a.npy", VOLUME)
+    assert "(12, 40, 44)" in cli("denoise", "a.npy", "--axes", "TZYX", code=1).err
+    assert "3 values" in cli("denoise", "a.npy", "--spacing", "1,2", code=1).err
+
+
+def test_an_imagej_stack_with_one_directory(cli):
+    tifffile.imwrite("a.tif", VOLUME, imagej=True, truncate=True, metadata={"axes": "ZYX"})
+    cli("denoise", "a.tif")
+    np.testing.assert_array_equal(tifffile.imread("a.denoised.tif"), mtdenoise.denoise(VOLUME))
+
+
+WIDE = quantised(noisy(scene((130, 150, 3))))
+
+
+@pytest.mark.parametrize(
+    ("pixels", "options"),
+    [
+        (VOLUME, {"metadata": {"axes": "ZYX"}, "compression": "zlib", "rowsperstrip": 7}),
+        (VOLUME, {"metadata": {"axes": "ZYX"}, "imagej": True, "byteorder": ">"}),
+        (WIDE, {"tile": (32, 48), "bigtiff": True, "compression": "lzw"}),
+        (WIDE, {}),
+        (
+            np.moveaxis(WIDE, -1, 0),
+            {"photometric": "rgb", "planarconfig": "separate", "tile": (16, 16)},
+        ),
+    ],
+)
+def test_a_streamed_tiff_equals_the_result_in_memory(cli, streaming, pixels, options):
+    tifffile.imwrite("a.tif", pixels, **options)
+    assert cli("denoise", "a.tif", "--json").json["converged"]
+    expected = mtdenoise.denoise(
+        pixels, channel_axis=pixels.shape.index(3) if 3 in pixels.shape else None
+    )
+    np.testing.assert_array_equal(tifffile.imread("a.denoised.tif"), expected)
+    assert sorted(os.listdir()) == ["a.denoised.tif", "a.tif"]
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_streamed_npy_equals_the_result_in_memory(cli, streaming, order):
+    np.save("a.npy", np.array(VOLUME, order=order))
+    cli("denoise", "a.npy", "--max-pixels", 10)
+    np.testing.assert_array_equal(np.load("a.denoised.npy"), mtdenoise.denoise(VOLUME))
+    found = cli("run", "a.npy", "--solver", "fast", "--json").json
+    assert found["snr_db"] > found["noisy_snr_db"]
+
+
+@pytest.fixture
+def zarr():
+    return pytest.importorskip("zarr")
+
+
+def ome_zarr(zarr, version):
+    root = zarr.open_group("a.zarr", mode="w", zarr_format=version)
+    pixels = np.moveaxis(two_channels()[0], 1, 0)
+    root.create_array("0", data=pixels, chunks=(1, 5, 16, 16))
+    root.create_array("1", data=pixels[..., ::2, ::2])
+    root.create_array("labels/cells/0", data=np.ones((4, 4), np.uint8))
+    axes = [{"name": "c", "type": "channel"}] + [
+        {"name": a, "type": "space", "unit": "micrometer"} for a in "zyx"
+    ]
+    datasets = [
+        {"path": str(i), "coordinateTransformations": [{"type": "scale", "scale": [1, 2, s, s]}]}
+        for i, s in enumerate((1, 2))
+    ]
+    ome = {
+        "multiscales": [{"axes": axes, "datasets": datasets}],
+        "omero": {"channels": [{"label": "DAPI"}, {"label": "GFP"}]},
+    }
+    root.attrs.update({"ome": ome} if version == 3 else ome)
+    return root
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_ome_zarr_stays_valid(cli, zarr, small_blocks, version):
+    old = ome_zarr(zarr, version)
+    cli("denoise", "a.zarr")
+    new = zarr.open_group("a.denoised.zarr", mode="r")
+    assert (dict(new.attrs), new["0"].metadata.to_dict()) == (
+        dict(old.attrs),
+        old["0"].metadata.to_dict(),
+    )
+    np.testing.assert_array_equal(
+        new["0"][:], mtdenoise.denoise(old["0"][:], channel_axis=0, spacing=(2, 1, 1))
+    )
+    np.testing.assert_allclose(
+        new["1"][:], new["0"][:].reshape(2, 12, 20, 2, 22, 2).mean(axis=(3, 5)), atol=0.51
+    )
+    assert new["labels/cells/0"][:].all()
+
+
+def test_conversions_keep_axes_voxel_size_and_names(cli, zarr):
+    old = ome_zarr(zarr, 3)
+    cli("denoise", "a.zarr", "--strength", 0, "-o", "a.ome.tif")
+    with tifffile.TiffFile("a.ome.tif") as tiff:
+        np.testing.assert_array_equal(tiff.asarray(), old["0"][:])
+        assert all(text in tiff.ome_metadata for text in ('Name="GFP"', 'PhysicalSizeZ="2.0"'))
+    found = cli("denoise", "a.ome.tif", "--strength", 0, "-o", "b.zarr", "--json").json
+    again = cli("denoise", "b.zarr", "--strength", 0, "--json").json
+    assert (
+        (again["axes"], again["spacing"])
+        == (found["axes"], found["spacing"])
+        == ("CZYX", [2, 1, 1])
+    )
+    assert "GFP" in json.dumps(dict(zarr.open("b.zarr").attrs))
+
+
+@pytest.mark.parametrize("change", ["none", "settings", "input"])
+def test_an_interrupted_zarr_resumes_only_if_nothing_changed(
+    cli, zarr, small_blocks, monkeypatch, change
+):
+    source = zarr.create_array("a.zarr", data=VOLUME, chunks=(4, 16, 16), shards=(8, 32, 32))
+    solved, real, limit = [], Work._solve, [3]
+
+    def solve(self, key, *rest):
+        if len(solved) == limit[0]:
+            raise KeyboardInterrupt
+        solved.append(key)
+        return real(self, key, *rest)
+
+    monkeypatch.setattr(Work, "_solve", solve)
+    cli("denoise", "a.zarr", "--threads", 1, code=130)
+    assert not Path("a.denoised.zarr").exists()
+    first, limit[0] = solved[:], -1
+    if change == "input":
+        source[0] = 9000
+    strength = 2 if change == "settings" else 1
+    result = cli("denoise", "a.zarr", "--strength", strength)
+    assert ("resumed" in result.err) == (first[0] not in solved[3:]) == (change == "none")
+    np.testing.assert_array_equal(
+        zarr.open("a.denoised.zarr")[:], mtdenoise.denoise(source[:], strength=strength)
+    )
+    assert sorted(os.listdir()) == ["a.denoised.zarr", "a.zarr"]
+
+
+def test_zarr_faults(cli, zarr):
+    zarr.create_array("a.zarr", data=VOLUME, chunks=(4, 16, 16))
+    assert "inside" in cli("denoise", "a.zarr", "-o", "a.zarr/b.zarr", code=1).err
+    Path("mine.zarr").mkdir()
+    assert "is a folder" in cli("denoise", "a.zarr", "-o", "mine.zarr", code=1).err
+    Path("a.zarr/c/0/0/0").write_bytes(b"rubbish")
+    assert "corrupt" in cli("denoise", "a.zarr", code=1).err
+    assert sorted(os.listdir()) == ["a.zarr", "mine.zarr"]

@@ -1,0 +1,66 @@
+"""Test pictures, and measures that owe nothing to the package."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT.parent / "shared" / "data"
+SAMPLES = ROOT / "sample_images"
+COMMAND = [sys.executable, "-m", "mtdenoise"]
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test images are absent")
+
+
+def load(path):
+    with Image.open(path) as image:
+        return np.asarray(image)
+
+
+def save(path, pixels, **options):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels).save(path, **options)
+    return path
+
+
+def scene(shape):
+    """A ramp with a ball and a step on it, from 0.2 to 0.8, in any number of axes."""
+    axes = np.meshgrid(*(np.linspace(0, 1, n) for n in shape), indexing="ij")
+    ball = sum((axis - 0.45) ** 2 for axis in axes) < 0.09
+    return 0.2 + 0.15 * axes[0] + 0.3 * ball + 0.15 * (axes[-1] > 0.8)
+
+
+def noisy(clean, sigma=0.05, seed=0):
+    return clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape)
+
+
+def quantised(values, dtype=np.uint8):
+    return np.rint(values.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
+
+
+def leaves():
+    return load(SAMPLES / "leaves.png") / 255
+
+
+def photo(height=40, width=56):
+    """A small noisy RGB picture."""
+    return quantised(noisy(leaves()[:height, :width]))
+
+
+def rms(a, b=0):
+    return float(np.sqrt(np.mean((np.asarray(a, float) - b) ** 2)))
+
+
+def psnr(a, b, peak=1):
+    return 20 * np.log10(peak / max(rms(a, b), 1e-12))
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
