@@ -1,0 +1,53 @@
+# Each target makes the environment it needs in .venv, from python3 alone.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD := pyproject.toml setup.py $(wildcard mtdenoise/tv/*.[ch])
+export OPENBLAS_NUM_THREADS := 1
+
+EXTRAS_run := plot
+EXTRAS_test := test,plot,heic,cluster
+EXTRAS_bench := bench
+
+.PHONY: run test lint asan package bench samples clean
+.PRECIOUS: .venv/installed-%
+
+run: .venv/installed-run
+	mkdir -p out
+	$(BIN)/mtdenoise run sample_images/leaves.png --out-dir out --save-noisy out/leaves.noisy.png
+
+test: .venv/installed-test
+	$(BIN)/pytest -q -n 2 $(ARGS)
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The kernel's tests, on a copy built with AddressSanitizer. Needs GCC.
+asan: .venv/installed-test
+	rm -rf build/asan
+	CFLAGS="-fsanitize=address -fno-omit-frame-pointer" $(BIN)/python setup.py -q \
+	    build --build-base build/asan --build-lib build/asan/lib
+	cd build/asan/lib && CI=true ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	    ../../../$(BIN)/python -m pytest -q -s ../../../tests/tv/test_kernel.py
+
+package:
+	PYTHON=$(PYTHON) bash .ci/package
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+samples: .venv/installed-run
+	$(BIN)/python -m mtdenoise.study.samples sample_images
+	$(BIN)/mtdenoise denoise sample_images/noisy.png -o /dev/null --compare docs/before-after.png
+
+clean:
+	rm -rf .venv build out *.egg-info mtdenoise/tv/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed-%: $(BUILD) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$(EXTRAS_$*)]"
+	touch $@
