@@ -36,6 +36,7 @@ package:
 	PYTHON=$(PYTHON) bash .ci/package
 
 bench: .venv/installed-bench
+	$(BIN)/python -m compileall -q mtdenoise
 	$(BIN)/python -m benchmarks $(ARGS)
 
 samples: .venv/installed-run
@@ -50,4 +51,5 @@ $(BIN)/python:
 
 .venv/installed-%: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$(EXTRAS_$*)]"
+	$(BIN)/python -m compileall -q mtdenoise
 	touch $@

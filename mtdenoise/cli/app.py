@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-from typing import Annotated
 
 import typer
 
@@ -11,19 +10,21 @@ from .. import __version__
 from ..jobs.request import Refusal
 from ..restore.settings import SettingError
 from .denoise import denoise
+from .parsing import Command, Group
 from .reproduce import reproduce
 from .run import run
 from .sweep import sweep
 from .terminal import BAD_OPTIONS, complain
 
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (denoise, run, sweep, reproduce):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -37,15 +38,13 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _main(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version",
-            callback=_show_version,
-            is_eager=True,
-            help="Show the version, and which fast solver is in use.",
-        ),
-    ] = False,
+    version: bool = typer.Option(
+        False,
+        "--version",
+        callback=_show_version,
+        is_eager=True,
+        help="Show the version, and which fast solver is in use.",
+    ),
 ) -> None:
     """Total-variation image denoising with a proven error bound.
 

@@ -20,16 +20,14 @@ def option(help: str, panel: str | None = None, *names: str, **more: Any) -> Any
 
 
 def path_option(help: str, panel: str | None = OUTPUT, *names: str, metavar: str = "PATH") -> Any:
-    # Whether a path can be used is found per file, with that file's exit code.
-    return option(help, panel, *names, metavar=metavar, readable=False)
+    return option(help, panel, *names, metavar=metavar)
 
 
 Images = Annotated[
     list[Path],
     typer.Argument(
         help="Files, folders or Zarr stores; - reads standard input.",
-        metavar="IMAGE...",
-        readable=False,
+        metavar="IMAGE",
     ),
 ]
 Seed = Annotated[int, option("Seed of the added noise.")]

@@ -21,9 +21,8 @@ def reproduce(
         list[Path] | None,
         typer.Argument(
             help="Clean images; the first is the one studied closely.",
-            metavar="[IMAGE...]",
+            metavar="IMAGE",
             show_default="four samples",
-            readable=False,
         ),
     ] = None,
     seed: Seed = 0,

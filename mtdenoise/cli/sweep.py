@@ -20,7 +20,7 @@ def _values(of: str) -> Any:
 
 
 def sweep(
-    image: Annotated[Path, typer.Argument(help="One picture.", metavar="IMAGE", readable=False)],
+    image: Annotated[Path, typer.Argument(help="One picture.", metavar="IMAGE")],
     lambda1: Annotated[str, _values("λ1")] = "0.01",
     lambda2: Annotated[str, _values("λ2")] = "0.05",
     lambda3: Annotated[str, _values("λ3")] = "0.0001",

@@ -88,17 +88,19 @@ def _expanded_background(value: bytes, first: dict[bytes, bytes], depth: int) ->
 
 
 def _compressed(pixels: Array, depth: int) -> bytes:
-    """The image data of one frame."""
+    """The image data of one frame. On photographs, run-length coding is as small and faster."""
     if depth == 16:
         import imagecodecs
 
-        data = imagecodecs.png_encode(np.ascontiguousarray(pixels, np.uint16), level=4)
+        data = imagecodecs.png_encode(np.ascontiguousarray(pixels, np.uint16), strategy=zlib.Z_RLE)
     else:
         image, buffer = Image.fromarray(pixels), io.BytesIO()
         if depth < 8:
             # Pillow packs only palette indices, and those are laid out as grey samples are.
             image.putpalette(bytes(3 << depth))
-        image.save(buffer, "PNG", compress_level=4, **({"bits": depth} if depth < 8 else {}))
+        image.save(
+            buffer, "PNG", compress_type=zlib.Z_RLE, **({"bits": depth} if depth < 8 else {})
+        )
         data = buffer.getvalue()
     return b"".join(body for kind, body in _chunks(data) if kind == b"IDAT")
 

@@ -50,8 +50,9 @@ def estimate_noise(windows: Array) -> Noise:
 
     Three channels are taken as RGB.
     """
-    values = np.unique(windows[:, :, ::2])
+    values = np.sort(windows[:, :, ::2], axis=None)
     values = values[np.isfinite(values)]
+    values = values[np.diff(values, prepend=-np.inf) > 0]
     height = min(windows.shape[2], 8)
     shape = (height, min(windows.shape[3], 64 // height))
     if len(values) < 3 or math.prod(shape) < 16:

@@ -232,7 +232,16 @@ def test_a_plain_denoise_imports_nothing_heavy(tmp_path):
     ).stderr
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in log.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"scipy", "rich", "tifffile", "imagecodecs", "matplotlib", "dask", "zarr"}
+    assert not imported & {
+        "scipy",
+        "rich",
+        "pydantic",
+        "tifffile",
+        "imagecodecs",
+        "matplotlib",
+        "dask",
+        "zarr",
+    }
 
 
 def test_a_terminal_shows_progress(tmp_path):
