@@ -24,8 +24,12 @@ def extent(box: Box) -> tuple[int, ...]:
 
 
 def piece_edges(shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None) -> Edges:
-    """Cut an array into pieces of whole chunks. With no chunks, they are runs in C order."""
+    """Cut an array into compact pieces of whole chunks, or with no chunks, runs in C order."""
     sides = list(chunks or [1] * len(shape))
+    while chunks and 2 * math.prod(sides) * itemsize <= PIECE_BYTES:
+        if not (short := [axis for axis, n in enumerate(shape) if sides[axis] < n]):
+            break
+        sides[min(reversed(short), key=sides.__getitem__)] *= 2
     for axis in reversed(range(len(shape))):
         room = max(PIECE_BYTES // (math.prod(sides) * itemsize), 1)
         sides[axis] = min(sides[axis] * room, shape[axis])

@@ -1,6 +1,7 @@
 """PNG and APNG. Libraries code the pixels; the other chunks are copied byte for byte."""
 
 import io
+import logging
 import struct
 import zlib
 from collections.abc import Iterator
@@ -74,6 +75,8 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
 def _read_deep(data: bytes, image: Image.Image, kind: int) -> Picture:
     import imagecodecs
 
+    # It logs libpng's remarks on interlacing and profiles, which change no pixel.
+    logging.getLogger("imagecodecs").setLevel(logging.ERROR)
     pixels = imagecodecs.png_decode(data)
     if kind in (GREY, RGB) and pixels.ndim == 3:
         # libpng turns a transparent colour into an alpha channel.

@@ -201,13 +201,30 @@ def _copy_around(source: Path, target: Path, images: set[Path]) -> None:
 
 def _fill(path: Path, source: Source, saving: Saving) -> None:
     """Fill an array from a source of the same size, or from the next finer level."""
-    target = zarr.open_array(str(path), mode="r+")
+    stored = zarr.open_array(str(path), mode="r+")
+    target = zarr.Array.from_dict(stored.store_path, _quicker(stored.metadata.to_dict()))
     factors = [max(round(n / m), 1) for n, m in zip(source.shape, target.shape, strict=True)]
     edges = piece_edges(
         target.shape, target.dtype.itemsize * math.prod(factors), target.shards or target.chunks
     )
     for _ in saving.runner.map(partial(_fill_box, target, source, factors), boxes(edges)):
         pass
+
+
+def _quicker(metadata: Any) -> Any:
+    """Zstandard's level 0 leaves the choice open, and its own choice takes as long as the solve.
+
+    Level 1 is several times faster for slightly larger chunks, and readers need not know.
+    """
+    if isinstance(metadata, list | tuple):
+        return type(metadata)(map(_quicker, metadata))
+    if not isinstance(metadata, dict):
+        return metadata
+    if metadata.get("id") == "zstd" and not metadata.get("level"):
+        return metadata | {"level": 1}
+    if metadata.get("name") == "zstd" and not metadata["configuration"].get("level"):
+        return metadata | {"configuration": metadata["configuration"] | {"level": 1}}
+    return {key: _quicker(value) for key, value in metadata.items()}
 
 
 def _fill_box(target: Any, source: Source, factors: list[int], box: Box) -> None:

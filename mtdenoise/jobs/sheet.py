@@ -62,7 +62,7 @@ def write_comparison(restored: Restored, orientation: int, path: Path, suffix: s
     width, height = images[0].size
     scale = PANEL / max(width, height)
     size = (max(round(width * scale), 1), max(round(height * scale), 1))
-    zoom = max(4, round(4 * scale))
+    zoom = min(max(4, round(4 * scale)), PANEL)
     side = min(PANEL // zoom, width, height)
     left, top = _busiest(np.nan_to_num(after).mean(axis=-1), side)
     sheet = Image.new(

@@ -2,7 +2,7 @@
 
 import errno
 import hashlib
-import io
+import json
 import os
 import shutil
 from dataclasses import dataclass
@@ -74,24 +74,33 @@ def _unpack(source: Source, pieces: Pieces, box: Box) -> None:
 
 @dataclass(frozen=True)
 class FolderLedger:
+    """A file for each block: a line of JSON, then the arrays. NPZ costs as much as the solve."""
+
     folder: Path
 
     def _path(self, key: Key) -> Path:
         return self.folder / ".".join(map(str, (key[0], *key[1])))
 
-    def get(self, key: Key, /) -> Any:
+    def get(self, key: Key, /) -> dict[str, Array] | None:
         try:
-            return np.load(io.BytesIO(self._path(key).read_bytes()))
+            header, _, data = self._path(key).read_bytes().partition(b"\n")
         except FileNotFoundError:
             return None
+        record, at = {}, 0
+        for name, dtype, shape in json.loads(header):
+            record[name] = np.ndarray(shape, dtype, data, at)
+            at += record[name].nbytes
+        return record
 
     def pop(self, key: Key, default: None, /) -> None:
         self._path(key).unlink(missing_ok=True)
 
     def __setitem__(self, key: Key, record: dict[str, Array], /) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, **record)  # type: ignore[arg-type]
-        write_whole(self._path(key), buffer.getbuffer())
+        header = json.dumps([(name, a.dtype.str, a.shape) for name, a in record.items()])
+        write_whole(
+            self._path(key),
+            b"".join([header.encode(), b"\n", *(a.tobytes() for a in record.values())]),
+        )
 
 
 def fingerprint(path: Path) -> str:

@@ -28,8 +28,8 @@ class Solution:
         iterations: How many were taken; for a picture solved in blocks, the most in any.
         converged: Whether `error_bound` reached the tolerance.
         error_bound: A proven bound on the RMS distance from `image` to the exact minimiser.
-        history: A `Record` for each iteration. Without a callback, the fast solver records
-            only those at which it measured the gap.
+        history: A `Record` for each iteration. Without a callback, the fast solver, and any
+            solver on a picture in blocks, records only those at which it measured the gap.
     """
 
     image: Array

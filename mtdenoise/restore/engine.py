@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -25,6 +26,8 @@ from .values import read_block
 
 Key = tuple[int, Index]
 """A block: the number of its part, and its place in the grid."""
+Seam = tuple[Key, Key, int]
+"""Two neighbouring blocks, and the axis along which they meet."""
 
 BLOCK_SHARE = 0.9
 """The share of the tolerance that a block may use. The rest is left for the seams."""
@@ -130,8 +133,10 @@ class Work:
         self.sink[part.place(layout, grid.core(index))] = in_array_order(values, layout)
         return record
 
-    def compare(self, seam: tuple[Key, Key, int]) -> Mismatch:
-        before, after, axis = seam
+    def compare(self, seams: list[Seam]) -> list[Mismatch]:
+        return [self._compare(*seam) for seam in seams]
+
+    def _compare(self, before: Key, after: Key, axis: int) -> Mismatch:
         recipe = self.plan.recipe(before[0])
         assert recipe is not None
         faces = self.ledger.get(before), self.ledger.get(after)
@@ -173,7 +178,9 @@ def restore(
             progress((done + 1) / len(tasks))
         numbers = sorted({number for (number, _), _ in tasks if plan.recipe(number) is not None})
         seams = {number: _seams(plan, number) for number in numbers}
-        results = iter(list(runner.map(work.compare, [s for n in numbers for s in seams[n]])))
+        every = [seam for number in numbers for seam in seams[number]]
+        batches = [every[at : at + 256] for at in range(0, len(every), 256)]
+        results = chain.from_iterable(list(runner.map(work.compare, batches)))
         for number in numbers:
             found = {seam: next(results) for seam in seams[number]}
             verdicts[number] = _judge(plan, number, solved, found)
@@ -186,7 +193,7 @@ def restore(
     return outcome
 
 
-def _seams(plan: Plan, number: int) -> list[tuple[Key, Key, int]]:
+def _seams(plan: Plan, number: int) -> list[Seam]:
     return [
         ((number, index), (number, after), axis)
         for index in plan.grid.indices
@@ -203,7 +210,7 @@ class _Verdict(NamedTuple):
 
 
 def _judge(
-    plan: Plan, number: int, solved: dict[Key, Solved], seams: dict[tuple[Key, Key, int], Mismatch]
+    plan: Plan, number: int, solved: dict[Key, Solved], seams: dict[Seam, Mismatch]
 ) -> _Verdict:
     """The bound of one part, and the blocks to solve again if it or a seam is too large."""
     recipe = plan.recipe(number)

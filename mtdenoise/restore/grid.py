@@ -53,7 +53,9 @@ class Grid:
             return cls(tuple((0, n) for n in shape), LEAST_OVERLAP)
         overlap = math.ceil(min(max(reach, LEAST_OVERLAP), MOST_OVERLAP[axes]))
         least, most = SIDES[axes]
-        side = min(max(12 * overlap, least), most) * (2 / 3 if heavy else 1)
+        # Small blocks feed more cores, and large ones cost less in Python, so aim for 64 of them.
+        roomy = 0 if heavy else (math.prod(shape) / 64) ** (1 / axes)
+        side = min(max(12 * overlap, least, roomy), most) * (2 / 3 if heavy else 1)
         size = side**axes / max(math.sqrt(channels), channels / 3)
         counts = [
             max(round(n / length), 1)

@@ -41,7 +41,9 @@ class Record:
 
 def rescaled(history: Array, factor: float) -> Array:
     """Readings, one a row, for data `factor` times as large. All the sums are quadratic."""
-    return history * np.array([1.0, *[factor * factor] * (history.shape[-1] - 2), 1.0])
+    factors = np.array([1.0, *[factor] * (history.shape[-1] - 2), 1.0])
+    with np.errstate(over="ignore"):
+        return history * factors * factors
 
 
 def merged(histories: list[Array]) -> list[Reading]:

@@ -158,7 +158,7 @@ def in_array_order(block: Array, layout: Layout) -> Array:
 
 
 def default_axes(shape: tuple[int, ...]) -> str:
-    """The likeliest axes of a bare array: samples last if there are 3 or 4, then ZYX, C and T."""
-    if len(shape) >= 3 and shape[-1] in (3, 4):
+    """The likeliest axes of a bare array: up to 4 samples last, before them ZYX, C and T."""
+    if len(shape) >= 3 and shape[-1] <= 4:
         return "TZYX"[1 - len(shape) :].rjust(len(shape) - 1, "I") + "S"
     return ("TZYX" if len(shape) <= 4 else "TCZYX")[-len(shape) :].rjust(len(shape), "I")

@@ -50,7 +50,7 @@ def estimate_noise(windows: Array) -> Noise:
 
     Three channels are taken as RGB.
     """
-    values = np.sort(windows[:, :, ::2], axis=None)
+    values = np.sort(windows[:, :, ::2, ::2], axis=None)
     values = values[np.isfinite(values)]
     values = values[np.diff(values, prepend=-np.inf) > 0]
     height = min(windows.shape[2], 8)
@@ -67,7 +67,9 @@ def estimate_noise(windows: Array) -> Noise:
         blocks = to_opponent(blocks)
     basis, frequency = _dct(shape)
     power = np.square(blocks @ basis.T)
+    brightness = blocks[0].mean(axis=1)
     white, tilt = _white(power[0], frequency)
+    white = _over_brightness(white, power[0], frequency, brightness)
     lowest, floor, upper, median = _levels(power[0], frequency)
     chroma = power[1:].mean(axis=0) if len(power) == 3 else None
     grey = 1.0 if chroma is None else _fade(_levels(chroma, frequency)[1] / floor, 0.5, 0.9)
@@ -80,10 +82,11 @@ def estimate_noise(windows: Array) -> Noise:
     trust = max(sharp, faint, 1 - grey) * _fade(median / floor, 1.7, 2.6)
     smoothed = 0.0
     if chroma is not None:
-        in_chroma = _white(chroma, frequency)[0]
+        in_chroma = _over_brightness(_white(chroma, frequency)[0], chroma, frequency, brightness)
         # Chroma has less texture, so it is the better witness, unless JPEG has emptied it.
         emptied = in_chroma < white / 2
-        white = max(in_chroma, trust * white) if emptied else min(white, in_chroma)
+        sure = max(trust, _fade(tilt, 1.4, 1.8))
+        white = max(in_chroma, sure * white) if emptied else min(white, in_chroma)
         smoothed = float(emptied) if tilt < WHITE_TILT else grey
     spectrum = _spectrum(power, frequency)
     return Noise(white * span, floor * span, tilt, trust, smoothed, spectrum, full * span)
@@ -92,7 +95,8 @@ def estimate_noise(windows: Array) -> Noise:
 def _noisy_blocks(windows: Array, shape: tuple[int, int], step: float) -> Array:
     """The blocks that can show noise, as (channel, block, sample)."""
     # Odd strides keep blocks off JPEG's grid, on which the noise has been quantised away.
-    dy, dx = (max(side * (5 if windows.shape[1] <= 128 else 7) // 8, 1) for side in shape)
+    eighths = 3 if windows.shape[1] <= 16 else 5 if windows.shape[1] <= 128 else 7
+    dy, dx = (max(side * eighths // 8, 1) for side in shape)
     view = sliding_window_view(windows, shape, axis=(2, 3))[:, :, ::dy, ::dx]
     blocks = view.reshape(len(windows), -1, math.prod(shape))
     blocks = blocks[:, np.isfinite(blocks.sum(axis=(0, 2)))]
@@ -126,7 +130,7 @@ def _white(power: Array, frequency: Array) -> tuple[float, float]:
     coarse = _band(power, (frequency > 0) & (frequency < 9))
     order = np.argsort(coarse)
     coarse, fine = coarse[order], _band(power, frequency >= 9)[order]
-    count = max(len(order) // 32, 32)
+    count = max(len(order) // 32, min(len(order) // 4 + 1, 32))
     for _ in range(3):
         # Take in every block that holds little more than the noise found so far.
         count = max(count, int(np.searchsorted(coarse, 1.3 * fine[:count].mean())))
@@ -135,6 +139,22 @@ def _white(power: Array, frequency: Array) -> tuple[float, float]:
     leak = 0.15 * max(float(_band(flat, (frequency >= 5) & (frequency < 9)).mean()) - variance, 0)
     middle = float(_band(flat, (frequency >= 2) & (frequency <= 5)).mean())
     return math.sqrt(max(variance - leak, variance / 4)), math.sqrt(middle / variance)
+
+
+def _over_brightness(least: float, power: Array, frequency: Array, brightness: Array) -> float:
+    """The typical level of white noise that grows with brightness, as shot noise does.
+
+    The flattest blocks are then just the darkest. So each range of brightness is measured by
+    itself, and counts if its spectrum is flat; a textured one takes the level of the one below.
+    """
+    if len(power) < 500:
+        return least
+    levels = [least]
+    for members in np.array_split(np.argsort(brightness), 5):
+        level, tilt = _white(power[members], frequency)
+        levels.append(level if tilt < 1.25 else levels[-1])
+    typical = math.sqrt(np.mean(np.square(levels[1:])))
+    return typical if typical > 1.2 * least else least
 
 
 def _levels(power: Array, frequency: Array) -> list[float]:

@@ -1,7 +1,7 @@
 """Turning settings, and what the noise looks like, into the problem to solve."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -95,6 +95,8 @@ def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float
 def automatic_recipe(settings: Settings, layout: Layout, survey: Survey, dtype: np.dtype) -> Recipe:
     """Measure the noise, and choose whatever the settings leave open."""
     unit, channels, spacing = layout.unit(dtype), len(survey.windows[0].raw), spacing_of(layout)
+    if channels == 3 and all((w.raw[:1] == w.raw[1:]).all() for w in survey.windows):
+        return _grey_as_rgb(settings, layout, survey, dtype)
     windows = np.stack([window.floats() for window in survey.windows], axis=1)
     noise = estimate_noise(windows.reshape(*windows.shape[:2], -1, windows.shape[-1]))
     kind, level, sigma = _interpret(noise, settings, unit)
@@ -139,6 +141,21 @@ def automatic_recipe(settings: Settings, layout: Layout, survey: Survey, dtype: 
         chroma=chroma,
         noise=kind if level else "none",
         sigma=sigma / scale,
+    )
+
+
+def _grey_as_rgb(settings: Settings, layout: Layout, survey: Survey, dtype: np.dtype) -> Recipe:
+    """Three equal channels have no chroma to tell noise by, so they are measured as one."""
+    first = Survey(
+        *([block.first() for block in blocks] for blocks in (survey.windows, survey.patches))
+    )
+    recipe = automatic_recipe(settings, layout, first, dtype)
+    chroma = _first(settings.chroma, CHROMA["white"])
+    # Luma is √3 times each channel, and a chosen λ2 must grow with it.
+    lambda2 = recipe.lambdas.lambda2 * (math.sqrt(3) if settings.lambda2 is None else 1)
+    weights = gradient_weights(3, spacing_of(layout), chroma)
+    return replace(
+        recipe, lambdas=recipe.lambdas._replace(lambda2=lambda2), weights=weights, chroma=chroma
     )
 
 

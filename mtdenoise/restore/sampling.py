@@ -47,8 +47,8 @@ def survey_boxes(
     flat = 2 if math.prod(space[-2:]) >= 64 else 3
     window = (1,) * (len(space) - flat) + balanced_shape(space[-flat:], 1024)
     patch = balanced_shape(space, 4096 if len(space) == 3 else 1024)
-    windows = min(max(total // 4096, 64), 256) * 1024 // math.prod(window)
-    patches = min(max(total // 64, 1 << 14), 1 << 16) // math.prod(patch)
+    windows = min(max(total // 16384, 64), 256) * 1024 // math.prod(window)
+    patches = min(max(total // 256, 1 << 14), 1 << 15) // math.prod(patch)
 
     def spread(sides: tuple[int, ...], count: int) -> list[tuple[int, Box]]:
         boxes = spread_boxes((parts, *space), (1, *sides), min(count, 1024))

@@ -24,6 +24,10 @@ class Block:
         arrays = (self.raw, self.missing, self.alpha)
         return Block(*(None if a is None else a[:, *box] for a in arrays))  # type: ignore[arg-type]
 
+    def first(self) -> "Block":
+        """The first channel alone."""
+        return Block(self.raw[:1], None if self.missing is None else self.missing[:1])
+
     def floats(self) -> Array:
         """The samples as float64, with NaN for the missing."""
         values = self.raw.astype(np.float64)

@@ -34,6 +34,17 @@ class Stored:
         return copied(Block(np.asarray(self.source[box])), self.layout, self.output)
 
 
+class Squeezed:
+    """`source` without an axis of length 1."""
+
+    def __init__(self, source: Source, axis: int) -> None:
+        self.source, self.axis, self.dtype = source, axis, source.dtype
+        self.shape = source.shape[:axis] + source.shape[axis + 1 :]
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.source[(*box[: self.axis], slice(0, 1), *box[self.axis :])].squeeze(self.axis)
+
+
 class Transposed:
     def __init__(self, source: Source, order: tuple[int, ...]) -> None:
         self.source, self.order, self.dtype = source, order, source.dtype

@@ -65,7 +65,9 @@ def solve_block(
     `pulse` is called at each iteration, and may raise to abandon the solve.
     """
     started = time.perf_counter()
-    checks = _Checks(method.tol, sparse=method.solver == "fast" and method.stop == "bound")
+    # The paper's solvers are checked at every iteration, unless the picture is large.
+    hurried = method.solver == "fast" or problem.samples < problem.b.size
+    checks = _Checks(method.tol, sparse=hurried and method.stop == "bound")
 
     def measure(iteration: int, iterate: Iterate) -> Reading:
         sums = problem.with_rounding(iterate.sums())
@@ -96,7 +98,7 @@ def solve_block(
 
 
 class _Checks:
-    """When to look at the gap next. For the fast solver a look costs as much as an iteration."""
+    """When to look at the gap next. A look costs from a third of an iteration to a whole one."""
 
     def __init__(self, tol: float, sparse: bool) -> None:
         self.tol, self.sparse = tol, sparse
@@ -108,7 +110,7 @@ class _Checks:
             return
         if iteration >= self.review:
             self.review = next_review(self.review)
-        # The step's reviews measure the gap anyway, so those looks are free.
+        # The fast solver's reviews measure the gap anyway, so those looks are free.
         self.next = self.review
         before, larger = self.previous
         if 0 < self.tol < value < larger:

@@ -155,3 +155,13 @@ def test_cmyk_becomes_rgb_for_png(cli):
     Image.fromarray(photo()).convert("CMYK").save("a.tif")
     assert "CMYK" in cli("denoise", "a.tif", "--strength", 0, "-o", "a.png").err
     np.testing.assert_array_equal(load("a.png"), photo())
+
+
+@pytest.mark.parametrize("shape", [(9, 7, 1), (5, 9, 7, 1), (1, 1)])
+def test_lone_axes_are_not_taken_for_pages(cli, shape):
+    pixels = quantised(scene(shape))
+    np.save("a.npy", pixels)
+    cli("denoise", "a.npy", "--strength", 0, "-o", "a.tif", "--compare", "sheet.png")
+    np.testing.assert_array_equal(tifffile.imread("a.tif").squeeze(), pixels.squeeze())
+    with tifffile.TiffFile("a.tif") as tiff:
+        assert len(tiff.pages) == (5 if len(shape) == 4 else 1)

@@ -185,3 +185,14 @@ def test_public_images(folder, sigma, target):
         scores.append(psnr(denoise(b), clean, 255))
         assert scores[-1] > psnr(b, clean, 255) - 0.2
     assert np.mean(scores) > target
+
+
+def test_grey_stored_as_rgb_comes_out_as_grey_does():
+    b = quantised(noisy(leaves().mean(axis=-1), 0.03))
+    assert rms(denoise(np.dstack([b] * 3)), denoise(b)[..., None]) < 0.4
+
+
+def test_shot_noise_is_not_judged_by_the_darkest_parts(cli):
+    clean = 200 * (scene((256, 256)) - 0.19)
+    b = np.random.default_rng(0).poisson(clean).astype(float)
+    assert found_in(cli, b)["noise_sigma"] == pytest.approx(rms(b, clean), rel=0.15)

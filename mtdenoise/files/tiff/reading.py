@@ -195,7 +195,7 @@ def _encoding(page: Any, rgb: bool) -> dict[str, Any]:
     """Arguments that make tifffile store a plane as this one was, but never lossily."""
     encoding: dict[str, Any] = {
         "photometric": RGB if rgb else int(page.photometric),
-        "subfiletype": int(page.subfiletype),
+        "subfiletype": int(page.subfiletype) or None,
         "extrasamples": page.extrasamples or None,
         "volumetric": page.imagedepth > 1,
         "tile": page.tile,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...restore.views import Squeezed
 from ...splitting.algorithms import Array
 from ..ifd import (
     ASCII,
@@ -87,7 +88,9 @@ def _write_back(
         if as_one:
             huge = page.nbytes > (4 << 30) - (64 << 20) and not dialect.big
             options["truncate"] = (native.truncated or huge) and not options.get("compression")
-        _write_planes(tiff, page, None if as_one else directory.index, options)
+        _write_planes(
+            tiff, page, len(directory.index), None if as_one else directory.index, options
+        )
         written.append(entries)
     return written
 
@@ -110,7 +113,9 @@ def _write_fresh(
         for code, kind, data in ((tags.ICC, UNDEFINED, metadata.icc), (tags.XMP, 1, metadata.xmp))
         if data
     ]
-    for page in picture.pages:
+    # If one series describes its shape, tifffile expects it of them all.
+    stacks = any(page.planes > 1 for page in picture.pages)
+    for page in map(_without_lone_sample, picture.pages):
         layout = page.layout
         nodata = (
             []
@@ -132,9 +137,18 @@ def _write_fresh(
             ]
         if metadata.dpi:
             options |= {"resolution": metadata.dpi, "resolutionunit": 2}
-        options["metadata"] = _axes_metadata(page, ome) if page.planes > 1 else None
-        _write_planes(tiff, page, None, options)
+        options["metadata"] = _axes_metadata(page, ome) if stacks else None
+        _write_planes(tiff, page, len(layout.axes.rstrip("SYX")), None, options)
     return [tuple(entries)]
+
+
+def _without_lone_sample(page: Page) -> Page:
+    """tifffile would take an axis of one sample for the columns."""
+    axes = page.layout.axes
+    if "S" not in axes or page.size("S") > 1:
+        return page
+    layout = replace(page.layout, axes=axes.replace("S", ""))
+    return replace(page, pixels=Squeezed(page.pixels, axes.index("S")), layout=layout)
 
 
 def _needs_ome(page: Page) -> bool:
@@ -190,16 +204,11 @@ def _extra_tag(entry: Entry, dialect: Dialect) -> tuple[Any, ...]:
 
 
 def _write_planes(
-    tiff: Any, page: Page, index: tuple[int, ...] | None, options: dict[str, Any]
+    tiff: Any, page: Page, leading: int, index: tuple[int, ...] | None, options: dict[str, Any]
 ) -> None:
-    """Write the plane at `index`, or with None, all of them."""
+    """Write the plane at `index` along the `leading` axes, or with None, all of them."""
     pixels = page.pixels
-    depth = (
-        2
-        + ("planarconfig" in options or options["photometric"] == 2)
-        + options.get("volumetric", False)
-    )
-    lead, plane = pixels.shape[:-depth], pixels.shape[-depth:]
+    lead, plane = pixels.shape[:leading], pixels.shape[leading:]
     indices = list(np.ndindex(lead)) if index is None else [index]
     if options["photometric"] == PHOTOMETRIC["mask"]:
         tiff.write(_read(page, indices[0], ()) > 0, **options | {"predictor": None})
