@@ -1,0 +1,39 @@
+import argparse
+import os
+import platform
+import re
+from pathlib import Path
+
+from . import processes, quality, solvers, streaming
+
+SECTIONS = {
+    "solvers": solvers.against_peers,
+    "smoothing": solvers.smoothing,
+    "scaling": solvers.scaling,
+    "volume": solvers.volume,
+    "quality": quality.table,
+    "commands": processes.commands,
+    "estimate": processes.estimate,
+    "streaming": streaming.table,
+}
+
+parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+parser.add_argument(
+    "--images", type=Path, help="a folder of clean images, or of *_real and *_mean pairs"
+)
+parser.add_argument(
+    "--out", type=Path, default=Path("out"), help="where figures and scratch files go"
+)
+options = parser.parse_args()
+if unknown := set(options.sections) - set(SECTIONS):
+    parser.error(f"no such section: {', '.join(unknown)}")
+options.out.mkdir(exist_ok=True)
+
+cpu = Path("/proc/cpuinfo")
+model = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
+name = model[1] if model else platform.machine()
+print(f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in options.sections or SECTIONS:
+    print(f"\n## {name}", flush=True)
+    SECTIONS[name](options)

@@ -1,0 +1,95 @@
+"""Whole commands, from start-up to the file on disk."""
+
+import os
+import sys
+import tempfile
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+from PIL import Image
+
+import mtdenoise
+from mtdenoise.restore.layout import Layout
+from mtdenoise.restore.plan import make_plan
+from mtdenoise.restore.runner import Threads
+from mtdenoise.restore.settings import Settings
+
+from .measure import COMMAND, best_times, eight_bit, picture, run, show, time_and_memory
+
+SCRIPT = """
+import sys, numpy, PIL.Image
+from skimage.restoration import denoise_tv_chambolle
+u = denoise_tv_chambolle(numpy.asarray(PIL.Image.open(sys.argv[1])), channel_axis=-1)
+PIL.Image.fromarray((u * 255).round().astype("uint8")).save(sys.argv[2], quality=95, subsampling=0)
+"""
+
+
+def photograph(path: Path, shape: tuple[int, int], colour: bool = True) -> Path:
+    Image.fromarray(eight_bit(picture(shape, colour, 0.03))).save(path, quality=92)
+    return path
+
+
+def commands(options: Namespace) -> None:
+    denoise = (COMMAND, "denoise", "--quiet")
+    rows = []
+
+    def row(work: str, peer: str, times: dict[str, float]) -> None:
+        ours, theirs = times.values()
+        rows.append(
+            [
+                work,
+                f"{ours:.3f} s",
+                peer,
+                f"{theirs:.3f} s",
+                f"{ours / theirs:.2f}",
+                f"{theirs / ours:.1f}",
+            ]
+        )
+
+    with tempfile.TemporaryDirectory(dir=options.out) as name:
+        folder = Path(name)
+        jpeg = photograph(folder / "12.jpg", (3000, 4000))
+        seconds, peak = time_and_memory(sys.executable, "-c", SCRIPT, jpeg, folder / "script.jpg")
+        times = best_times({"ours": partial(run, *denoise, jpeg)}, 3) | {"peer": seconds}
+        row("12 MP JPEG", "Pillow and Chambolle", times)
+        peaks = {"12 MP JPEG, Pillow and Chambolle": peak}
+        peaks["12 MP JPEG"] = time_and_memory(*denoise, jpeg)[1]
+
+        imports = partial(run, sys.executable, "-c", "import numpy, PIL.Image, typer")
+        for colour in (False, True):
+            png = photograph(folder / "small.png", (512, 512), colour)
+            times = best_times({"ours": partial(run, *denoise, png), "peer": imports}, 10)
+            row(f"512² {'colour' if colour else 'grey'} PNG", "the bare imports", times)
+
+        (many := folder / "many").mkdir()
+        first = photograph(many / "0.png", (256, 256))
+        for i in range(1, 200):
+            os.link(first, many / f"{i}.png")
+        calls = {n: partial(run, *denoise, many, "--threads", n) for n in (2, 1)}
+        row("200 PNGs of 256², 2 cores", "1 core", best_times(calls, 3))
+
+        show(["Work", "Ours", "Beside", "Theirs", "Time ratio", "Speed-up"], rows)
+
+        large = photograph(folder / "24.jpg", (4000, 6000))
+        peaks["24 MP JPEG"] = time_and_memory(*denoise, large)[1]
+        peaks["1 PNG of 256²"] = time_and_memory(*denoise, first)[1]
+        peaks["200 PNGs of 256², each process"] = time_and_memory(*denoise, many)[1]
+        show(["Work", "Peak MB"], ([work, f"{peak:.0f}"] for work, peak in peaks.items()))
+
+
+def estimate(options: Namespace) -> None:
+    """The share of `denoise` that goes on measuring the noise and choosing the parameters."""
+    rows = []
+    for shape in ((512, 512), (1024, 1024), (3000, 4000)):
+        b = eight_bit(picture(shape, colour=True))
+        choose = partial(
+            make_plan, b, Layout("YXS", colour=True), Settings(True, solver="fast"), Threads()
+        )
+        part, total = best_times(
+            {1: choose, 2: partial(mtdenoise.denoise, b, channel_axis=-1)}
+        ).values()
+        rows.append(
+            [f"{shape[0]}×{shape[1]} colour", f"{part:.3f}", f"{total:.3f}", f"{part / total:.0%}"]
+        )
+    show(["Picture", "Choosing, s", "All of denoise, s", "Share"], rows)
