@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..restore.layout import Layout, Source, default_axes
-from .ondisk import Raw, boxes, piece_edges
+from .ondisk import Raw, boxes, piece_edges, read_ahead
 from .picture import FileError, Page, Picture, Saving, check_size
 
 
@@ -41,5 +41,6 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
     with open(path, "wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
-        for box in boxes(piece_edges(pixels.shape, pixels.dtype.itemsize)):
-            file.write(np.ascontiguousarray(pixels[box], pixels.dtype).data)
+        runs = boxes(piece_edges(pixels.shape, pixels.dtype.itemsize))
+        for values in read_ahead(pixels.__getitem__, runs):
+            file.write(np.ascontiguousarray(values, pixels.dtype).data)

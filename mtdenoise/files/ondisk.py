@@ -5,7 +5,7 @@ import itertools
 import math
 import mmap
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -142,6 +142,21 @@ class Pieces:
             )
             Raw(self._path(index), shape, self.dtype).read_into(out[within], inside)
         return out
+
+
+def read_ahead(read: Callable[[Box], Array], wanted: Sequence[Box]) -> Iterator[Array]:
+    """The boxes in turn, each read while the caller writes out the one before."""
+    if len(wanted) == 1:
+        yield read(wanted[0])
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(read, wanted[0])
+        for box in wanted[1:]:
+            values, coming = coming.result(), pool.submit(read, box)
+            yield values
+        yield coming.result()
 
 
 def write_whole(path: Path, data: bytes | memoryview) -> None:

@@ -228,10 +228,16 @@ def _quicker(metadata: Any) -> Any:
 
 
 def _fill_box(target: Any, source: Source, factors: list[int], box: Box) -> None:
-    if source.shape == target.shape:
-        target[box] = source[box]
-        return
-    # Each coarse sample is the mean of the fine ones under it.
+    values = source[box] if source.shape == target.shape else _coarser(target, source, factors, box)
+    # Zarr leaves out a chunk that is all fill, but is slow to look. One sample of each may tell.
+    corners = values[tuple(slice(None, None, n) for n in target.chunks)]
+    full = not (np.isnan(corners) | (corners == target.fill_value)).any()
+    writer = zarr.AsyncArray(target.metadata, target.store_path, {"write_empty_chunks": full})
+    zarr.Array(writer)[box] = values
+
+
+def _coarser(target: Any, source: Source, factors: list[int], box: Box) -> Array:
+    """Each sample of the target's box, as the mean of the source's under it."""
     starts = []
     for part, factor, fine, coarse in zip(box, factors, source.shape, target.shape, strict=True):
         ratio = factor if coarse in (fine // factor, -(-fine // factor)) else fine / coarse
@@ -244,4 +250,4 @@ def _fill_box(target: Any, source: Source, factors: list[int], box: Box) -> None
                 values, s[:-1] - s[0], axis, np.result_type(values, np.float32)
             )
             values /= counts
-    target[box] = (values if target.dtype.kind == "f" else np.rint(values)).astype(target.dtype)
+    return (values if target.dtype.kind == "f" else np.rint(values)).astype(target.dtype)

@@ -91,6 +91,7 @@ class Restorer:
     Attributes:
         unrounded: Whether results are floats, as fractions of an integer type's range.
         logged: Whether every iteration is to be measured.
+        keep_noisy: Whether the noisy pages will be read afterwards.
     """
 
     request: Request
@@ -98,6 +99,7 @@ class Restorer:
     runner: Runner
     unrounded: bool
     logged: bool
+    keep_noisy: bool
 
     def __post_init__(self) -> None:
         experiment = self.request.experiment
@@ -152,6 +154,10 @@ class Restorer:
                 )
             else:
                 after = compare(work.sink, clean, layout, (unit, clean_unit), ssim=True)
+        if not self.keep_noisy:
+            # The output can then take their room.
+            for held in ("input", "noisy", "reference"):
+                workspace.release(f"{held}-{name}")
         return Restored(
             replace(page, pixels=noisy), stored_as(page, work.sink), plan, outcome, before, after
         )

@@ -77,7 +77,8 @@ def _process(
     with _writing(main):
         workspace = _workspace(picture, source, task, request, runner, main, notes)
         unrounded = request.experiment is not None and names[task.output] == "npy"
-        restorer = Restorer(request, workspace, runner, unrounded, bool(task.log or task.plot))
+        logged, keep_noisy = bool(task.log or task.plot), bool(task.noisy or task.compare)
+        restorer = Restorer(request, workspace, runner, unrounded, logged, keep_noisy)
         pages = [
             restorer.restore(str(i), page, references[i], within(progress, i, len(picture.pages)))
             for i, page in enumerate(picture.pages)
@@ -174,10 +175,7 @@ def _workspace(
     same = replace(request, settings=replace(request.settings, threads=None))
     inputs = [fingerprint(path) for path in (source, task.reference) if path]
     identity = repr((__version__, same, inputs, task.format, bool(task.log or task.plot)))
-    needed = sum(
-        p.nbytes * (2 + (getattr(p.pixels, "chunks", None) is not None)) for p in picture.pages
-    )
-    disk = Disk(claim.work, identity, runner, needed)
+    disk = Disk(claim.work, identity, runner, 2 * sum(page.nbytes for page in picture.pages))
     claim.keep_work = claim.folder
     if disk.resumed:
         notes.append("resumed an interrupted run")

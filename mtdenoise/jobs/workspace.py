@@ -25,6 +25,9 @@ class Memory:
         """The source in a form that is quick to read anywhere."""
         return whole(source)
 
+    def release(self, name: str) -> None:
+        """Say that what was held or made under this name will not be read again."""
+
     def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, edges: Edges) -> Any:
         return np.empty(shape, dtype)
 
@@ -57,6 +60,9 @@ class Disk(Memory):
         for _ in self.runner.map(partial(_unpack, source, pieces), boxes(edges)):
             pass
         return pieces
+
+    def release(self, name: str) -> None:
+        shutil.rmtree(self.folder / name, ignore_errors=True)
 
     def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, edges: Edges) -> Pieces:
         (self.folder / name).mkdir(exist_ok=True)

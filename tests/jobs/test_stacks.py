@@ -10,6 +10,7 @@ import tifffile
 from pictures import noisy, quantised, rms, scene
 
 import mtdenoise
+from mtdenoise.files import formats
 from mtdenoise.restore.engine import Work
 
 CLEAN = scene((12, 40, 44))
@@ -134,6 +135,25 @@ def test_a_streamed_npy_equals_the_result_in_memory(cli, streaming, order):
     assert found["snr_db"] > found["noisy_snr_db"]
 
 
+def test_an_unpacked_input_makes_room_for_the_output_unless_still_needed(
+    cli, streaming, monkeypatch
+):
+    tifffile.imwrite("a.tif", WIDE, tile=(32, 48))
+    unpacked, real = [], formats.write
+
+    def write(*arguments):
+        unpacked.append(any(Path().glob(".*/input-*/*")))
+        return real(*arguments)
+
+    monkeypatch.setattr(formats, "write", write)
+    cli("denoise", "a.tif")
+    assert unpacked == [False]
+    cli("denoise", "a.tif", "--compare", "sheet.png")
+    assert unpacked[1]
+    cli("run", "a.tif", "--solver", "fast", "--sigma", 0, "--save-noisy", "b.tif")
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), WIDE)
+
+
 @pytest.fixture
 def zarr():
     return pytest.importorskip("zarr")
@@ -220,6 +240,17 @@ def test_an_interrupted_zarr_resumes_only_if_nothing_changed(
         zarr.open("a.denoised.zarr")[:], mtdenoise.denoise(source[:], strength=strength)
     )
     assert sorted(os.listdir()) == ["a.denoised.zarr", "a.zarr"]
+
+
+@pytest.mark.parametrize("fill", [0.0, np.nan])
+def test_a_sparse_zarr_stays_sparse(cli, zarr, streaming, fill):
+    pixels = noisy(scene((64, 64)))
+    pixels[:32, :32] = pixels[32, 32] = fill
+    zarr.create_array("a.zarr", data=pixels, chunks=(16, 16), fill_value=fill)
+    cli("denoise", "a.zarr", "--strength", 0)
+    new = zarr.open("a.denoised.zarr")
+    np.testing.assert_array_equal(new[:], pixels)
+    assert new.nchunks_initialized == 12
 
 
 def test_zarr_faults(cli, zarr):

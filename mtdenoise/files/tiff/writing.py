@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from ..ifd import (
     Entry,
     from_exif,
 )
-from ..ondisk import PIECE_BYTES
+from ..ondisk import PIECE_BYTES, boxes, read_ahead
 from ..picture import Page, Picture, Saving
 from . import tags
 from .stacks import self_contained
@@ -256,12 +257,10 @@ def _tiles(
     samples = [(s,) for s in range(page.pixels.shape[len(index)])] if separate else [()]
     height, width = page.pixels.shape[len(index) + separate :][:2]
     across = tile[1] * max(PIECE_BYTES // (math.prod(tile) * page.size("S") * 8), 1)
+    bands = boxes([(*range(0, height, tile[0]), height), (*range(0, width, across), width)])
     for sample in samples:
-        for y in range(0, height, tile[0]):
-            for x in range(0, width, across):
-                box = (slice(y, min(y + tile[0], height)), slice(x, min(x + across, width)))
-                band = _read(page, index + sample, box)
-                yield from (band[:, at : at + tile[1]] for at in range(0, band.shape[1], tile[1]))
+        for band in read_ahead(partial(_read, page, index + sample), bands):
+            yield from (band[:, at : at + tile[1]] for at in range(0, band.shape[1], tile[1]))
 
 
 def _attach_directories(path: Path, dialect: Dialect, written: list[tuple[Entry, ...]]) -> None:
