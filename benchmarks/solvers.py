@@ -107,15 +107,18 @@ def against_peers(options: Namespace) -> None:
 
     b = picture((1024, 1024))
     exact = rof(b, tol=3e-5).image
-    figure, ((plot,),) = new_figure(1, 1, (7, 4.4))
+    calls, errors = {}, {}
     for name, method in methods.items():
-        calls = {count: partial(method, b, count) for count in (2, 4, 8, 16, 32, 64)}
-        plot.loglog(
-            list(best_times(calls, 1).values()),
-            [rms(call(), exact) for call in calls.values()],
-            ".-",
-            label=name,
-        )
+        for count in (2, 4, 8, 16, 32, 64):
+            calls[name, count] = partial(method, b, count)
+            errors[name, count] = rms(method(b, count), exact)
+            if errors[name, count] < ACCURACY / 4:
+                break
+    times = best_times(calls, 4)
+    figure, ((plot,),) = new_figure(1, 1, (7, 4.4))
+    for name in methods:
+        points = [key for key in calls if key[0] == name]
+        plot.loglog([times[p] for p in points], [errors[p] for p in points], ".-", label=name)
     plot.axhline(ACCURACY, color="grey", linestyle=":")
     plot.set(
         xlabel="seconds",
