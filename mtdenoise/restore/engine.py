@@ -230,9 +230,8 @@ def _judge(
         faulty = [seam for seam, found in seams.items() if found.jump > recipe.seam]
         if whole > recipe.method.tol:
             costs = {seam: bound([found]) - bound([]) for seam, found in seams.items()}
-            faulty += [
-                seam for seam, cost in costs.items() if cost >= sum(costs.values()) / len(costs) / 2
-            ]
+            mean = sum(costs.values()) / max(len(costs), 1)
+            faulty += [seam for seam, cost in costs.items() if cost >= mean / 2]
         converged = whole <= recipe.method.tol and not faulty
     redo = sorted({key for seam in faulty for key in seam[:2] if solved[key].level < RETRIES})
     return _Verdict(whole * recipe.scale / plan.unit, converged, redo)
