@@ -4,6 +4,7 @@ Typer would load Pydantic for that, which takes longer than denoising a small pi
 loop would pay it for every file. Ranges are checked where the settings are built.
 """
 
+import os
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
@@ -24,6 +25,8 @@ class Command(TyperCommand):
 class Group(TyperGroup):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _take_over(self, ctx)
+        if args and args[0] not in self.commands and os.path.exists(args[0]):
+            raise Refusal(f"a command comes first, as in: mtdenoise denoise {args[0]}")
         return super().parse_args(ctx, args)
 
 
@@ -32,6 +35,9 @@ def _take_over(command: Any, context: Any) -> None:
     for parameter in command.get_params(context):
         convert = _action if parameter.callback else partial(_value, hints[parameter.name])
         parameter.process_value = partial(convert, parameter)
+        if getattr(parameter, "is_flag", False):
+            # The help would show <bool>, as if the flag took a value.
+            parameter.metavar = " "
 
 
 def _action(parameter: Any, context: Any, given: Any) -> Any:

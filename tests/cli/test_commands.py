@@ -149,6 +149,12 @@ def test_a_bad_option_gets_one_line_with_its_range(cli, command, option, value, 
     assert os.listdir() == ["a.png"]
 
 
+def test_a_newcomer_is_pointed_the_right_way(cli):
+    assert "mtdenoise denoise a.png" in cli(save("a.png", CLEAN), code=2).err
+    shown = cli("denoise", "--help").out
+    assert b"--strip" in shown and b"<bool>" not in shown
+
+
 def test_reported_parameters_repeat_the_result(cli):
     found = cli("denoise", save("a.png", photo(96, 96)), "--json").json
     assert sorted(os.listdir()) == ["a.denoised.png", "a.png"]
