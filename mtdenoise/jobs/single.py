@@ -175,7 +175,13 @@ def _workspace(
     same = replace(request, settings=replace(request.settings, threads=None))
     inputs = [fingerprint(path) for path in (source, task.reference) if path]
     identity = repr((__version__, same, inputs, task.format, bool(task.log or task.plot)))
-    disk = Disk(claim.work, identity, runner, 2 * sum(page.nbytes for page in picture.pages))
+    # Only in a plain job does the output take the room of the unpacked input.
+    crowded = bool(task.compare or task.reference or request.experiment)
+    needed = sum(
+        p.nbytes * (3 if crowded and getattr(p.pixels, "chunks", None) else 2)
+        for p in picture.pages
+    )
+    disk = Disk(claim.work, identity, runner, needed)
     claim.keep_work = claim.folder
     if disk.resumed:
         notes.append("resumed an interrupted run")

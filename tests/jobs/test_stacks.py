@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -152,6 +153,17 @@ def test_an_unpacked_input_makes_room_for_the_output_unless_still_needed(
     assert unpacked[1]
     cli("run", "a.tif", "--solver", "fast", "--sigma", 0, "--save-noisy", "b.tif")
     np.testing.assert_array_equal(tifffile.imread("b.tif"), WIDE)
+
+
+@pytest.mark.parametrize(
+    "arguments", [["denoise", "--compare", "b.png"], ["denoise", "--reference", "a.tif"], ["run"]]
+)
+def test_room_for_a_third_copy_is_checked_before_the_solve(cli, streaming, monkeypatch, arguments):
+    tifffile.imwrite("a.tif", WIDE, tile=(32, 48))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=2.5 * WIDE.nbytes))
+    assert "free disk" in cli(*arguments, "a.tif", code=1).err
+    assert os.listdir() == ["a.tif"]
+    cli("denoise", "a.tif")
 
 
 @pytest.fixture
