@@ -10,6 +10,7 @@ from skimage.restoration import denoise_tv_bregman, denoise_tv_chambolle
 import mtdenoise
 from mtdenoise.jobs.plot import new_figure, save_figure
 from mtdenoise.splitting.algorithms import Array
+from mtdenoise.tv.model import PAPER_LAMBDAS
 
 from .measure import best_times, eight_bit, picture, rms, show
 
@@ -45,9 +46,9 @@ def pyproximal_primal_dual(b: Array, count: int) -> Array:
     return solve(fit, penalty, D, x0=b.ravel(), niter=count, **steps).reshape(b.shape)
 
 
-def fewest(method: Method, b: Array, exact: Array, guess: int = 16) -> int:
+def fewest(method: Method, b: Array, exact: Array) -> int:
     """The fewest iterations that come within ACCURACY, by bisection."""
-    low, high = 0, guess
+    low, high = 0, 16
     while rms(method(b, high), exact) > ACCURACY:
         low, high = high, 2 * high
     while high - low > 1:
@@ -143,7 +144,7 @@ def scaling(options: Namespace) -> None:
         ("fast", (1024, 1009, 2003, 4096, 6329), 5),
         ("pd", (1024, 1009, 2003, 4001), 1),
     ):
-        lambdas = (0, WEIGHT, 0, np.inf) if solver == "fast" else (0.01, 0.05, 1e-4, 10)
+        lambdas = (0, WEIGHT, 0, np.inf) if solver == "fast" else PAPER_LAMBDAS
         calls = {
             side: partial(mtdenoise.solve, picture((side, side)), lambdas, solver=solver)
             for side in sides

@@ -23,6 +23,11 @@ def extent(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
+def regular_edges(shape: Sequence[int], sides: Sequence[int]) -> Edges:
+    """Cut an array into boxes with these sides. The last along an axis may be shorter."""
+    return [(*range(0, n, side), n) for n, side in zip(shape, sides, strict=True)]
+
+
 def piece_edges(shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None) -> Edges:
     """Cut an array into compact pieces of whole chunks, or with no chunks, runs in C order."""
     sides = list(chunks or [1] * len(shape))
@@ -35,7 +40,7 @@ def piece_edges(shape: Sequence[int], itemsize: int, chunks: Sequence[int] | Non
         sides[axis] = min(sides[axis] * room, shape[axis])
         if sides[axis] < shape[axis]:
             break
-    return [(*range(0, n, side), n) for n, side in zip(shape, sides, strict=True)]
+    return regular_edges(shape, sides)
 
 
 def boxes(edges: Edges) -> list[Box]:

@@ -69,6 +69,11 @@ class Task:
     skipped: bool = False
 
     @property
+    def logged(self) -> bool:
+        """Whether every iteration has to be measured."""
+        return bool(self.log or self.plot)
+
+    @property
     def outputs(self) -> list[Path]:
         """The picture is last: once it exists, `--skip-existing` takes the task as done."""
         paths = (self.log, self.noisy, self.compare, self.plot, self.output)

@@ -77,8 +77,8 @@ def _process(
     with _writing(main):
         workspace = _workspace(picture, source, task, request, runner, main, notes)
         unrounded = request.experiment is not None and names[task.output] == "npy"
-        logged, keep_noisy = bool(task.log or task.plot), bool(task.noisy or task.compare)
-        restorer = Restorer(request, workspace, runner, unrounded, logged, keep_noisy)
+        keep_noisy = bool(task.noisy or task.compare)
+        restorer = Restorer(request, workspace, runner, unrounded, task.logged, keep_noisy)
         pages = [
             restorer.restore(str(i), page, references[i], within(progress, i, len(picture.pages)))
             for i, page in enumerate(picture.pages)
@@ -174,7 +174,7 @@ def _workspace(
         return Memory()
     same = replace(request, settings=replace(request.settings, threads=None))
     inputs = [fingerprint(path) for path in (source, task.reference) if path]
-    identity = repr((__version__, same, inputs, task.format, bool(task.log or task.plot)))
+    identity = repr((__version__, same, inputs, task.format, task.logged))
     # Only in a plain job does the output take the room of the unpacked input.
     crowded = bool(task.compare or task.reference or request.experiment)
     needed = sum(

@@ -9,7 +9,7 @@ import numpy as np
 from ...splitting.algorithms import Array
 from ...tv.model import Box
 from ..formats import damaged
-from ..ondisk import Raw, extent, overlaps
+from ..ondisk import Raw, extent, overlaps, regular_edges
 from ..picture import FileError
 
 Segments = tuple[tuple[int, ...], tuple[int, ...]]
@@ -47,7 +47,7 @@ class Planes:
             *(tile if keyframe.is_tiled else (1, keyframe.rowsperstrip, self.normal[3])),
             self.normal[4],
         )
-        self.edges = [(*range(0, n, side), n) for n, side in zip(self.normal, unit, strict=True)]
+        self.edges = regular_edges(self.normal, unit)
         self.segment_pixels = 0 if self.direct else math.prod(unit[1:4])
 
         colours = (3,) if palettes else ()

@@ -24,7 +24,7 @@ from ..ifd import (
     Entry,
     from_exif,
 )
-from ..ondisk import PIECE_BYTES, boxes, read_ahead
+from ..ondisk import PIECE_BYTES, boxes, read_ahead, regular_edges
 from ..picture import Page, Picture, Saving
 from . import tags
 from .stacks import self_contained
@@ -257,7 +257,7 @@ def _tiles(
     samples = [(s,) for s in range(page.pixels.shape[len(index)])] if separate else [()]
     height, width = page.pixels.shape[len(index) + separate :][:2]
     across = tile[1] * max(PIECE_BYTES // (math.prod(tile) * page.size("S") * 8), 1)
-    bands = boxes([(*range(0, height, tile[0]), height), (*range(0, width, across), width)])
+    bands = boxes(regular_edges((height, width), (tile[0], across)))
     for sample in samples:
         for band in read_ahead(partial(_read, page, index + sample), bands):
             yield from (band[:, at : at + tile[1]] for at in range(0, band.shape[1], tile[1]))
