@@ -2,13 +2,16 @@
 
 import gc
 import os
+import signal
 import sys
+
+from .jobs.signals import exit_on
 
 
 def main() -> None:
     # We do our own threading. Starting BLAS's threads would only slow NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
+    with exit_on(signal.SIGINT, signal.SIGTERM):
         # Imports make many objects and no garbage, so the collector is kept away from them.
         gc.disable()
         from .cli.app import run_app
@@ -16,8 +19,6 @@ def main() -> None:
         gc.freeze()
         gc.enable()
         sys.exit(run_app(sys.argv[1:]))
-    except KeyboardInterrupt:
-        sys.exit(130)
 
 
 if __name__ == "__main__":

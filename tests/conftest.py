@@ -1,5 +1,4 @@
 import json
-import signal
 from dataclasses import dataclass
 
 import pytest
@@ -41,7 +40,6 @@ class Result:
 def cli(tmp_path, monkeypatch, capfdbinary):
     """Runs the command in this process, in an empty folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
-    handler = signal.getsignal(signal.SIGTERM)
 
     def call(*arguments, code=0):
         capfdbinary.readouterr()
@@ -51,8 +49,7 @@ def cli(tmp_path, monkeypatch, capfdbinary):
         assert status == code, result.err
         return result
 
-    yield call
-    signal.signal(signal.SIGTERM, handler)
+    return call
 
 
 @pytest.fixture

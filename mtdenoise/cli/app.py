@@ -1,8 +1,6 @@
 """The commands, put together, and the turning of refusals into one line and an exit code."""
 
 import os
-import signal
-import sys
 
 import typer
 
@@ -55,8 +53,6 @@ def _main(
 
 
 def run_app(arguments: list[str]) -> int:
-    # Unwind as for Ctrl-C, so that no temporary file stays behind.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     # An existing file such as -a.png is a file, as a shell's * will have meant it.
     arguments = [
         f"./{word}" if word.startswith("-") and "." in word and os.path.exists(word) else word

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 
@@ -13,6 +14,7 @@ from .formats import is_zarr
 from .picture import FileError
 
 STREAM = Path("-")
+_open_claims: set["Claim"] = set()
 
 
 class Claim:
@@ -52,13 +54,32 @@ class Claim:
                 raise OSError(errno.EACCES, "it is read-only")
             digest = hashlib.blake2s(os.fsencode(self.target.name), digest_size=6).hexdigest()
             self._lock = self.target.with_name(f".mtdenoise-{digest}")
-            self._descriptor = _locked(self._lock)
+            self._open_locked()
         self.work = self._lock.with_name(self._lock.name + ".work")
         self.temporary = (
             self._lock.with_name(self._lock.name + ".zarr") if self.folder else self._lock
         )
         if self.folder:
             shutil.rmtree(self.temporary, ignore_errors=True)
+
+    def _open_locked(self) -> None:
+        import fcntl
+
+        self._descriptor = os.open(self._lock, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        _open_claims.add(self)
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            taken = not _is_open_as(self._descriptor, self._lock)
+        except OSError as error:
+            # Some network file systems have no locks. Writing without one is then the best we can.
+            taken = isinstance(error, BlockingIOError)
+        if taken:
+            self._close()
+            raise OSError(errno.EBUSY, "another process is writing it")
+
+    def _close(self) -> None:
+        _open_claims.discard(self)
+        os.close(self._descriptor)
 
     def commit(self) -> None:
         try:
@@ -85,7 +106,15 @@ class Claim:
             shutil.rmtree(self.work, ignore_errors=True)
         if _is_open_as(self._descriptor, self._lock):
             self._lock.unlink()
-        os.close(self._descriptor)
+        self._close()
+
+
+def clear_claim(path: Path, *, keep_work: bool) -> None:
+    """Remove what is left of a claim that was cut short, in this process or in a dead one."""
+    for claim in [claim for claim in _open_claims if claim.path == path]:
+        claim._close()
+    with suppress(FileError), Claim(path, folder=True) as claim:
+        claim.keep_work = keep_work
 
 
 def _is_open_as(descriptor: int, path: Path) -> bool:
@@ -93,19 +122,3 @@ def _is_open_as(descriptor: int, path: Path) -> bool:
         return os.path.samestat(os.fstat(descriptor), path.lstat())
     except FileNotFoundError:
         return False
-
-
-def _locked(path: Path) -> int:
-    import fcntl
-
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        taken = not _is_open_as(descriptor, path)
-    except OSError as error:
-        # Some network file systems have no locks. Writing without one is then the best there is.
-        taken = isinstance(error, BlockingIOError)
-    if taken:
-        os.close(descriptor)
-        raise OSError(errno.EBUSY, "another process is writing it")
-    return descriptor

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +16,10 @@ from ..restore.runner import usable_cores
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task
-from .single import process
+from .signals import exit_on
+from .single import clear_leftovers, process
+
+GRACE_SECONDS = 0.5
 
 
 def run_batch(
@@ -41,11 +45,13 @@ class _Worker:
 
         # Forking spares each worker the imports, which take longer than a small image.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, request), daemon=True)
-        self.process.start()
-        theirs.close()
+        self.pipe, self._theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(self._theirs, request), daemon=True)
         self.index = self.bytes = 0
+
+    def start(self) -> None:
+        self.process.start()
+        self._theirs.close()
 
 
 def _serve(pipe: Any, request: Request) -> None:
@@ -57,9 +63,8 @@ def _serve(pipe: Any, request: Request) -> None:
 
     # The parent answers Ctrl-C, and ends us with a SIGTERM, which unwinds and tidies up.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     threading.Thread(target=follow_parent, daemon=True).start()
-    with suppress(EOFError, ConnectionError):
+    with exit_on(signal.SIGTERM), suppress(EOFError, ConnectionError):
         while True:
             pipe.send(process(pipe.recv(), request))
 
@@ -70,6 +75,7 @@ def _in_processes(
     from multiprocessing.connection import wait
 
     budget = _memory() // 2
+    workers: list[_Worker] = []
     idle: list[_Worker] = []
     busy: dict[Any, _Worker] = {}
     reports: dict[int, Report] = {}
@@ -84,7 +90,12 @@ def _in_processes(
                     need = _footprint(task.input)
                     if busy and need + sum(worker.bytes for worker in busy.values()) > budget:
                         break
-                    worker = idle.pop() if idle else _Worker(request)
+                    if idle:
+                        worker = idle.pop()
+                    else:
+                        # Listed before it starts, so that no interruption can lose track of it.
+                        workers.append(worker := _Worker(request))
+                        worker.start()
                     worker.index, worker.bytes, busy[worker.pipe] = started, need, worker
                     with suppress(ConnectionError):
                         worker.pipe.send(task)
@@ -94,18 +105,32 @@ def _in_processes(
                 given += 1
             progress(started - len(busy))
             for pipe in wait(list(busy)) if busy else ():
-                worker = busy.pop(pipe)
+                worker = busy[pipe]
                 try:
                     reports[worker.index] = worker.pipe.recv()
                     idle.append(worker)
                 except (EOFError, ConnectionError):
+                    _end([worker], [tasks[worker.index]])
+                    workers.remove(worker)
                     died = "its process died, perhaps for lack of memory"
                     reports[worker.index] = Report.undone(tasks[worker.index], died)
+                del busy[pipe]
     finally:
-        for worker in (*idle, *busy.values()):
-            worker.process.terminate()
-        for worker in (*idle, *busy.values()):
-            worker.process.join()
+        _end(workers, [tasks[worker.index] for worker in busy.values()])
+
+
+def _end(workers: Sequence[_Worker], unfinished: Sequence[Task]) -> None:
+    """Ask the workers to stop, kill any that miss the signal or are slow, and tidy after them."""
+    living = [worker.process for worker in workers if worker.process.is_alive()]
+    for child in living:
+        child.terminate()
+    deadline = time.monotonic() + GRACE_SECONDS
+    for child in living:
+        child.join(max(deadline - time.monotonic(), 0))
+        child.kill()
+        child.join()
+    for task in unfinished:
+        clear_leftovers(task)
 
 
 def _memory() -> int:

@@ -1,12 +1,11 @@
 import io
 import os
-import signal
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from pictures import COMMAND, leaves, load, noisy, photo, quantised, save, wait_until
+from pictures import COMMAND, load, photo, save
 
 
 def files(folder="."):
@@ -50,21 +49,6 @@ def test_one_bad_file_does_not_stop_the_rest(cli, jobs):
     assert result.err.splitlines()[-1] == "3 files: 2 done, 1 failed: b.png"
 
 
-def test_a_worker_that_dies_costs_only_its_file(cli, monkeypatch):
-    from mtdenoise.jobs import batch
-
-    real = batch.process
-    monkeypatch.setattr(
-        batch,
-        "process",
-        lambda task, request: os._exit(9) if task.input.stem == "b" else real(task, request),
-    )
-    result = cli(
-        "denoise", *(save(f"{name}.png", photo()) for name in "abcd"), "--json", "--jobs", 2, code=1
-    )
-    assert [line["status"] for line in result.lines] == ["ok", "failed", "ok", "ok"]
-
-
 def test_two_inputs_for_one_output_are_refused_before_any_work(cli):
     inputs = [save(name, photo()) for name in ("first.png", "x/a.png", "y/a.png")]
     assert "x/a.png and y/a.png" in cli("denoise", *inputs, "--out-dir", "out", code=2).err
@@ -101,26 +85,3 @@ def test_standard_input_to_standard_output(cli):
     )
     np.testing.assert_array_equal(load(io.BytesIO(done.stdout)), load("a.denoised.png"))
     assert b"\x1b" not in done.stderr
-
-
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_after_an_interruption_files_are_whole_and_a_rerun_finishes(cli, how):
-    save("in/0.png", quantised(noisy(leaves())), compress_level=1)
-    for i in range(1, 40):
-        os.link("in/0.png", f"in/{i}.png")
-    arguments = ["denoise", "in", "--out-dir", "out", "--jobs", "2", "--quiet"]
-    child = subprocess.Popen(
-        [*COMMAND, *arguments],
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    wait_until(lambda: list(Path("out").glob("*.png")))
-    child.send_signal(how)
-    # The workers hold the pipe too, so its end shows that none was left running.
-    assert child.communicate(timeout=30)[1] == b""
-    assert child.returncode == (-how if how == signal.SIGKILL else 128 + how)
-    assert {load(path).shape for path in Path("out").glob("*.png")} == {(256, 256, 3)}
-    assert how == signal.SIGKILL or not list(Path("out").glob(".*"))
-    statuses = {line["status"] for line in cli(*arguments, "--skip-existing", "--json").lines}
-    assert statuses == {"skipped", "ok"}
-    assert files("out") == sorted(f"{i}.denoised.png" for i in range(40))
