@@ -76,7 +76,6 @@ def _in_processes(
 
     budget = _memory() // 2
     workers: list[_Worker] = []
-    idle: list[_Worker] = []
     busy: dict[Any, _Worker] = {}
     reports: dict[int, Report] = {}
     started = given = 0
@@ -90,9 +89,8 @@ def _in_processes(
                     need = _footprint(task.input)
                     if busy and need + sum(worker.bytes for worker in busy.values()) > budget:
                         break
-                    if idle:
-                        worker = idle.pop()
-                    else:
+                    worker = next((w for w in workers if w.pipe not in busy), None)
+                    if worker is None:
                         # Listed before it starts, so that no interruption can lose track of it.
                         workers.append(worker := _Worker(request))
                         worker.start()
@@ -108,7 +106,6 @@ def _in_processes(
                 worker = busy[pipe]
                 try:
                     reports[worker.index] = worker.pipe.recv()
-                    idle.append(worker)
                 except (EOFError, ConnectionError):
                     _end([worker], [tasks[worker.index]])
                     workers.remove(worker)
