@@ -5,6 +5,7 @@ import os
 import typer
 
 from .. import __version__
+from ..files.output import clearing_claims
 from ..jobs.request import Refusal
 from ..restore.settings import SettingError
 from .denoise import denoise
@@ -52,6 +53,7 @@ def _main(
     """
 
 
+@clearing_claims()
 def run_app(arguments: list[str]) -> int:
     # An existing file such as -a.png is a file, as a shell's * will have meant it.
     arguments = [

@@ -6,7 +6,8 @@ import os
 import shutil
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 
@@ -26,15 +27,18 @@ class Claim:
 
     def __init__(self, path: Path, *, folder: bool = False) -> None:
         self.path, self.folder = path, folder
+        self._descriptor = -1
         self.keep_work = False
         """Whether `work` outlives a failure, for a rerun to resume from."""
         # Standard output, a device or a pipe cannot be renamed over.
         self.streams = path == STREAM or (path.exists() and not (path.is_file() or path.is_dir()))
 
     def __enter__(self) -> "Claim":
+        _open_claims.add(self)
         try:
             self._take()
         except OSError as error:
+            self._close()
             raise self.failure(error) from error
         return self
 
@@ -66,7 +70,6 @@ class Claim:
         import fcntl
 
         self._descriptor = os.open(self._lock, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        _open_claims.add(self)
         try:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             taken = not _is_open_as(self._descriptor, self._lock)
@@ -74,12 +77,12 @@ class Claim:
             # Some network file systems have no locks. Writing without one is then the best we can.
             taken = isinstance(error, BlockingIOError)
         if taken:
-            self._close()
             raise OSError(errno.EBUSY, "another process is writing it")
 
     def _close(self) -> None:
         _open_claims.discard(self)
-        os.close(self._descriptor)
+        if self._descriptor >= 0:
+            os.close(self._descriptor)
 
     def commit(self) -> None:
         try:
@@ -109,10 +112,20 @@ class Claim:
         self._close()
 
 
+@contextmanager
+def clearing_claims() -> Iterator[None]:
+    """Tidy after an interruption that landed while a claim was being taken or given up."""
+    outer = set(_open_claims)
+    try:
+        yield
+    finally:
+        for claim in _open_claims - outer:
+            claim._close()
+            clear_claim(claim.path, keep_work=claim.folder)
+
+
 def clear_claim(path: Path, *, keep_work: bool) -> None:
-    """Remove what is left of a claim that was cut short, in this process or in a dead one."""
-    for claim in [claim for claim in _open_claims if claim.path == path]:
-        claim._close()
+    """Remove what is left of a claim that nobody holds any more."""
     with suppress(FileError), Claim(path, folder=True) as claim:
         claim.keep_work = keep_work
 

@@ -11,13 +11,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..files.formats import is_zarr
+from ..files.output import clear_claim
 from ..files.picture import IN_MEMORY
 from ..restore.runner import usable_cores
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task
 from .signals import exit_on
-from .single import clear_leftovers, process
+from .single import process
 
 GRACE_SECONDS = 0.5
 
@@ -127,7 +129,9 @@ def _end(workers: Sequence[_Worker], unfinished: Sequence[Task]) -> None:
         child.kill()
         child.join()
     for task in unfinished:
-        clear_leftovers(task)
+        resumable = task.format == "zarr" if task.format else is_zarr(task.input)
+        for path in task.outputs:
+            clear_claim(path, keep_work=resumable)
 
 
 def _memory() -> int:

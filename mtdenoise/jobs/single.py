@@ -12,7 +12,7 @@ from pathlib import Path
 from .. import __version__
 from ..files import formats
 from ..files.convert import check_fits, convert
-from ..files.output import STREAM, Claim, clear_claim
+from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
 from ..restore.runner import Runner, Threads
 from .pages import Progress, Restored, Restorer, as_grey, as_requested, noisy_page, within
@@ -34,17 +34,6 @@ def process(
             )
     except Exception as error:  # one file must never stop the rest
         return Report.undone(task, cause(error))
-    except BaseException:
-        # An interruption can land while a claim is being taken or given up.
-        clear_leftovers(task)
-        raise
-
-
-def clear_leftovers(task: Task) -> None:
-    """Remove the hidden files of a task that was cut short, but for those a Zarr resumes from."""
-    resumable = task.format == "zarr" if task.format else formats.is_zarr(task.input)
-    for path in task.outputs:
-        clear_claim(path, keep_work=resumable)
 
 
 def cause(error: Exception) -> str:

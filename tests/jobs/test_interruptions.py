@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import pkgutil
 import signal
 import subprocess
 import sys
@@ -11,7 +12,6 @@ import pytest
 from pictures import COMMAND, leaves, load, noisy, photo, quantised, save, wait_until
 
 from mtdenoise.files import formats, output
-from mtdenoise.jobs import batch
 
 
 def start(*command):
@@ -94,8 +94,16 @@ def test_a_worker_that_dies_costs_only_its_file(cli, monkeypatch):
     assert sorted(os.listdir("out")) == [f"{i}.denoised.png" for i in (0, 2, 3)]
 
 
-def test_ctrl_c_on_any_line_of_a_claim_leaves_nothing_hidden(cli, monkeypatch):
-    real, tracer = batch.process, sys.gettrace()
+@pytest.mark.parametrize(
+    ("work", "options"),
+    [
+        ("mtdenoise.jobs.batch.process", ["denoise", "--strength", 0]),
+        ("mtdenoise.study.sweep.run_sweep", ["sweep", "--lambda2", 0.05]),
+    ],
+    ids=["denoise", "sweep"],
+)
+def test_ctrl_c_on_any_line_of_a_claim_leaves_nothing_hidden(cli, monkeypatch, work, options):
+    real, tracer = pkgutil.resolve_name(work), sys.gettrace()
 
     def trace(frame, event, _):
         if frame.f_code.co_filename != output.__file__:
@@ -104,21 +112,22 @@ def test_ctrl_c_on_any_line_of_a_claim_leaves_nothing_hidden(cli, monkeypatch):
             raise KeyboardInterrupt
         return trace
 
-    def process(*arguments):
+    def traced(*arguments):
         sys.settrace(trace)
         try:
             return real(*arguments)
         finally:
             sys.settrace(tracer)
 
-    monkeypatch.setattr(batch, "process", process)
-    arguments = ["denoise", save("a.png", photo()), "--strength", 0]
+    monkeypatch.setattr(work, traced)
+    arguments = [*options, save("a.png", photo())]
     lines, chosen = itertools.count(), None
     cli(*arguments)
     count = next(lines)
     assert count > 20
     for chosen in range(count):
-        Path("a.denoised.png").unlink(missing_ok=True)
+        for written in Path().glob("a.*.*"):
+            written.unlink()
         lines = itertools.count()
         cli(*arguments, code=130)
         assert not list(Path().glob(".*")), chosen
