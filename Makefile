@@ -2,7 +2,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD := pyproject.toml setup.py $(wildcard mtdenoise/tv/*.[ch])
-export OPENBLAS_NUM_THREADS := 1
 
 EXTRAS_run := plot
 EXTRAS_test := test,plot,heic,cluster
@@ -22,6 +21,7 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The kernel's tests, on a copy built with AddressSanitizer. Needs GCC.
 asan: .venv/installed-test

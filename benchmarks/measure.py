@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.splitting.algorithms import Array
+from mtdenoise.arrays.types import Array
 from mtdenoise.study.samples import leaves
 
 COMMAND = str(Path(sys.executable).with_name("mtdenoise"))

@@ -10,9 +10,9 @@ from pathlib import Path
 from PIL import Image
 
 import mtdenoise
-from mtdenoise.restore.layout import Layout
+from mtdenoise.arrays.layout import Layout
+from mtdenoise.blocks.runner import Threads
 from mtdenoise.restore.plan import make_plan
-from mtdenoise.restore.runner import Threads
 from mtdenoise.restore.settings import Settings
 
 from .measure import COMMAND, best_times, eight_bit, picture, run, show, time_and_memory

@@ -9,7 +9,7 @@ from PIL import Image
 from skimage.restoration import denoise_tv_chambolle
 
 import mtdenoise
-from mtdenoise.splitting.algorithms import Array
+from mtdenoise.arrays.types import Array
 
 from .measure import eight_bit, rms, show
 

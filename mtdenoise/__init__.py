@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import splitting
     from .restore.api import Solution, denoise, solve
-    from .restore.history import Record
+    from .tv.history import Record
 
 __version__ = "0.1.0"
 __all__ = ["Record", "Solution", "denoise", "solve", "splitting"]
@@ -16,6 +16,8 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command can set up NumPy's environment before importing it.
     if name == "splitting":
         return import_module(".splitting", __name__)
+    if name == "Record":
+        return import_module(".tv.history", __name__).Record
     if name in __all__:
         return getattr(import_module(".restore.api", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -55,7 +55,7 @@ def cli(tmp_path, monkeypatch, capfdbinary):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes small arrays take the path of large ones."""
-    from mtdenoise.restore import grid
+    from mtdenoise.blocks import grid
 
     monkeypatch.setattr(grid, "SIDES", {1: (200, 200), 2: (48, 48), 3: (16, 16)})
     monkeypatch.setattr(grid, "WHOLE", 0)
@@ -65,5 +65,5 @@ def small_blocks(monkeypatch):
 def streaming(monkeypatch, small_blocks):
     """Makes small files take the path of those larger than memory."""
     monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
-    monkeypatch.setattr("mtdenoise.files.ondisk.PIECE_BYTES", 6000)
+    monkeypatch.setattr("mtdenoise.arrays.ondisk.PIECE_BYTES", 6000)
     monkeypatch.setattr("mtdenoise.files.tiff.writing.WHOLE_PLANE", 6000)

@@ -1,5 +1,6 @@
 """Test pictures, and measures that owe nothing to the package."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -8,12 +9,16 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from mtdenoise.tv import kernel
+
 ROOT = Path(__file__).parent.parent
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("MTDENOISE_TEST_IMAGES") or ROOT / "no public images")
 SAMPLES = ROOT / "sample_images"
 COMMAND = [sys.executable, "-m", "mtdenoise"]
 
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test images are absent")
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="MTDENOISE_TEST_IMAGES names no folder")
+# CI must fail, not skip, if the kernel did not build.
+needs_kernel = pytest.mark.skipif(not kernel.BUILT and not os.environ.get("CI"), reason="no kernel")
 
 
 def load(path):

@@ -1,6 +1,5 @@
 """The manual's examples work, the reference is whole, and imports point one way."""
 
-import ast
 import os
 import re
 import shutil
@@ -17,7 +16,6 @@ from mtdenoise.cli.app import app
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(<!-- untested.*-->\n)?```(sh|python)\n((?s:.*?))```")
-LAYERS = ["cli", "study", "jobs", "files", "restore", "tv", "splitting"]
 
 
 @pytest.mark.parametrize(
@@ -57,10 +55,18 @@ def test_the_reference_names_every_option_and_function():
     assert [name for name in options | names if not re.search(rf"[`. ]{name}[`( ]", text)] == []
 
 
-def test_imports_point_down_the_layers():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "mtdenoise" / layer).rglob("*.py"):
-            depth = len(path.relative_to(ROOT / "mtdenoise").parts)
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.level == depth and node.module:
-                    assert node.module.partition(".")[0] in LAYERS[rank:], path
+@pytest.mark.parametrize(
+    "line",
+    ["", "from mtdenoise.cli import app", "from .. import jobs", "from ..noise import survey"],
+)
+def test_the_layer_check_fails_on_an_import_that_points_up_or_across(line, tmp_path):
+    shutil.copytree(
+        ROOT / "mtdenoise", tmp_path / "mtdenoise", ignore=shutil.ignore_patterns("*.so")
+    )
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    with open(tmp_path / "mtdenoise/tv/steps.py", "a") as module:
+        print(line, file=module)
+    linter = Path(sys.executable).with_name("lint-imports")
+    result = subprocess.run([linter, "--no-cache"], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == bool(line), result.stdout
+    assert ("mtdenoise.tv.steps ->" in result.stdout) == bool(line)

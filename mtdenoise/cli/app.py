@@ -9,21 +9,21 @@ from ..files.output import clearing_claims
 from ..jobs.request import Refusal
 from ..restore.settings import SettingError
 from .denoise import denoise
-from .parsing import Command, Group
+from .options import Help
 from .reproduce import reproduce
 from .run import run
 from .sweep import sweep
 from .terminal import BAD_OPTIONS, complain
 
 app = typer.Typer(
-    cls=Group,
     add_completion=False,
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": []},
 )
-for command in (denoise, run, sweep, reproduce):
-    app.command(cls=Command)(command)
+COMMANDS = {command.__name__: command for command in (denoise, run, sweep, reproduce)}
+for command in COMMANDS.values():
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,8 +42,10 @@ def _main(
         "--version",
         callback=_show_version,
         is_eager=True,
+        metavar=" ",
         help="Show the version, and which fast solver is in use.",
     ),
+    help: Help = False,
 ) -> None:
     """Total-variation image denoising with a proven error bound.
 
@@ -61,6 +63,8 @@ def run_app(arguments: list[str]) -> int:
         for word in arguments
     ]
     try:
+        if arguments and arguments[0] not in COMMANDS and os.path.exists(arguments[0]):
+            raise Refusal(f"a command comes first, as in: mtdenoise denoise {arguments[0]}")
         return app(arguments or ["--help"], prog_name="mtdenoise", standalone_mode=False) or 0
     except SettingError as error:
         complain(f"--{error.name.replace('_', '-')} {error.problem}")

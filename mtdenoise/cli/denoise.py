@@ -3,38 +3,43 @@
 from pathlib import Path
 from typing import Annotated
 
-from .options import MODEL, Images, Shared, option, path_option, with_shared_options
+from ..jobs.purposes import Cleaning
+from . import kinds
+from .options import MODEL, OUTPUT, Images, SharedOptions, with_shared_options
 from .pipeline import execute
 
 
 @with_shared_options
 def denoise(
-    images: Images,
+    images: Images = None,
     *,
-    shared: Shared,
+    shared: SharedOptions,
     strength: Annotated[
-        float, option("Scales the smoothing; 0 leaves the pixels untouched.")
+        float, kinds.number("Scales the smoothing; 0 leaves the pixels untouched.")
     ] = 1.0,
     sigma: Annotated[
-        float | None, option("The noise's standard deviation, if known.", show_default="measured")
+        float | None,
+        kinds.fraction("The noise's standard deviation, if known.", show_default="measured"),
     ] = None,
     noise: Annotated[
         str,
-        option(
+        kinds.word(
             "Independent noise, or the correlated kind of cameras.", metavar="auto|white|camera"
         ),
     ] = "auto",
     chroma: Annotated[
         float | None,
-        option("How much harder to smooth colour than brightness.", show_default="chosen"),
+        kinds.number("How much harder to smooth colour than brightness.", show_default="chosen"),
     ] = None,
     solver: Annotated[
-        str, option("The fast one, Algorithm 1, or Douglas–Rachford.", MODEL, metavar="fast|pd|dr")
+        str,
+        kinds.word("The fast one, Algorithm 1, or Douglas–Rachford.", MODEL, metavar="fast|pd|dr"),
     ] = "fast",
     reference: Annotated[
-        Path | None, path_option("A clean image, to report SNR, PSNR and SSIM.", metavar="CLEAN")
+        Path | None,
+        kinds.path("A clean image, to report SNR, PSNR and SSIM.", OUTPUT, metavar="CLEAN"),
     ] = None,
-    compare: Annotated[Path | None, path_option("Write a before-and-after sheet.")] = None,
+    compare: Annotated[Path | None, kinds.path("Write a before-and-after sheet.", OUTPUT)] = None,
 ) -> None:
     """Remove the noise from pictures, with nothing to tune.
 
@@ -43,4 +48,10 @@ def denoise(
     of the full range for integer images.
     """
     own = {"strength": strength, "sigma": sigma, "noise": noise, "chroma": chroma, "solver": solver}
-    execute(images, shared, own | {"automatic": True}, {"reference": reference, "compare": compare})
+    execute(
+        images,
+        shared,
+        own | {"automatic": True},
+        {"reference": reference, "compare": compare},
+        Cleaning(),
+    )

@@ -10,48 +10,50 @@ from typing import Annotated, Any
 import typer
 
 from ..files.picture import MAX_PIXELS
-from ..restore.settings import MAX_ITER, SettingError
+from ..restore.settings import MAX_ITER
+from . import kinds
 
 MODEL, OUTPUT, BATCH, STACKS = "Model and solver", "Output", "Batches", "Stacks and large images"
 
 
-def option(help: str, panel: str | None = None, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=panel, **more)
+Images = Annotated[list[Path] | None, kinds.argument("IMAGE")]
 
 
-def path_option(help: str, panel: str | None = OUTPUT, *names: str, metavar: str = "PATH") -> Any:
-    return option(help, panel, *names, metavar=metavar)
+def _show_help(context: typer.Context, wanted: bool) -> None:
+    if wanted:
+        typer.echo(context.get_help())
+        raise typer.Exit
 
 
-Images = Annotated[
-    list[Path],
-    typer.Argument(
-        help="Files, folders or Zarr stores; - reads standard input.",
-        metavar="IMAGE",
+# Typer's own --help is listed with "<bool>", as if it took a value.
+Help = Annotated[
+    bool,
+    kinds.flag(
+        "Show this message and exit.", None, "--help", "-h", callback=_show_help, is_eager=True
     ),
 ]
-Seed = Annotated[int, option("Seed of the added noise.")]
-Quiet = Annotated[bool, option("Print only errors and warnings.", None, "--quiet", "-q")]
-Grey = Annotated[bool, option("Turn colour to grey first.", None, "--grey")]
+Seed = Annotated[int, kinds.count("Seed of the added noise.")]
+Quiet = Annotated[bool, kinds.flag("Print only errors and warnings.", None, "--quiet", "-q")]
+Grey = Annotated[bool, kinds.flag("Turn colour to grey first.", None, "--grey")]
 
 
 @dataclass(frozen=True)
-class Shared:
+class SharedOptions:
     lambda1: Annotated[
-        float | None, option("Pull towards zero; scales brightness by 1/(1 + λ1).", MODEL)
+        float | None, kinds.number("Pull towards zero; scales brightness by 1/(1 + λ1).", MODEL)
     ] = None
     lambda2: Annotated[
-        float | None, option("Weight of the total variation: the smoothing.", MODEL)
+        float | None, kinds.fraction("Weight of the total variation: the smoothing.", MODEL)
     ] = None
     lambda3: Annotated[
-        float | None, option("Extra quadratic smoothing, which softens edges.", MODEL)
+        float | None, kinds.number("Extra quadratic smoothing, which softens edges.", MODEL)
     ] = None
     lambda4: Annotated[
-        float | None, option("Stiffness of gentle slopes; inf is plain TV.", MODEL)
+        float | None, kinds.number("Stiffness of gentle slopes; inf is plain TV.", MODEL)
     ] = None
     gamma: Annotated[
         float | None,
-        option(
+        kinds.number(
             "Relaxation: in (0, 1) for pd, (0, 2) for dr and fast.",
             MODEL,
             show_default="0.99; 1.8 for fast",
@@ -59,12 +61,12 @@ class Shared:
     ] = None
     tol: Annotated[
         float | None,
-        option("RMS distance to the exact minimiser to prove; 0 runs --max-iter.", MODEL),
+        kinds.fraction("RMS distance to the exact minimiser to prove; 0 runs --max-iter.", MODEL),
     ] = None
-    max_iter: Annotated[int, option("Most iterations to take.", MODEL)] = MAX_ITER
+    max_iter: Annotated[int, kinds.count("Most iterations to take.", MODEL)] = MAX_ITER
     output: Annotated[
         Path | None,
-        path_option(
+        kinds.path(
             "The result, instead of NAME.denoised.EXT; - is standard output.",
             OUTPUT,
             "--output",
@@ -73,7 +75,7 @@ class Shared:
     ] = None
     format: Annotated[
         str | None,
-        option(
+        kinds.text(
             "png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy or zarr.",
             OUTPUT,
             metavar="NAME",
@@ -81,70 +83,72 @@ class Shared:
         ),
     ] = None
     quality: Annotated[
-        int | None, option("Quality of a lossy format, 1 to 100.", OUTPUT, show_default="95")
+        int | None, kinds.count("Quality of a lossy format, 1 to 100.", OUTPUT, show_default="95")
     ] = None
     strip: Annotated[
-        bool, option("Drop metadata that display does not need.", OUTPUT, "--strip")
+        bool, kinds.flag("Drop metadata that display does not need.", OUTPUT, "--strip")
     ] = False
-    log: Annotated[Path | None, path_option("Write a CSV row for each iteration here.")] = None
-    plot: Annotated[Path | None, path_option("Draw convergence and SNR (needs Matplotlib).")] = None
+    log: Annotated[Path | None, kinds.path("Write a CSV row for each iteration here.", OUTPUT)] = (
+        None
+    )
+    plot: Annotated[
+        Path | None, kinds.path("Draw the run as a chart (needs Matplotlib).", OUTPUT)
+    ] = None
     json: Annotated[
-        bool, option("Print a JSON line for each file to standard output.", OUTPUT, "--json")
+        bool, kinds.flag("Print a JSON line for each file to standard output.", OUTPUT, "--json")
     ] = False
     quiet: Quiet = False
+    help: Help = False
     out_dir: Annotated[
-        Path | None, path_option("Write here, mirroring the input folders.", BATCH, metavar="DIR")
+        Path | None, kinds.path("Write here, mirroring the input folders.", BATCH, metavar="DIR")
     ] = None
-    recursive: Annotated[bool, option("Look in subfolders too.", BATCH, "--recursive", "-r")] = (
-        False
-    )
+    recursive: Annotated[
+        bool, kinds.flag("Look in subfolders too.", BATCH, "--recursive", "-r")
+    ] = False
     skip_existing: Annotated[
-        bool, option("Pass over files whose output exists.", BATCH, "--skip-existing")
+        bool, kinds.flag("Pass over files whose output exists.", BATCH, "--skip-existing")
     ] = False
     jobs: Annotated[
         int | None,
-        option("Files to work on at once.", BATCH, "--jobs", "-j", show_default="one per thread"),
+        kinds.count(
+            "Files to work on at once.", BATCH, "--jobs", "-j", show_default="one per thread"
+        ),
     ] = None
     threads: Annotated[
-        int | None, option("Threads in all.", BATCH, show_default="one per core")
+        int | None, kinds.count("Threads in all.", BATCH, show_default="one per core")
     ] = None
-    max_pixels: Annotated[int, option("Refuse to decode more pixels than this at once.", BATCH)] = (
-        MAX_PIXELS
-    )
+    max_pixels: Annotated[
+        int, kinds.count("Refuse to decode more pixels than this at once.", BATCH)
+    ] = MAX_PIXELS
     axes: Annotated[
         str | None,
-        option(
+        kinds.text(
             "Name the axes, from T, C, Z, Y, X, S (colour) and I (separate).",
             STACKS,
             metavar="LETTERS",
         ),
     ] = None
     spacing: Annotated[
-        str | None, option("Voxel size, one number per spatial axis.", STACKS, metavar="Z,Y,X")
+        str | None, kinds.text("Voxel size, one number per spatial axis.", STACKS, metavar="Z,Y,X")
     ] = None
-    planes: Annotated[bool, option("Denoise a volume slice by slice.", STACKS, "--planes")] = False
+    planes: Annotated[bool, kinds.flag("Denoise a volume slice by slice.", STACKS, "--planes")] = (
+        False
+    )
     scheduler: Annotated[
-        str | None, option("Send the work to this Dask scheduler.", STACKS, metavar="ADDRESS")
+        str | None, kinds.text("Send the work to this Dask scheduler.", STACKS, metavar="ADDRESS")
     ] = None
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `Shared` as options, and hand them to the command as `shared`."""
+    """Show Typer the fields of `SharedOptions` as options, and hand them to the command as `shared`."""
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "shared"]
-    added = inspect.signature(Shared).parameters
+    added = inspect.signature(SharedOptions).parameters
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
-        command(shared=Shared(**{name: values.pop(name) for name in added}), **values)
+        command(shared=SharedOptions(**{name: values.pop(name) for name in added}), **values)
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *added.values())]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     return wrapper
-
-
-def numbers(name: str, text: str) -> tuple[float, ...]:
-    try:
-        return tuple(float(word) for word in text.split(","))
-    except ValueError:
-        raise SettingError(name, f"must be numbers with commas between, got {text!r}") from None

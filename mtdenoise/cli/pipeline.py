@@ -12,27 +12,31 @@ import typer
 from ..files.formats import is_zarr
 from ..files.output import STREAM
 from ..jobs.batch import run_batch
+from ..jobs.purposes import Purpose
 from ..jobs.report import Report
-from ..jobs.request import Experiment, Request
+from ..jobs.request import Refusal, Request
 from ..jobs.tasks import Destinations, make_tasks
 from ..restore.settings import SettingError, Settings, check_count
 from . import summary
-from .options import Shared, numbers
+from .kinds import numbers
+from .options import SharedOptions
 from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, say
 
 
 def execute(
-    images: list[Path],
-    shared: Shared,
+    images: list[Path] | None,
+    shared: SharedOptions,
     settings: dict[str, Any],
     destinations: dict[str, Any],
-    experiment: Experiment | None = None,
+    purpose: Purpose,
 ) -> NoReturn:
     """`settings` and `destinations` hold the command's own options."""
+    if not images:
+        raise Refusal("IMAGE is missing: name at least one file or folder")
     common = ("lambda1", "lambda2", "lambda3", "lambda4", "gamma", "tol", "max_iter", "threads")
     request = Request(
         Settings(**settings, **{name: getattr(shared, name) for name in common}),
-        experiment,
+        purpose,
         shared.quality,
         shared.strip,
         shared.max_pixels,
@@ -95,7 +99,11 @@ def fail(text: str) -> NoReturn:
 
 
 def _tell(
-    reports: Generator[Report, None, None], count: int, request: Request, shared: Shared, bar: Bar
+    reports: Generator[Report, None, None],
+    count: int,
+    request: Request,
+    shared: SharedOptions,
+    bar: Bar,
 ) -> int:
     """Print each report as it comes, then the totals. Returns the exit code."""
     statuses: Counter[str] = Counter()
@@ -121,7 +129,7 @@ def _tell(
     return FILE_FAILED if failed else NOT_CONVERGED if statuses["not_converged"] else DONE
 
 
-def _tell_one(report: Report, count: int, request: Request, shared: Shared) -> None:
+def _tell_one(report: Report, count: int, request: Request, shared: SharedOptions) -> None:
     if shared.json:
         sys.stdout.buffer.write(report.as_json().encode() + b"\n")
         sys.stdout.buffer.flush()

@@ -3,34 +3,28 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ..files.picture import FileError
 from ..jobs.single import cause
 from ..restore.settings import check_count
-from .options import Quiet, Seed, path_option
+from . import kinds
+from .options import Help, Images, Quiet, Seed
 from .pipeline import fail
 from .terminal import Bar, say
 
 
 def reproduce(
     out_dir: Annotated[
-        Path, path_option("Where the report, figures and CSV data go.", None, metavar="DIR")
+        Path, kinds.path("Where the report, figures and CSV data go.", None, metavar="DIR")
     ],
-    images: Annotated[
-        list[Path] | None,
-        typer.Argument(
-            help="Clean images; the first is the one studied closely.",
-            metavar="IMAGE",
-            show_default="four samples",
-        ),
-    ] = None,
+    images: Images = None,
     seed: Seed = 0,
     quiet: Quiet = False,
+    help: Help = False,
 ) -> None:
     """Run all the paper's experiments with its exact settings, and write a report.
 
-    Needs Matplotlib.
+    IMAGE... are clean pictures, of which the first is studied closely; by default, four drawn
+    samples. Needs Matplotlib.
     """
     from ..jobs.plot import require_matplotlib
     from ..study.reproduce import reproduce_paper, stages

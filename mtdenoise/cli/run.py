@@ -3,25 +3,29 @@
 from pathlib import Path
 from typing import Annotated
 
-from ..jobs.request import Experiment
-from .options import MODEL, Grey, Images, Seed, Shared, option, path_option, with_shared_options
+from ..jobs.purposes import Experiment
+from . import kinds
+from .options import MODEL, OUTPUT, Grey, Images, Seed, SharedOptions, with_shared_options
 from .pipeline import execute
 
 
 @with_shared_options
 def run(
-    images: Images,
+    images: Images = None,
     *,
-    shared: Shared,
-    sigma: Annotated[float, option("Standard deviation of the noise to add; 0 adds none.")] = 0.05,
+    shared: SharedOptions,
+    sigma: Annotated[
+        float, kinds.fraction("Standard deviation of the noise to add; 0 adds none.")
+    ] = 0.05,
     seed: Seed = 0,
     grey: Grey = False,
     solver: Annotated[
-        str, option("Algorithm 1, Douglas–Rachford, or the fast one.", MODEL, metavar="pd|dr|fast")
+        str,
+        kinds.word("Algorithm 1, Douglas–Rachford, or the fast one.", MODEL, metavar="pd|dr|fast"),
     ] = "pd",
     stop: Annotated[
         str,
-        option(
+        kinds.word(
             "Apply --tol to the error bound, or to the paper's residual.",
             MODEL,
             metavar="bound|paper",
@@ -29,14 +33,14 @@ def run(
     ] = "bound",
     start: Annotated[
         str,
-        option(
+        kinds.word(
             "Start from the noisy image, or from zero as the paper does.",
             MODEL,
             metavar="input|zero",
         ),
     ] = "input",
     save_noisy: Annotated[
-        Path | None, path_option("Also write the image with its added noise.")
+        Path | None, kinds.path("Also write the image with its added noise.", OUTPUT)
     ] = None,
 ) -> None:
     """The paper's experiment: add noise to a clean image, restore it, and log the SNR.

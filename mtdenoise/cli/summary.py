@@ -12,7 +12,7 @@ AXES = {"T": "time points", "C": "channels", "I": "pages", "Z": "slices"}
 def brief(report: Report, request: Request) -> str:
     """One line, for a file among many."""
     found = report.figures
-    if request.experiment:
+    if request.purpose.adds_noise:
         detail = "added noise {noise_sigma:g}, SNR {noisy_snr_db:.2f} → {snr_db:.2f} dB".format(
             **found
         )
@@ -26,7 +26,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
     yield f"{report.input} → {report.output}"
     for line in _axes(found):
         yield f"  {line}"
-    if request.experiment:
+    if request.purpose.adds_noise:
         sigma = found["noise_sigma"]
         yield f"  Added Gaussian noise of σ = {sigma:g}." if sigma else "  Added no noise."
         yield (
@@ -51,7 +51,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
             f"  {found['solver']} solver: {found['iterations']} iterations, within "
             f"{found['error_bound']:.2g} (RMS) of the exact minimiser; {found['seconds']:.2f} s"
         )
-    if request.experiment:
+    if request.purpose.adds_noise:
         yield "  For a picture that is noisy already, use: mtdenoise denoise"
 
 

@@ -7,48 +7,53 @@ from typing import Annotated, Any
 import typer
 
 from ..files.picture import FileError
-from ..jobs.request import Experiment
+from ..jobs.purposes import Experiment
+from ..jobs.request import Refusal
 from ..jobs.single import cause
 from ..restore.settings import MAX_ITER, Settings
-from .options import Grey, Quiet, Seed, numbers, option, path_option
+from . import kinds
+from .options import Grey, Help, Quiet, Seed
 from .pipeline import fail
 from .terminal import NOT_CONVERGED, Bar, complain, say
 
 
 def _values(of: str) -> Any:
-    return option(f"Values of {of}.", metavar="A,B,...")
+    return kinds.text(f"Values of {of}.", metavar="A,B,...")
 
 
 def sweep(
-    image: Annotated[Path, typer.Argument(help="One picture.", metavar="IMAGE")],
+    image: Annotated[Path | None, kinds.argument("IMAGE")] = None,
     lambda1: Annotated[str, _values("λ1")] = "0.01",
     lambda2: Annotated[str, _values("λ2")] = "0.05",
     lambda3: Annotated[str, _values("λ3")] = "0.0001",
     lambda4: Annotated[str, _values("λ4")] = "10",
     gamma: Annotated[str | None, _values("γ, which changes only the speed")] = None,
-    sigma: Annotated[float, option("Noise to add; 0 shows your own noisy image.")] = 0.05,
+    sigma: Annotated[float, kinds.fraction("Noise to add; 0 shows your own noisy image.")] = 0.05,
     seed: Seed = 0,
     grey: Grey = False,
-    solver: Annotated[str, option("The solver.", metavar="pd|dr|fast")] = "pd",
+    solver: Annotated[str, kinds.word("The solver.", metavar="pd|dr|fast")] = "pd",
     tol: Annotated[
-        float, option("RMS distance to the minimiser to prove; 0 runs --max-iter.")
+        float, kinds.fraction("RMS distance to the minimiser to prove; 0 runs --max-iter.")
     ] = 1e-3,
-    max_iter: Annotated[int, option("Most iterations for each setting.")] = MAX_ITER,
+    max_iter: Annotated[int, kinds.count("Most iterations for each setting.")] = MAX_ITER,
     output: Annotated[
         Path | None,
-        path_option(
+        kinds.path(
             "The sheet, instead of NAME.sweep.png. The CSV lies beside it.", None, "--output", "-o"
         ),
     ] = None,
     quiet: Quiet = False,
+    help: Help = False,
 ) -> None:
     """Try every combination of some parameter values, as a contact sheet and a CSV.
 
-    Adds noise as run does, and marks the best SNR. Needs Matplotlib.
+    IMAGE is one picture. Adds noise as run does, and marks the best SNR. Needs Matplotlib.
     """
     from ..jobs.plot import check_figure_name, require_matplotlib
     from ..study.sweep import combinations, label, run_sweep
 
+    if image is None:
+        raise Refusal("IMAGE is missing: name one picture")
     sheet = output or image.with_name(f"{image.stem}.sweep.png")
     table = sheet.with_suffix(".csv")
     require_matplotlib("sweep")
@@ -60,7 +65,7 @@ def sweep(
         "lambda4": lambda4,
         "gamma": gamma,
     }
-    lists = {name: numbers(name, text) for name, text in given.items() if text is not None}
+    lists = {name: kinds.numbers(name, text) for name, text in given.items() if text is not None}
     settings = combinations(Settings(solver=solver, tol=tol, max_iter=max_iter), lists)
     experiment = Experiment(sigma, seed, grey)
     try:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..restore.history import Record
+from ..tv.history import Record
 
 DONE, FILE_FAILED, BAD_OPTIONS, NOT_CONVERGED = range(4)
 

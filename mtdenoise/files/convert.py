@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from ..restore.layout import whole
-from ..splitting.algorithms import Array
+from ..arrays.types import Array, whole
 from .formats import FORMATS, Format
 from .picture import FileError, Metadata, Page, Picture, check_size, plain_page
 from .pillow import EXIF_HEADER, ORIENTATION
@@ -37,7 +36,7 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
         raise FileError(f"holds {planes} images, which one {label} cannot; use --format tiff")
     if form.bits is not None:
         colours = page.size("S") - (page.layout.alpha is not None)
-        if colours != {"rgb": 3, "cmyk": 4}.get(page.model, 1):
+        if colours != {"rgb": 3, "cmyk": 4}.get(page.mode, 1):
             raise FileError(
                 f"has {page.size('S')} channels, which {label} cannot hold; use --format tiff"
             )
@@ -74,7 +73,7 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
     if (
         metadata.icc
         and _profile_model(metadata.icc)
-        not in (None, "rgb" if name == "webp" else pages[0].model.replace("inverse", "grey"))
+        not in (None, "rgb" if name == "webp" else pages[0].mode.replace("inverse", "grey"))
         and not (same and picture.native)
     ):
         metadata = replace(metadata, icc=None)
@@ -156,13 +155,13 @@ def _fitted(page: Page, name: str, form: Format, metadata: Metadata, notes: list
         depth = f"{int(high - low).bit_length()}-bit{' signed' * bool(low)}"
         notes.append(f"{depth} samples were scaled to {bits}-bit unsigned for {label}")
     top, stored = 2**bits - 1, np.dtype(f"u{bits // 8}")
-    flatten = has_alpha and (not form.alpha or page.model == "cmyk")
+    flatten = has_alpha and (not form.alpha or page.mode == "cmyk")
     if (
         (low, high) != (0, top)
         or dtype.kind == "f"
         or flatten
         or layout.premultiplied
-        or page.model == "inverse"
+        or page.mode == "inverse"
     ):
         values = (pixels.astype(np.result_type(dtype, np.float32)) - low) / (high - low)
         colour, alpha = (values[..., :-1], values[..., -1:]) if has_alpha else (values, None)
@@ -170,14 +169,14 @@ def _fitted(page: Page, name: str, form: Format, metadata: Metadata, notes: list
             alpha[...] = pixels[..., -1:]
         if alpha is not None and layout.premultiplied:
             np.divide(colour, alpha, out=colour, where=alpha > 0)
-        if page.model == "inverse":
+        if page.mode == "inverse":
             np.subtract(1, colour, out=colour)
         if alpha is not None and flatten:
-            values = colour * alpha + (1 - alpha) * (page.model != "cmyk")
+            values = colour * alpha + (1 - alpha) * (page.mode != "cmyk")
             notes.append(f"{label} cannot hold its alpha, so it was laid over white")
         pixels = np.rint(np.nan_to_num(values).clip(0, 1) * top)
     pixels = pixels.astype(stored, copy=False)
-    cmyk = page.model == "cmyk"
+    cmyk = page.mode == "cmyk"
     if cmyk and not form.cmyk:
         pixels, cmyk = _cmyk_to_rgb(pixels, metadata.icc), False
         notes.append(f"CMYK became 8-bit RGB for {label}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from PIL import Image
 
-from ..restore.layout import whole
+from ..arrays.types import whole
 from .picture import Picture, Saving, plain_page
 from .pillow import QUALITY, metadata_of, metadata_options, opened, pixels_of
 
@@ -41,7 +41,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
 def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
     (page,) = picture.pages
     pixels = whole(page.pixels)
-    if page.model == "cmyk":
+    if page.mode == "cmyk":
         image = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
     else:
         image = Image.fromarray(pixels)

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..restore.layout import Layout, Source, default_axes
-from .ondisk import Raw, boxes, piece_edges, read_ahead
+from ..arrays.layout import Layout, default_axes
+from ..arrays.ondisk import Raw, piece_edges, read_ahead
+from ..arrays.regions import regions
+from ..arrays.types import Source
 from .picture import FileError, Page, Picture, Saving, check_size
 
 
@@ -41,6 +43,6 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
     with open(path, "wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
-        runs = boxes(piece_edges(pixels.shape, pixels.dtype.itemsize))
+        runs = regions(piece_edges(pixels.shape, pixels.dtype.itemsize))
         for values in read_ahead(pixels.__getitem__, runs):
             file.write(np.ascontiguousarray(values, pixels.dtype).data)

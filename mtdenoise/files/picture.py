@@ -1,12 +1,13 @@
 """What a file holds, in a form that no format owns."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..restore.layout import Layout, Source
-from ..restore.runner import Runner, Threads
-from ..splitting.algorithms import Array
+from ..arrays.layout import Layout
+from ..arrays.types import Array, Source
+from ..arrays.views import Masked
+from ..blocks.runner import Runner, Threads
 
 MAX_PIXELS = 500_000_000
 IN_MEMORY = 256 << 20
@@ -34,18 +35,34 @@ class Page:
     """An array of pictures that share a size and type.
 
     Attributes:
-        model: "grey", "inverse" (white is zero), "rgb", "cmyk", or "mask", which is only copied.
+        mode: The colour mode: "grey", "inverse" (white is zero), "rgb", "cmyk", or "mask",
+            which is only copied.
         stated: Whether the file names its axes, rather than leaving them to be assumed.
         names: The names of the channels along C.
         length_unit: The unit of the layout's spacing.
+        mask: Which samples are missing, where the file says so apart from their values.
+        apart: Whether the slices of a volume are to be solved one by one.
     """
 
     pixels: Source
     layout: Layout
-    model: str = "grey"
+    mode: str = "grey"
     stated: bool = True
     names: tuple[str, ...] = ()
     length_unit: str | None = None
+    mask: Source | None = None
+    apart: bool = False
+
+    @property
+    def samples(self) -> Source:
+        """The pixels under their mask."""
+        return self.pixels if self.mask is None else Masked(self.pixels, self.mask)
+
+    @property
+    def solving_layout(self) -> Layout:
+        """Slices solved apart are like time points: they still share a noise estimate."""
+        axes = self.layout.axes.replace("Z", "T") if self.apart else self.layout.axes
+        return replace(self.layout, axes=axes).with_relative_spacing()
 
     @property
     def nbytes(self) -> int:
@@ -99,8 +116,8 @@ def plain_page(pixels: Array, *, frames: bool = False, cmyk: bool = False, **lay
     samples = pixels.shape[-1] if pixels.ndim - frames == 3 else 0
     axes = "T" * frames + "YX" + "S" * bool(samples)
     alpha = samples - 1 if samples in (2, 4) and not cmyk else None
-    model = "cmyk" if cmyk else "rgb" if samples >= 3 else "grey"
-    return Page(pixels, Layout(axes, colour=samples >= 3, alpha=alpha, **layout), model)
+    mode = "cmyk" if cmyk else "rgb" if samples >= 3 else "grey"
+    return Page(pixels, Layout(axes, colour=samples >= 3, alpha=alpha, **layout), mode)
 
 
 def check_size(pixels: int, limit: int) -> None:

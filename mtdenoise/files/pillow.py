@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..restore.layout import whole
-from ..splitting.algorithms import Array
+from ..arrays.types import Array, whole
 from .picture import FileError, Metadata, Picture, Saving, check_size, plain_page
 
 ORIENTATION = 274

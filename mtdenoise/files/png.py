@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from ..restore.layout import whole
-from ..splitting.algorithms import Array
+from ..arrays.types import Array, whole
 from .picture import FileError, Metadata, Picture, Saving, plain_page
 from .pillow import metadata_of, metadata_options, opened, read_frames
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..restore.layout import whole
+from ..arrays.types import whole
 from .picture import FileError, Metadata, Picture, Saving, check_size, plain_page
 from .pillow import opened, read_frames
 
@@ -49,7 +49,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     (page,) = picture.pages
     peak = page.layout.limits(page.pixels.dtype)[1]
     comments = [f"# {line}" for line in picture.metadata.text.get("Comment", "").splitlines()]
-    lines = ["P6" if page.model == "rgb" else "P5", *comments, f"{page.size('X')} {page.size('Y')}"]
+    lines = ["P6" if page.mode == "rgb" else "P5", *comments, f"{page.size('X')} {page.size('Y')}"]
     with open(path, "wb") as file:
         file.write("\n".join([*lines, f"{peak}\n"]).encode("latin-1", "replace"))
         file.write(whole(page.pixels).astype(">u2" if peak > 255 else "u1").tobytes())

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..restore.layout import Layout, Source
-from ..restore.views import Transposed
-from ..splitting.algorithms import Array
-from ..tv.model import Box
+from ..arrays.layout import Layout
+from ..arrays.ondisk import piece_edges
+from ..arrays.regions import regions
+from ..arrays.types import Array, Region, Source
+from ..arrays.views import Transposed
 from .formats import damaged, is_zarr
 from .npy import bare_page
-from .ondisk import boxes, piece_edges
 from .picture import FileError, Page, Picture, Saving, check_size
 
 METADATA = ("zarr.json", ".zarray", ".zattrs")
@@ -53,9 +53,9 @@ class Chunked:
         self.array = zarr.open_array(str(path), mode="r")
         self.shape, self.dtype, self.chunks = self.array.shape, self.array.dtype, self.array.chunks
 
-    def __getitem__(self, box: Box) -> Array:
+    def __getitem__(self, region: Region) -> Array:
         try:
-            return np.asarray(self.array[box])
+            return np.asarray(self.array[region])
         except (OSError, MemoryError):
             raise
         except Exception as error:
@@ -207,7 +207,7 @@ def _fill(path: Path, source: Source, saving: Saving) -> None:
     edges = piece_edges(
         target.shape, target.dtype.itemsize * math.prod(factors), target.shards or target.chunks
     )
-    for _ in saving.runner.map(partial(_fill_box, target, source, factors), boxes(edges)):
+    for _ in saving.runner.map(partial(_fill_region, target, source, factors), regions(edges)):
         pass
 
 
@@ -227,19 +227,23 @@ def _quicker(metadata: Any) -> Any:
     return {key: _quicker(value) for key, value in metadata.items()}
 
 
-def _fill_box(target: Any, source: Source, factors: list[int], box: Box) -> None:
-    values = source[box] if source.shape == target.shape else _coarser(target, source, factors, box)
+def _fill_region(target: Any, source: Source, factors: list[int], region: Region) -> None:
+    values = (
+        source[region]
+        if source.shape == target.shape
+        else _coarser(target, source, factors, region)
+    )
     # Zarr leaves out a chunk that is all fill, but is slow to look. One sample of each may tell.
     corners = values[tuple(slice(None, None, n) for n in target.chunks)]
     full = not (np.isnan(corners) | (corners == target.fill_value)).any()
     writer = zarr.AsyncArray(target.metadata, target.store_path, {"write_empty_chunks": full})
-    zarr.Array(writer)[box] = values
+    zarr.Array(writer)[region] = values
 
 
-def _coarser(target: Any, source: Source, factors: list[int], box: Box) -> Array:
-    """Each sample of the target's box, as the mean of the source's under it."""
+def _coarser(target: Any, source: Source, factors: list[int], region: Region) -> Array:
+    """Each sample of the target's region, as the mean of the source's under it."""
     starts = []
-    for part, factor, fine, coarse in zip(box, factors, source.shape, target.shape, strict=True):
+    for part, factor, fine, coarse in zip(region, factors, source.shape, target.shape, strict=True):
         ratio = factor if coarse in (fine // factor, -(-fine // factor)) else fine / coarse
         starts.append(np.minimum((np.arange(part.start, part.stop + 1) * ratio).astype(int), fine))
     values = source[tuple(slice(int(s[0]), int(s[-1])) for s in starts)]

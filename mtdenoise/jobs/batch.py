@@ -11,10 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..blocks.runner import usable_cores
 from ..files.formats import is_zarr
 from ..files.output import clear_claim
 from ..files.picture import IN_MEMORY
-from ..restore.runner import usable_cores
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task

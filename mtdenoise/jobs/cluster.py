@@ -1,14 +1,14 @@
 """Sending work to a running Dask scheduler. Only paths and summaries pass through the client."""
 
 import logging
-from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..blocks.cluster import Cluster
 from ..files.formats import is_zarr
 from ..files.output import STREAM
 from ..restore.settings import SettingError
@@ -22,43 +22,6 @@ CONNECT_SECONDS, WORKER_SECONDS = 3, 10
 
 class Unreachable(Exception):
     """The cluster cannot take work."""
-
-
-class Cluster:
-    """A `Runner` on Dask's workers. Dask runs again whatever a lost worker had."""
-
-    def __init__(self, client: Any) -> None:
-        self.client = client
-
-    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        for future in self.submit(function, tasks):
-            yield future.result()
-
-    def submit(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        """The futures in order, with only so many ahead that the scheduler stays light."""
-        # Sent once, and as a task's result: Dask can rebuild that, but not scattered data.
-        shared = self.client.submit(_Sealed(function), pure=False)
-        window = 64 * max(sum(self.client.nthreads().values()), 4)
-        futures: deque[Any] = deque()
-        for task in tasks:
-            futures.append(self.client.submit(_Sealed(task).give_to, shared, pure=False))
-            if len(futures) > window:
-                yield futures.popleft()
-        while futures:
-            yield futures.popleft()
-
-
-class _Sealed:
-    """A value that Dask will not search for keys and tasks of its own."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __call__(self) -> Any:
-        return self.value
-
-    def give_to(self, function: Callable[[Any], Any]) -> Any:
-        return function(self.value)
 
 
 @contextmanager
@@ -98,7 +61,7 @@ def run_on_cluster(
     )
 
     def by_blocks(task: Task) -> bool:
-        alone = not (request.experiment or task.reference or task.compare)
+        alone = not (request.purpose.adds_noise or task.reference or task.compare)
         return alone and task.format in (None, "zarr") and is_zarr(task.input)
 
     with connect(address) as cluster:

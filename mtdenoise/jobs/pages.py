@@ -1,23 +1,24 @@
 """Restoring one page of a file, as the request says to read it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ..arrays.metrics import compare
+from ..arrays.samples import Storage
+from ..arrays.types import Source
+from ..arrays.views import Stored
+from ..blocks.runner import Runner
+from ..blocks.workspace import Memory
 from ..files.picture import FileError, Page
-from ..restore.blocks import Output
-from ..restore.degrade import with_noise
-from ..restore.engine import Outcome, Work, restore
-from ..restore.history import Record
-from ..restore.layout import Layout, Source
-from ..restore.metrics import Comparison, compare
+from ..restore.engine import Outcome, restore
 from ..restore.plan import Plan, make_plan
-from ..restore.runner import Runner
-from ..restore.views import Grey, Stored
+from ..restore.stages import Stages
+from ..tv.history import Record
+from .purposes import Pair, Scores
 from .request import Request
-from .workspace import Memory
 
 Progress = Callable[[float | Record], object]
 """Takes the fraction done, or the latest iteration."""
@@ -36,8 +37,7 @@ class Restored:
     result: Page
     plan: Plan
     outcome: Outcome
-    before: Comparison | None
-    after: Comparison | None
+    scores: Scores | None
 
 
 def as_requested(page: Page, request: Request) -> Page:
@@ -57,7 +57,7 @@ def as_requested(page: Page, request: Request) -> Page:
                 )
             rgb = "S" in axes and shape[axes.index("S")] == 3
             layout = replace(layout, colour=rgb, alpha=None, key=None)
-            page = replace(page, model="rgb" if rgb else "grey")
+            page = replace(page, mode="rgb" if rgb else "grey")
         spacing = layout.spacing if set(axes) & set("ZYX") <= set(layout.spacing) else {}
         layout = replace(layout, axes=axes, spacing=spacing)
         page = replace(page, stated=True)
@@ -66,22 +66,7 @@ def as_requested(page: Page, request: Request) -> Page:
         if len(letters) != len(request.spacing):
             raise FileError(f"has the axes {layout.axes}, so --spacing needs {len(letters)} values")
         layout = replace(layout, spacing=dict(zip(letters, request.spacing, strict=True)))
-    return replace(page, layout=layout)
-
-
-def as_grey(page: Page) -> Page:
-    if page.model == "cmyk":
-        raise FileError("is CMYK, which --grey cannot convert")
-    if not page.layout.colour:
-        return page
-    grey = Grey(page.pixels, page.layout)
-    return replace(page, pixels=grey, layout=grey.layout, model="grey")
-
-
-def solving_layout(page: Page, request: Request) -> Layout:
-    """Slices solved apart are like time points: they still share a noise estimate."""
-    axes = page.layout.axes.replace("Z", "T") if request.planes else page.layout.axes
-    return replace(page.layout, axes=axes).with_relative_spacing()
+    return replace(page, layout=layout, apart=request.planes)
 
 
 @dataclass
@@ -101,71 +86,62 @@ class Restorer:
     logged: bool
     keep_noisy: bool
 
-    def __post_init__(self) -> None:
-        experiment = self.request.experiment
-        self.rng = np.random.default_rng(experiment.seed) if experiment else None
-
     def restore(
-        self, name: str, page: Page, reference: Page | None, progress: Progress
-    ) -> Restored:
-        experiment, workspace = self.request.experiment, self.workspace
-        page = replace(page, pixels=workspace.hold(f"input-{name}", page.pixels))
-        if experiment and experiment.grey:
-            page = as_grey(page)
-        layout, dtype = solving_layout(page, self.request), page.pixels.dtype
-        unit = clean_unit = layout.unit(dtype)
-        noisy: Source = page.pixels
-        clean = page.pixels if experiment else None
-        if experiment and experiment.sigma and self.rng and page.model != "mask":
-            allocate = partial(workspace.array, f"noisy-{name}")
-            noisy = with_noise(page.pixels, layout, experiment.sigma, self.rng, allocate)
-        if reference is not None:
-            clean = workspace.hold(f"reference-{name}", reference.pixels)
-            clean_unit = reference.layout.unit(clean.dtype)
+        self, pages: Sequence[Page], references: Sequence[Page | None], progress: Progress
+    ) -> list[Restored]:
+        held = (self._held(f"input-{n}", page) for n, page in enumerate(pages))
+        clean = (page and self._held(f"reference-{n}", page) for n, page in enumerate(references))
+        restored = []
+        for number, pair in enumerate(self.request.purpose.pairs(held, clean, self.workspace)):
+            restored.append(self._restore(number, pair, within(progress, number, len(pages))))
+            if not self.keep_noisy:
+                # The output can then take their room.
+                for name in ("input", "noisy", "reference"):
+                    self.workspace.release(f"{name}-{number}")
+        return restored
 
-        settings = self.request.settings
-        if page.model == "mask":
+    def _held(self, name: str, page: Page) -> Page:
+        mask = None if page.mask is None else self.workspace.hold(f"mask-{name}", page.mask)
+        return replace(page, pixels=self.workspace.hold(name, page.pixels), mask=mask)
+
+    def _restore(self, number: int, pair: Pair, progress: Progress) -> Restored:
+        page, clean, dtype = pair
+        layout, settings = page.solving_layout, self.request.settings
+        if page.mode == "mask":
             settings = replace(settings, automatic=True, strength=0.0)
-        plan = make_plan(noisy, layout, settings, self.runner, dtype)
-        output = Output(dtype)
+        plan = make_plan(page.samples, layout, settings, self.runner, dtype)
+        storage = Storage(dtype)
         if self.unrounded and dtype.kind != "f":
-            output = Output(np.dtype(np.float64), 1 / unit)
-        work = Work(
-            plan,
-            noisy,
-            workspace.array(f"result-{name}", plan.shape, output.dtype, plan.edges),
-            output,
-            workspace.ledger(f"ledger-{name}"),
-            clean if self.logged or experiment else None,
-            unit / clean_unit,
-            every_iteration=self.logged,
-        )
+            storage = Storage(np.dtype(np.float64), 1 / plan.unit)
+        stages = Stages(plan, storage)
+        clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
+        if clean and (self.logged or self.request.purpose.adds_noise):
+            stages = replace(
+                stages, reference=clean.samples, reference_factor=plan.unit / clean_unit
+            )
+
+        tiling, workspace = plan.tiling, self.workspace
+        sink = workspace.array(f"result-{number}", tiling.shape, storage.dtype, tiling.edges)
         outcome = restore(
-            work, self.runner, callback=progress if self.logged else None, progress=progress
+            stages,
+            page.samples,
+            sink,
+            workspace.ledger(f"ledger-{number}"),
+            self.runner,
+            callback=progress if self.logged else None,
+            progress=progress,
         )
-
-        before = after = None
-        if clean is not None:
-            before = compare(noisy, clean, layout, (unit, clean_unit), ssim=not experiment)
-            if experiment:
-                # The experiment's figures are those of the solution, before it is rounded.
-                after = (
-                    replace(before, distance=outcome.distances[-1]) if outcome.distances else before
-                )
-            else:
-                after = compare(work.sink, clean, layout, (unit, clean_unit), ssim=True)
-        if not self.keep_noisy:
-            # The output can then take their room.
-            for held in ("input", "noisy", "reference"):
-                workspace.release(f"{held}-{name}")
-        return Restored(
-            replace(page, pixels=noisy), stored_as(page, work.sink), plan, outcome, before, after
-        )
+        result, scores = stored_as(page, sink, dtype), None
+        if clean:
+            units = (plan.unit, clean_unit)
+            score = partial(compare, reference=clean.samples, layout=layout, units=units)
+            scores = self.request.purpose.scores(score, page.samples, result.samples, outcome)
+        return Restored(page, result, plan, outcome, scores)
 
 
-def stored_as(page: Page, pixels: Source) -> Page:
+def stored_as(page: Page, pixels: Source, dtype: np.dtype) -> Page:
     """The page with other pixels, which are fractions if they have become floats."""
-    if pixels.dtype == page.pixels.dtype:
+    if pixels.dtype == dtype:
         return replace(page, pixels=pixels)
     return replace(page, pixels=pixels, layout=replace(page.layout, peak=None, key=None))
 
@@ -174,7 +150,7 @@ def noisy_page(restored: Restored, dtype: np.dtype, unrounded: bool) -> Page:
     """The noisy page as it is to be saved: in the input's `dtype`, or as unrounded fractions."""
     page = restored.noisy
     if unrounded and dtype.kind != "f":
-        output = Output(np.dtype(np.float64), 1 / restored.plan.unit)
+        storage = Storage(np.dtype(np.float64), 1 / restored.plan.unit)
         layout = replace(page.layout, peak=None, key=None)
-        return replace(page, pixels=Stored(page.pixels, layout, output), layout=layout)
-    return replace(page, pixels=Stored(page.pixels, page.layout, Output(dtype)))
+        return replace(page, pixels=Stored(page.pixels, layout, storage), layout=layout)
+    return replace(page, pixels=Stored(page.pixels, page.layout, Storage(dtype)))

@@ -3,12 +3,12 @@
 import csv
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..restore.metrics import Comparison
+from ..arrays.metrics import Comparison
 from ..restore.recipe import Recipe
 from .pages import Restored
 from .request import Request, Task
@@ -58,36 +58,30 @@ def _finite(value: Any) -> Any:
 
 def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict[str, Any]:
     """The parameters are those of the first channel of the first page; `channels` has them all."""
-    first, experiment = pages[0], request.experiment
+    first = pages[0]
     channels = [
         _parameters(r, page.plan.unit) for page in pages for r in page.plan.recipes.values()
     ]
-    recipe = next(iter(first.plan.recipes.values()))
-    layout = first.plan.layout
-    found: dict[str, Any] = {"solver": recipe.method.solver, "gamma": recipe.method.gamma}
-    found |= channels[0]
-    if experiment:
-        del found["noise"], found["chroma"]
-        found["noise_sigma"] = experiment.sigma
-    else:
-        found["channels"] = channels
+    model, layout = next(iter(first.plan.recipes.values())).model, first.plan.tiling.layout
+    known = [page.scores for page in pages if page.scores]
+    scores = (_pooled([s[0] for s in known]), _pooled([s[1] for s in known])) if known else None
+    found: dict[str, Any] = {"solver": model.solver, "gamma": model.gamma}
+    found |= request.purpose.figures(channels, scores)
     found |= {
         "iterations": max(page.outcome.iterations for page in pages),
         "converged": all(page.outcome.converged for page in pages),
         "error_bound": max(page.outcome.error_bound for page in pages),
         "seconds": round(seconds, 4),
-        "shape": first.plan.shape,
+        "shape": first.plan.tiling.shape,
         "axes": first.result.layout.axes,
         "axes_stated": first.result.stated,
         "smoothed_axes": "".join(layout.axes[axis] for axis in layout.space),
-        "spacing": [layout.spacing[layout.axes[axis]] for axis in layout.space],
+        "spacing": list(layout.distances),
     }
-    before, after = _pooled(p.before for p in pages), _pooled(p.after for p in pages)
-    if before and after:
+    if scores:
+        before, after = scores
         found |= {"noisy_snr_db": before.snr, "snr_db": after.snr}
-        found |= {"paper_snr_db": after.snr / 2} if experiment else {}
         found |= {"noisy_psnr_db": before.psnr, "psnr_db": after.psnr}
-        found |= {} if experiment else {"noisy_ssim": before.ssim, "ssim": after.ssim}
     return found
 
 
@@ -96,17 +90,16 @@ def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
         "noise": recipe.noise,
         "noise_sigma": None if recipe.sigma is None else recipe.sigma * recipe.scale / unit,
         "lambdas": list(
-            recipe.lambdas._replace(lambda2=recipe.lambdas.lambda2 * (recipe.scale / unit))
+            recipe.model.lambdas._replace(
+                lambda2=recipe.model.lambdas.lambda2 * (recipe.scale / unit)
+            )
         ),
         "chroma": recipe.chroma,
-        "tol": recipe.method.tol * (recipe.scale / unit),
+        "tol": recipe.model.tol * (recipe.scale / unit),
     }
 
 
-def _pooled(comparisons: Iterable[Comparison | None]) -> Comparison | None:
-    known = [comparison for comparison in comparisons if comparison]
-    if not known:
-        return None
+def _pooled(known: list[Comparison]) -> Comparison:
     scored = [(c.ssim, c.samples) for c in known if c.ssim is not None]
     return Comparison(
         sum(c.energy for c in known),
@@ -122,7 +115,7 @@ def log_rows(pages: Sequence[Restored]) -> list[dict[str, Any]]:
     rows = []
     for page in pages:
         for record, distance in zip(page.outcome.history, page.outcome.distances, strict=True):
-            now = page.before and replace(page.before, distance=distance)
+            now = page.scores and replace(page.scores[0], distance=distance)
             row = vars(record) | {"snr_db": now and now.snr, "psnr_db": now and now.psnr}
             rows.append({column: row[column] for column in LOG_COLUMNS})
     return rows

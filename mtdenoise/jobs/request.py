@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..files.picture import MAX_PIXELS
 from ..restore.settings import SettingError, Settings, check_count, check_range
+from .purposes import Purpose
 
 
 class Refusal(Exception):
@@ -12,24 +13,11 @@ class Refusal(Exception):
 
 
 @dataclass(frozen=True)
-class Experiment:
-    """The noise that `run` adds, and whether it first turns the picture grey."""
-
-    sigma: float = 0.05
-    seed: int = 0
-    grey: bool = False
-
-    def __post_init__(self) -> None:
-        check_range("sigma", self.sigma, "[0, inf)")
-        check_count("seed", self.seed, least=0)
-
-
-@dataclass(frozen=True)
 class Request:
-    """What holds for every file. With no `experiment`, the files are noisy already."""
+    """What holds for every file."""
 
     settings: Settings
-    experiment: Experiment | None = None
+    purpose: Purpose
     quality: int | None = None
     strip: bool = False
     max_pixels: int = MAX_PIXELS

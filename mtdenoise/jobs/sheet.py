@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ..arrays.layout import Layout, parts
+from ..arrays.samples import read_block
+from ..arrays.types import Array, whole
 from ..files import formats
 from ..files.convert import convert, display_range, upright
 from ..files.picture import Page, Picture, Saving, plain_page
-from ..restore.layout import Layout, parts, whole
-from ..restore.values import read_block
-from ..splitting.algorithms import Array
 from .pages import Restored
 
 PANEL, MARGIN, CAPTION, LARGEST = 480, 8, 26, 6000
@@ -22,10 +22,10 @@ def middle_plane(page: Page, orientation: int = 1) -> Array:
     part = next(part for part in parts(layout, shape, couple=False) if part.group is not None)
     sizes = [shape[axis] for axis in layout.space]
     sides = [1] * (len(sizes) - 2) + [min(n, LARGEST) for n in sizes[-2:]]
-    box = tuple(
+    region = tuple(
         slice((n - side) // 2, (n + side) // 2) for n, side in zip(sizes, sides, strict=True)
     )
-    block = read_block(page.pixels, layout, part, box)
+    block = read_block(page.pixels, layout, part, region)
     values = block.raw.astype(np.result_type(block.raw.dtype, np.float32))
     if block.missing is not None:
         values[block.missing] = np.nan
@@ -43,7 +43,7 @@ def black_and_white(page: Page, plane: Array) -> tuple[float, float]:
     else:
         low, high = np.percentile(present, [0.1, 99.9])
         ends = (low, max(high, low + 1))
-    return ends[::-1] if page.model in ("inverse", "cmyk") else ends
+    return ends[::-1] if page.mode in ("inverse", "cmyk") else ends
 
 
 def _image(fractions: Array) -> Image.Image:

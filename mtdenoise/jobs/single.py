@@ -1,5 +1,7 @@
 """The pipeline for one file, which `run` and `denoise` share: read, restore, write."""
 
+import hashlib
+import os
 import shutil
 import sys
 import tempfile
@@ -10,15 +12,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import __version__
+from ..blocks.runner import Runner, Threads
+from ..blocks.workspace import Disk, Memory
 from ..files import formats
 from ..files.convert import check_fits, convert
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
-from ..restore.runner import Runner, Threads
-from .pages import Progress, Restored, Restorer, as_grey, as_requested, noisy_page, within
+from .pages import Progress, Restored, Restorer, as_requested, noisy_page
 from .report import LOG_COLUMNS, Report, figures, log_rows, write_csv
 from .request import Request, Task
-from .workspace import Disk, Memory, fingerprint
 
 
 def process(
@@ -54,13 +56,7 @@ def _process(
     picture = formats.read(source, request.max_pixels)
     picture = replace(picture, pages=tuple(as_requested(page, request) for page in picture.pages))
     references = _references(task, request, picture)
-    template = picture
-    if (
-        request.experiment
-        and request.experiment.grey
-        and any(page.layout.colour for page in picture.pages)
-    ):
-        template = replace(picture, pages=tuple(map(as_grey, picture.pages)), native=None)
+    template = request.purpose.template(picture)
 
     names = {task.output: task.format or picture.format}
     if task.noisy:
@@ -76,13 +72,10 @@ def _process(
     notes: list[str] = []
     with _writing(main):
         workspace = _workspace(picture, source, task, request, runner, main, notes)
-        unrounded = request.experiment is not None and names[task.output] == "npy"
+        unrounded = request.purpose.adds_noise and names[task.output] == "npy"
         keep_noisy = bool(task.noisy or task.compare)
         restorer = Restorer(request, workspace, runner, unrounded, task.logged, keep_noisy)
-        pages = [
-            restorer.restore(str(i), page, references[i], within(progress, i, len(picture.pages)))
-            for i, page in enumerate(picture.pages)
-        ]
+        pages = restorer.restore(picture.pages, references, progress)
 
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
@@ -173,10 +166,10 @@ def _workspace(
     if not picture.streamed:
         return Memory()
     same = replace(request, settings=replace(request.settings, threads=None))
-    inputs = [fingerprint(path) for path in (source, task.reference) if path]
+    inputs = [_fingerprint(path) for path in (source, task.reference) if path]
     identity = repr((__version__, same, inputs, task.format, task.logged))
     # Only in a plain job does the output take the room of the unpacked input.
-    crowded = bool(task.compare or task.reference or request.experiment)
+    crowded = bool(task.compare or task.reference or request.purpose.adds_noise)
     needed = sum(
         p.nbytes * (3 if crowded and getattr(p.pixels, "chunks", None) else 2)
         for p in picture.pages
@@ -211,3 +204,13 @@ def _write_extras(
                 claims[task.compare].temporary,
                 task.compare.suffix,
             )
+
+
+def _fingerprint(path: Path) -> str:
+    """Changes whenever the file, or any file in the store, does."""
+    digest = hashlib.blake2s()
+    walk = (os.path.join(top, name) for top, _, names in os.walk(path) for name in names)
+    for name in sorted(walk) or [str(path)]:
+        status = os.stat(name)
+        digest.update(ascii((os.path.realpath(name), status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()

@@ -1,1 +1,1 @@
-"""Arrays in and out: value range, colour, the noise estimate, blocks and metrics."""
+"""`solve` and `denoise`, as a short list of stages."""

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..splitting.algorithms import Array
-from ..tv.model import PAPER_LAMBDAS, Problem
-from .blocks import Output
-from .engine import Work, restore
-from .history import Record
-from .layout import SPACE, Layout, channels_first
+from ..arrays.layout import SPACE, Layout, channels_first
+from ..arrays.samples import Storage, masked_like
+from ..arrays.types import Array
+from ..blocks.runner import Threads
+from ..tv.history import Record
+from ..tv.model import PAPER_LAMBDAS
+from .engine import restore
 from .plan import make_plan
-from .runner import Threads
 from .settings import MAX_ITER, SettingError, Settings, check_range
+from .stages import Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +88,12 @@ def solve(
     plan = make_plan(data, _layout(data.shape, channel_axis, spacing), settings, runner)
     (recipe,) = plan.recipes.values()
     # float32 goes out only if it is also worked in, so that the bound covers its rounding.
-    whole = Problem(channels_first(data, plan.layout), recipe.lambdas, recipe.weights, ())
-    single = data.dtype == np.float32 and whole.suits_float32(recipe.accuracy)
+    problem = recipe.model.problem(channels_first(data, plan.tiling.layout))
+    single = data.dtype == np.float32 and problem.suits_float32(recipe.model.accuracy)
     result = np.empty(data.shape, np.float32 if single else np.float64)
-    work = Work(
-        plan,
-        data,
-        result,
-        Output(result.dtype, 1 / plan.unit),
-        {},
-        every_iteration=callback is not None,
-        dtype=np.float32 if single else None,
-    )
-    end = restore(work, runner, callback=callback)
+    storage = Storage(result.dtype, 1 / plan.unit)
+    stages = Stages(plan, storage, precision=np.float32 if single else None)
+    end = restore(stages, data, result, {}, runner, callback=callback)
     return Solution(result, end.iterations, end.converged, end.error_bound, end.history)
 
 
@@ -164,21 +158,15 @@ def denoise(
         from .lazy import denoise_lazily
 
         return denoise_lazily(data, layout, settings)
-    masked = hasattr(image, "mask") and np.ma.isMaskedArray(image)
-    source = image.astype(np.float64).filled(np.nan) if masked else data
+    source = image if hasattr(image, "mask") and np.ma.isMaskedArray(image) else data
     runner = Threads(threads)
-    plan = make_plan(source, layout, settings, runner, data.dtype)
+    plan = make_plan(source, layout, settings, runner)
     result = np.empty(data.shape, data.dtype)
-    with np.errstate(invalid="ignore"):
-        end = restore(Work(plan, source, result, Output(data.dtype), {}), runner)
+    end = restore(Stages(plan, Storage(data.dtype)), source, result, {}, runner)
     if not end.converged and tol != 0:
         message = f"not converged: the error bound is {end.error_bound:.2g}; raise max_iter or tol"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    if masked:
-        return np.ma.array(
-            np.where(image.mask, data, result), mask=image.mask, fill_value=image.fill_value
-        )
-    return result
+    return masked_like(result, source)
 
 
 def _named(lambdas: Sequence[float | None]) -> dict[str, Any]:

@@ -1,56 +1,35 @@
-"""Restoring a whole array: plan the blocks, solve them, check the seams, redo what falls short.
+"""Restoring a whole array: restore the blocks, check the seams, and redo what falls short."""
 
-The same tasks run on threads or on a cluster, and keep their results in memory or on disk.
-"""
-
+import itertools
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
-from ..splitting.algorithms import Array
+from ..arrays.types import Source
+from ..blocks.runner import Runner, Threads
+from ..blocks.tiling import BlockMap, Key, Ledger, Notes
+from ..tv.history import Record, merged, rescaled
+from ..tv.seams import Mismatch, judge, mismatch
 from ..tv.solver import Reading
-from .blocks import Output, copied, restore_block
-from .grid import Index
-from .history import Record, merged, rescaled
-from .layout import Source, in_array_order
 from .plan import Plan
-from .runner import Runner
-from .seams import Mismatch, mismatch, stitched_bound
-from .values import read_block
+from .recipe import Recipe
+from .stages import Stages
 
-Key = tuple[int, Index]
-"""A block: the number of its part, and its place in the grid."""
 Seam = tuple[Key, Key, int]
 """Two neighbouring blocks, and the axis along which they meet."""
 
-BLOCK_SHARE = 0.9
-"""The share of the tolerance that a block may use. The rest is left for the seams."""
 RETRIES = 4
-
-
-class Ledger(Protocol):
-    """Where the records of finished blocks are kept. A dict will do."""
-
-    def get(self, key: Key, /) -> Any: ...
-    def pop(self, key: Key, default: None, /) -> Any: ...
-    def __setitem__(self, key: Key, record: dict[str, Array], /) -> None: ...
-
-
-class Solved(NamedTuple):
-    level: int
-    history: Array
-    converged: bool
+SEAMS_PER_TASK = 256
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a restoration ended, in the units of the settings.
+    """How the solve of a whole array ended, in the units of the settings.
 
     `distances` has, for each record of `history`, the squared distance to the reference.
     """
@@ -62,198 +41,119 @@ class Outcome:
     distances: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Work:
-    """The tasks of one restoration. It pickles if its arrays and ledger do.
-
-    Attributes:
-        sink: Takes each block's core by assignment to a tuple of slices.
-        every_iteration: Whether to measure iterations that the stopping rule would skip.
-        dtype: The precision to work in, if each block is not to choose.
-    """
-
-    plan: Plan
-    source: Source
-    sink: Any
-    output: Output
-    ledger: Ledger
-    reference: Source | None = None
-    reference_factor: float = 1.0
-    every_iteration: bool = False
-    dtype: type[np.floating] | None = None
-
-    def solve(
-        self, task: tuple[Key, int], callback: Callable[[Reading], object] | None = None
-    ) -> Solved:
-        """Solve a block, unless the ledger has it. A level doubles the overlap and tightens tol."""
-        key, level = task
-        record = self.ledger.get(key)
-        if record is None or record["level"] < level:
-            # Struck off first, so that the ledger never vouches for pixels it has not seen.
-            self.ledger.pop(key, None)
-            record = self._solve(key, level, callback) | {"level": np.array(level)}
-            self.ledger[key] = record
-        return Solved(int(record["level"]), record["history"], bool(record["converged"]))
-
-    def _solve(
-        self, key: Key, level: int, callback: Callable[[Reading], object] | None
-    ) -> dict[str, Array]:
-        (number, index), plan = key, self.plan
-        part, layout, grid = plan.parts[number], plan.layout, plan.grid
-        recipe = plan.recipe(number)
-        if recipe is None:
-            values = copied(
-                read_block(self.source, layout, part, grid.core(index)), layout, self.output
-            )
-            record = {"history": np.empty((0, len(Reading._fields))), "converged": np.array(True)}
-        else:
-            outer, core = grid.padded(index, level)
-            tol = recipe.method.tol
-            if recipe.method.stop == "paper":
-                # The block's share, by size, of the whole picture's squared step.
-                tol *= math.sqrt(math.prod(plan.space) / math.prod(s.stop - s.start for s in core))
-            elif outer != core:
-                tol *= BLOCK_SHARE * 0.7**level
-            reference = None
-            if self.reference is not None:
-                reference = (
-                    read_block(self.reference, layout, part, outer).floats() * self.reference_factor
-                )
-            values, record = restore_block(
-                read_block(self.source, layout, part, outer),
-                core,
-                recipe,
-                layout,
-                self.output,
-                tol=tol,
-                dtype=self.dtype,
-                reference=reference,
-                callback=callback or ((lambda _: None) if self.every_iteration else None),
-            )
-        self.sink[part.place(layout, grid.core(index))] = in_array_order(values, layout)
-        return record
-
-    def compare(self, seams: list[Seam]) -> list[Mismatch]:
-        return [self._compare(*seam) for seam in seams]
-
-    def _compare(self, before: Key, after: Key, axis: int) -> Mismatch:
-        recipe = self.plan.recipe(before[0])
-        assert recipe is not None
-        faces = self.ledger.get(before), self.ledger.get(after)
-        return mismatch(*faces, axis, recipe.weights[axis], recipe.lambdas.lambda2)
-
-
 def restore(
-    work: Work,
+    stages: Stages,
+    source: Source,
+    sink: Any,
+    ledger: Ledger,
     runner: Runner,
     *,
     callback: Callable[[Record], object] | None = None,
     progress: Callable[[float], object] = lambda _: None,
 ) -> Outcome:
-    """Fill `work.sink`.
+    """Fill `sink` from `source`.
 
-    `callback` gets each record: as it is made if there is one block, else once all are merged.
-    `progress` gets the fraction done.
+    `callback` gets a record of every iteration: as it is made if there is one block, else once
+    all are merged. `progress` gets the fraction done.
     """
     started = time.perf_counter()
-    plan = work.plan
-    tasks = [
-        ((number, index), 0) for number in range(len(plan.parts)) for index in plan.grid.indices
-    ]
-    solve, live = work.solve, False
-    if callback is not None and len(tasks) == 1 and (recipe := plan.recipe(0)) is not None:
-        factor, lambda1 = recipe.scale / plan.unit, recipe.lambdas.lambda1
+    plan, tiles = stages.plan, stages.plan.tiling.tiles()
+    live = len(tiles) == 1 and isinstance(runner, Threads)
+    if callback is not None:
+        stages = replace(stages, callback=partial(_report, plan, callback) if live else _ignore)
+    task = BlockMap(stages, plan.tiling, source, sink, ledger, ("history", "converged"))
 
-        def report(reading: Reading) -> None:
-            scaled = Reading(*rescaled(np.array(reading), factor).tolist())
-            callback(Record.of(scaled, plan.samples(0), lambda1))
+    notes: dict[Key, Notes] = {}
+    verdicts: dict[int, Outcome] = {}
+    while tiles:
+        for done, result in enumerate(runner.map(task, tiles)):
+            notes[tiles[done].key] = result
+            progress((done + 1) / len(tiles))
+        numbers = sorted({tile.key[0] for tile in tiles if plan.recipe(tile.key[0])})
+        redo: set[Key] = set()
+        for number, seams in _compare_seams(plan, numbers, ledger, runner).items():
+            verdicts[number], faulty = _judge(plan, number, notes, seams)
+            redo |= {key for seam in faulty for key in seam[:2] if notes[key]["level"] < RETRIES}
+        tiles = [plan.tiling.tile(key, int(notes[key]["level"]) + 1) for key in sorted(redo)]
 
-        solve, live = partial(work.solve, callback=report), True
-
-    solved: dict[Key, Solved] = {}
-    verdicts: dict[int, _Verdict] = {}
-    while tasks:
-        for done, result in enumerate(runner.map(solve, tasks)):
-            solved[tasks[done][0]] = result
-            progress((done + 1) / len(tasks))
-        numbers = sorted({number for (number, _), _ in tasks if plan.recipe(number) is not None})
-        seams = {number: _seams(plan, number) for number in numbers}
-        every = [seam for number in numbers for seam in seams[number]]
-        batches = [every[at : at + 256] for at in range(0, len(every), 256)]
-        results = chain.from_iterable(list(runner.map(work.compare, batches)))
-        for number in numbers:
-            found = {seam: next(results) for seam in seams[number]}
-            verdicts[number] = _judge(plan, number, solved, found)
-        tasks = [(key, solved[key].level + 1) for n in numbers for key in verdicts[n].redo]
-
-    outcome = _summarise(plan, solved, verdicts, time.perf_counter() - started)
+    outcome = _summarise(plan, notes, verdicts, time.perf_counter() - started)
     if callback is not None and not live:
         for record in outcome.history:
             callback(record)
     return outcome
 
 
-def _seams(plan: Plan, number: int) -> list[Seam]:
-    return [
+def _recipe(plan: Plan, number: int) -> Recipe:
+    recipe = plan.recipe(number)
+    assert recipe is not None, "a part that is copied has no solve"
+    return recipe
+
+
+def _ignore(reading: Reading) -> None:
+    """A callback that only makes every iteration be measured."""
+
+
+def _report(plan: Plan, callback: Callable[[Record], object], reading: Reading) -> None:
+    recipe = _recipe(plan, 0)
+    scaled = Reading(*rescaled(np.array(reading), recipe.scale / plan.unit).tolist())
+    callback(Record.of(scaled, plan.tiling.samples(0), recipe.model.lambdas.lambda1))
+
+
+def _compare_seams(
+    plan: Plan, numbers: list[int], ledger: Ledger, runner: Runner
+) -> dict[int, dict[Seam, Mismatch]]:
+    """For each of these parts, how its blocks differ where they meet."""
+    grid = plan.tiling.grid
+    seams = [
         ((number, index), (number, after), axis)
-        for index in plan.grid.indices
+        for number in numbers
+        for index in grid.indices
         for axis in range(len(index))
-        if (after := plan.grid.next_along(index, axis)) is not None
+        if (after := grid.next_along(index, axis)) is not None
     ]
+    batches = [seams[at : at + SEAMS_PER_TASK] for at in range(0, len(seams), SEAMS_PER_TASK)]
+    results = itertools.chain.from_iterable(runner.map(partial(_compare, plan, ledger), batches))
+    found: dict[int, dict[Seam, Mismatch]] = {number: {} for number in numbers}
+    for seam, result in zip(seams, results, strict=True):
+        found[seam[0][0]][seam] = result
+    return found
 
 
-class _Verdict(NamedTuple):
-    bound: float
-    """In the units of the settings"""
-    converged: bool
-    redo: list[Key]
+def _compare(plan: Plan, ledger: Ledger, seams: list[Seam]) -> list[Mismatch]:
+    return [
+        mismatch(ledger.get(before), ledger.get(after), axis, _recipe(plan, before[0]).model)
+        for before, after, axis in seams
+    ]
 
 
 def _judge(
-    plan: Plan, number: int, solved: dict[Key, Solved], seams: dict[Seam, Mismatch]
-) -> _Verdict:
-    """The bound of one part, and the blocks to solve again if it or a seam is too large."""
-    recipe = plan.recipe(number)
-    assert recipe is not None
-    blocks = [solved[number, index] for index in plan.grid.indices]
-    total = Reading(*np.sum([block.history[-1] for block in blocks], axis=0).tolist())
-
-    def bound(found: Iterable[Mismatch]) -> float:
-        return stitched_bound(
-            total, list(found), recipe.lambdas, plan.samples(number), len(plan.space)
-        )
-
-    whole = bound(seams.values())
-    converged = all(block.converged for block in blocks)
-    faulty = []
-    if converged and recipe.method.stop == "bound":
-        faulty = [seam for seam, found in seams.items() if found.jump > recipe.seam]
-        if whole > recipe.method.tol:
-            costs = {seam: bound([found]) - bound([]) for seam, found in seams.items()}
-            mean = sum(costs.values()) / max(len(costs), 1)
-            faulty += [seam for seam, cost in costs.items() if cost >= mean / 2]
-        converged = whole <= recipe.method.tol and not faulty
-    redo = sorted({key for seam in faulty for key in seam[:2] if solved[key].level < RETRIES})
-    return _Verdict(whole * recipe.scale / plan.unit, converged, redo)
+    plan: Plan, number: int, notes: dict[Key, Notes], seams: dict[Seam, Mismatch]
+) -> tuple[Outcome, list[Seam]]:
+    """How one part ended, and the seams whose blocks should be solved again."""
+    recipe = _recipe(plan, number)
+    blocks = [notes[number, index] for index in plan.tiling.grid.indices]
+    total = Reading(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
+    bound, faulty = judge(recipe.model, total, seams, plan.tiling.samples(number))
+    solved = all(block["converged"] for block in blocks)
+    outcome = Outcome(converged=solved and not faulty, error_bound=bound * recipe.scale / plan.unit)
+    return outcome, faulty if solved else []
 
 
 def _summarise(
-    plan: Plan, solved: dict[Key, Solved], verdicts: dict[int, _Verdict], seconds: float
+    plan: Plan, notes: dict[Key, Notes], verdicts: dict[int, Outcome], seconds: float
 ) -> Outcome:
-    recipes = {n: recipe for n in verdicts if (recipe := plan.recipe(n)) is not None}
-    if not recipes:
+    if not verdicts:
         return Outcome()
     histories = [
-        rescaled(block.history, recipes[number].scale / plan.unit)
-        for (number, _), block in solved.items()
-        if number in recipes
+        rescaled(block["history"], _recipe(plan, number).scale / plan.unit)
+        for (number, _), block in notes.items()
+        if number in verdicts
     ]
     readings = merged(histories)
-    samples = sum(map(plan.samples, recipes))
-    bound = math.hypot(
-        *(v.bound * math.sqrt(plan.samples(n) / samples) for n, v in verdicts.items())
-    )
-    lambda1 = next(iter(recipes.values())).lambdas.lambda1
+    sizes = {number: plan.tiling.samples(number) for number in verdicts}
+    samples = sum(sizes.values())
+    bound = math.hypot(*(verdicts[n].error_bound * math.sqrt(sizes[n] / samples) for n in sizes))
+    lambda1 = _recipe(plan, min(verdicts)).model.lambdas.lambda1
     # Blocks run side by side, so their times are scaled to add up to the time on the clock.
     clock = seconds / readings[-1].seconds if len(histories) > 1 else 1.0
     history = [Record.of(r._replace(seconds=r.seconds * clock), samples, lambda1) for r in readings]

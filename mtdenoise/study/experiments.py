@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.types import Array
 from ..splitting import contraction_factor, drive, observed_rate, primal_dual_constants
-from ..splitting.algorithms import Array
 from ..tv.model import PAPER_LAMBDAS, Lambdas, Problem, huber_conjugate
 from ..tv.paper import PaperIterate, paper_steps
 from . import quoted

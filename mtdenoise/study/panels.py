@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.types import Array
 from ..jobs.plot import new_figure, plain
-from ..splitting.algorithms import Array
 
 
 def picture_grid(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..splitting.algorithms import Array
+from ..arrays.types import Array
 
 # Shepp and Logan's ten ellipses with Toft's contrasts: value, half-axes, centre, degrees.
 ELLIPSES = (

@@ -5,12 +5,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from ..arrays.types import Array, whole
 from ..files import formats
 from ..files.convert import convert
 from ..files.picture import FileError, Picture
-from ..jobs.pages import as_grey
-from ..restore.layout import whole
-from ..splitting.algorithms import Array
+from ..jobs.purposes import as_grey
 
 
 def load_single(path: Path) -> Picture:
@@ -29,7 +28,7 @@ def load_grey(path: Path) -> Image.Image:
     if (
         picture.pages[0].size("S") > 3
         and picture.pages[0].layout.alpha is None
-        and picture.pages[0].model != "cmyk"
+        and picture.pages[0].mode != "cmyk"
     ):
         raise FileError("has more channels than can be turned to grey")
     # PNM is the plainest format: fitting to it lays alpha over white and ends odd ranges.

@@ -8,17 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..arrays.types import Array
+from ..blocks.runner import Threads
+from ..blocks.workspace import Memory
 from ..files.output import Claim
 from ..files.picture import Page
 from ..jobs.pages import Restorer
 from ..jobs.plot import plain, save_figure
+from ..jobs.purposes import Experiment
 from ..jobs.report import figures, write_csv
-from ..jobs.request import Experiment, Refusal, Request
+from ..jobs.request import Refusal, Request
 from ..jobs.sheet import black_and_white, middle_plane
-from ..jobs.workspace import Memory
-from ..restore.runner import Threads
 from ..restore.settings import Settings
-from ..splitting.algorithms import Array
 from .panels import picture_grid
 from .subjects import load_single
 
@@ -72,7 +73,7 @@ def run_sweep(
             restorer = Restorer(
                 request, Memory(), Threads(), unrounded=False, logged=False, keep_noisy=True
             )
-            restored = restorer.restore("", page, None, lambda _: None)
+            (restored,) = restorer.restore([page], [None], lambda _: None)
             found = figures([restored], request, time.perf_counter() - started)
             rows.append(_row(found, scored=experiment.sigma > 0))
             pictures.append(shown(restored.result))

@@ -1,4 +1,4 @@
-from ..splitting.algorithms import Array
+from ..arrays.types import Array
 
 LANES: int
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.regions import HEAD, TAIL, along
+from ..arrays.types import Array
 from ..splitting import GroupNorm
-from ..splitting.algorithms import Array
-from .gradient import HEAD, TAIL, along
 from .model import Problem, Sums
 from .steps import DualStep
 

@@ -5,15 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-
-
-def along(axis: int, part: slice) -> tuple[slice, ...]:
-    """The index that takes `part` of a spatial axis from a (channel, *space) array."""
-    return (slice(None),) * (axis + 1) + (part,)
-
-
-HEAD, TAIL, LAST = slice(None, -1), slice(1, None), slice(-1, None)
+from ..arrays.regions import LAST, along
+from ..arrays.types import Array
 
 
 class Gradient:

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from .gradient import along
+from ..arrays.regions import along
+from ..arrays.types import Array
 from .model import SLACK, Problem, Sums
 from .steps import DualStep
 

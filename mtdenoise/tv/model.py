@@ -6,15 +6,12 @@ minimise  ½‖u − b‖² + (λ1/2)‖u‖² + ((λ2‖·‖_iso + (λ3/2)‖�
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..splitting.algorithms import Array
+from ..arrays.types import Array, Region
 from .gradient import Gradient
-
-Box = tuple[Any, ...]
-"""A slice for each axis."""
 
 # Units in the last place allowed for rounding: in the length of a dual vector, which must not
 # pass for an infeasible one, and in each sum.
@@ -76,7 +73,7 @@ class Problem:
     b: Array
     lambdas: Lambdas
     weights: Array
-    core: Box
+    core: Region
 
     @cached_property
     def D(self) -> Gradient:
@@ -119,7 +116,7 @@ class Problem:
         return tol * tol > SLACK * (8 * epsilon * penalty + roughness)
 
     def _core(self, terms: Array) -> Array:
-        index: Box = (..., *self.core)
+        index: Region = (..., *self.core)
         return terms[index]
 
     def total(self, terms: Array) -> float:
@@ -185,3 +182,9 @@ def error_bound(imbalance: float, fenchel: float, samples: int, lambda1: float) 
     """A bound on the RMS distance to the minimiser, by (1 + λ1)-strong convexity."""
     a = 1 + lambda1
     return math.sqrt((imbalance / a + 2 * fenchel) / (a * samples))
+
+
+def gradient_weights(channels: int, spacing: tuple[float, ...], chroma: float | None) -> Array:
+    """What multiplies each difference, (axis, channel)."""
+    per_channel = [1.0] * channels if chroma is None else [1.0, chroma, chroma]
+    return np.outer(1 / np.array(spacing), per_channel)

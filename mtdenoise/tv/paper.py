@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.types import Array
 from ..splitting import GroupNorm, SquaredNorm, Step, douglas_rachford, malitsky_tam
-from ..splitting.algorithms import Array
 from ..splitting.primaldual import Inclusion
 from .model import Problem, Sums
 

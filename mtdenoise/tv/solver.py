@@ -8,25 +8,46 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.types import Array, Region, everywhere
 from ..splitting import Run, drive
-from ..splitting.algorithms import Array
 from . import kernel
 from .fast import fast_steps
-from .model import Iterate, Problem, error_bound
+from .model import Iterate, Lambdas, Problem, error_bound
 from .paper import paper_steps
 from .steps import FIRST_REVIEW, next_review
 
+PAPER_GAMMA, FAST_GAMMA = 0.99, 1.8
+SLOWING = 1.15
+"""Convergence slows as it goes, so the end is expected this much later than the rate says."""
 
-@dataclass(frozen=True)
-class Method:
-    """How to solve. `tol` limits the error bound, or under the "paper" rule the residual."""
 
-    solver: str
-    gamma: float
-    tol: float
-    max_iter: int
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The paper's model and how to solve it. λ2, `tol` and `seam` are in the units of the data.
+
+    Attributes:
+        weights: What multiplies each difference, (axis, channel).
+        tol: The limit of the error bound, or under the "paper" rule, of the residual.
+        seam: The most that two blocks may differ where they meet.
+    """
+
+    lambdas: Lambdas
+    weights: Array
+    tol: float = 0.0
+    seam: float = math.inf
+    solver: str = "fast"
+    gamma: float = FAST_GAMMA
+    max_iter: int = 1
     stop: str = "bound"
     start: str = "input"
+
+    @property
+    def accuracy(self) -> float:
+        """The error that is good enough. Under the paper's rule, which limits no error, none is."""
+        return self.tol if self.stop == "bound" else 0.0
+
+    def problem(self, b: Array, core: Region | None = None) -> Problem:
+        return Problem(b, self.lambdas, self.weights, core or everywhere(b.shape[1:]))
 
 
 class Reading(NamedTuple):
@@ -43,17 +64,17 @@ class Reading(NamedTuple):
     seconds: float
 
 
-def steps(problem: Problem, method: Method) -> Iterator[Iterate]:
-    if method.solver != "fast":
-        return paper_steps(problem, method.solver, method.gamma, method.start)
+def steps(problem: Problem, model: Model) -> Iterator[Iterate]:
+    if model.solver != "fast":
+        return paper_steps(problem, model.solver, model.gamma, model.start)
     if kernel.available():
-        return kernel.kernel_steps(problem, method.gamma, method.start)
-    return fast_steps(problem, method.gamma, method.start)
+        return kernel.kernel_steps(problem, model.gamma, model.start)
+    return fast_steps(problem, model.gamma, model.start)
 
 
 def solve_block(
     problem: Problem,
-    method: Method,
+    model: Model,
     *,
     reference: Array | None = None,
     callback: Callable[[Reading], object] | None = None,
@@ -66,8 +87,8 @@ def solve_block(
     """
     started = time.perf_counter()
     # The paper's solvers are checked at every iteration, unless the picture is large.
-    hurried = method.solver == "fast" or problem.samples < problem.b.size
-    checks = _Checks(method.tol, sparse=hurried and method.stop == "bound")
+    hurried = model.solver == "fast" or problem.samples < problem.b.size
+    checks = _Checks(model.tol, sparse=hurried and model.stop == "bound")
 
     def measure(iteration: int, iterate: Iterate) -> Reading:
         sums = problem.with_rounding(iterate.sums())
@@ -78,22 +99,22 @@ def solve_block(
         return Reading(iteration, *sums, distance, time.perf_counter() - started)
 
     def stop(reading: Reading) -> bool:
-        if reading.iteration < min(checks.next, method.max_iter):
+        if reading.iteration < min(checks.next, model.max_iter):
             return False
-        if method.stop == "paper":
+        if model.stop == "paper":
             value = math.sqrt(reading.change) / problem.samples
         else:
             lambda1 = problem.lambdas.lambda1
             value = error_bound(reading.imbalance, reading.fenchel, problem.samples, lambda1)
         checks.record(reading.iteration, value)
-        return method.tol > 0 and value <= method.tol
+        return model.tol > 0 and value <= model.tol
 
     def due(iteration: int) -> bool:
         pulse()
         return callback is not None or iteration >= checks.next
 
     return drive(
-        steps(problem, method), measure, stop, max_iter=method.max_iter, callback=callback, due=due
+        steps(problem, model), measure, stop, max_iter=model.max_iter, callback=callback, due=due
     )
 
 
@@ -115,7 +136,6 @@ class _Checks:
         before, larger = self.previous
         if 0 < self.tol < value < larger:
             rate = math.log(larger / value) / (iteration - before)
-            # Convergence slows as it goes, hence the margin.
-            ahead = math.ceil(1.15 * math.log(value / self.tol) / rate)
+            ahead = math.ceil(SLOWING * math.log(value / self.tol) / rate)
             self.next = min(self.next, iteration + ahead)
         self.previous = (iteration, value)

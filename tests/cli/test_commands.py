@@ -48,7 +48,10 @@ def test_run_restores_logs_and_reports(cli, solver):
     assert found["noisy_snr_db"] == pytest.approx(
         psnr(load("noisy.png"), CLEAN, rms(CLEAN)), abs=0.2
     )
-    assert found["snr_db"] == 2 * found["paper_snr_db"] > found["noisy_snr_db"] + 4
+    ratio = rms(CLEAN) / rms(load("a.denoised.png"), CLEAN)
+    assert found["paper_snr_db"] == pytest.approx(10 * np.log10(ratio), abs=0.03)
+    assert found["snr_db"] == pytest.approx(20 * np.log10(ratio), abs=0.06)
+    assert found["snr_db"] > found["noisy_snr_db"] + 4
     assert all(
         words in result.err
         for words in ("Added Gaussian noise", "paper's figure", "mtdenoise denoise")
@@ -241,7 +244,6 @@ def test_a_plain_denoise_imports_nothing_heavy(tmp_path):
     assert not imported & {
         "scipy",
         "rich",
-        "pydantic",
         "tifffile",
         "imagecodecs",
         "matplotlib",

@@ -12,7 +12,7 @@ from pictures import noisy, quantised, rms, scene
 
 import mtdenoise
 from mtdenoise.files import formats
-from mtdenoise.restore.engine import Work
+from mtdenoise.restore.stages import Stages
 
 CLEAN = scene((12, 40, 44))
 VOLUME = quantised(noisy(CLEAN), np.uint16)
@@ -231,15 +231,15 @@ def test_an_interrupted_zarr_resumes_only_if_nothing_changed(
     cli, zarr, small_blocks, monkeypatch, change
 ):
     source = zarr.create_array("a.zarr", data=VOLUME, chunks=(4, 16, 16), shards=(8, 32, 32))
-    solved, real, limit = [], Work._solve, [3]
+    solved, real, limit = [], Stages.restore_block, [3]
 
-    def solve(self, key, *rest):
+    def solve(self, block, tile, recipe):
         if len(solved) == limit[0]:
             raise KeyboardInterrupt
-        solved.append(key)
-        return real(self, key, *rest)
+        solved.append(tile.key)
+        return real(self, block, tile, recipe)
 
-    monkeypatch.setattr(Work, "_solve", solve)
+    monkeypatch.setattr(Stages, "restore_block", solve)
     cli("denoise", "a.zarr", "--threads", 1, code=130)
     assert not Path("a.denoised.zarr").exists()
     first, limit[0] = solved[:], -1

@@ -5,8 +5,8 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import mtdenoise
-from mtdenoise.restore.layout import Layout
-from mtdenoise.restore.metrics import compare
+from mtdenoise.arrays.layout import Layout
+from mtdenoise.arrays.metrics import compare
 
 
 def denoise(image, **options):

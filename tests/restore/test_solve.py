@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from oracle import minimiser
-from pictures import noisy, quantised, rms, scene
+from pictures import needs_kernel, noisy, quantised, rms, scene
 
 import mtdenoise
-from mtdenoise.restore import grid
+from mtdenoise.blocks import grid
+from mtdenoise.tv import kernel
 from mtdenoise.tv.model import Lambdas, Problem
 
 ROF = (0, 0.05, 0, np.inf)
@@ -115,8 +116,10 @@ def test_the_merged_history_is_that_of_the_whole_picture(small_blocks):
     assert seen[-1].objective == pytest.approx(sums.fidelity + sums.penalty, rel=1e-3)
 
 
+@needs_kernel
 def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
     b = noisy(scene((30, 41)))
+    assert kernel.available()
     with_kernel = mtdenoise.solve(b, ROF, solver="fast")
     monkeypatch.setenv("MTDENOISE_NO_KERNEL", "1")
     np.testing.assert_allclose(

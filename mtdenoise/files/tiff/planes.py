@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...splitting.algorithms import Array
-from ...tv.model import Box
+from ...arrays.ondisk import Raw
+from ...arrays.regions import overlaps, regular_edges
+from ...arrays.types import Array, Region, extent
 from ..formats import damaged
-from ..ondisk import Raw, extent, overlaps, regular_edges
 from ..picture import FileError
 
 Segments = tuple[tuple[int, ...], tuple[int, ...]]
@@ -71,34 +71,34 @@ class Planes:
             if max(map(sum, zip(offsets, counts, strict=False))) > length:
                 raise FileError("is a truncated TIFF")
 
-    def __getitem__(self, box: Box) -> Array:
+    def __getitem__(self, region: Region) -> Array:
         count = len(self.lead)
         normal = [slice(0, 1)] * 5
-        for axis, part in zip(self.kept, box[count:], strict=False):
+        for axis, part in zip(self.kept, region[count:], strict=False):
             normal[axis] = part
-        out = np.empty(extent(box), self.dtype)
+        out = np.empty(extent(region), self.dtype)
         for at in np.ndindex(out.shape[:count]):
-            index = [part.start + i for part, i in zip(box, at, strict=False)]
+            index = [part.start + i for part, i in zip(region, at, strict=False)]
             number = int(np.ravel_multi_index(index, self.lead)) if count else 0
             plane = self._read(self.segments[number], tuple(normal))
             if self.palettes:
                 plane = self.palettes[number][
                     plane.view(np.uint8) if plane.dtype == bool else plane
-                ][..., box[-1]]
+                ][..., region[-1]]
             elif plane.dtype == bool:
                 plane = plane * np.uint8(255)
             out[at] = plane.reshape(out.shape[count:])
         return out
 
-    def _read(self, segments: Segments, box: Box) -> Array:
+    def _read(self, segments: Segments, region: Region) -> Array:
         offsets, counts = segments
         if self.direct:
-            return Raw(self.path, self.normal, self.stored, offsets[0])[box]
+            return Raw(self.path, self.normal, self.stored, offsets[0])[region]
         # A sparse file leaves out the tiles that hold nothing.
-        out = np.full(extent(box), self.fill, self.stored)
+        out = np.full(extent(region), self.fill, self.stored)
         grid = [len(along) - 1 for along in self.edges]
         with open(self.path, "rb") as file:
-            for index, inside, within in overlaps(self.edges, box):
+            for index, inside, within in overlaps(self.edges, region):
                 number = int(np.ravel_multi_index(index, grid))
                 if offsets[number] and counts[number]:
                     file.seek(offsets[number])

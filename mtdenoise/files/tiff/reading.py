@@ -12,8 +12,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from ...restore.layout import Layout
-from ...splitting.algorithms import Array
+from ...arrays.layout import Layout
+from ...arrays.types import Array
 from ..formats import RAW
 from ..ifd import Dialect, Entry, to_exif
 from ..picture import FileError, Metadata, Page, Picture, check_size
@@ -22,7 +22,7 @@ from .planes import Planes
 from .stacks import describe
 
 WHITE_IS_ZERO, GREY, RGB, PALETTE, MASK, CMYK, YCBCR, MOSAIC, LINEAR_RAW = *range(7), 32803, 34892
-MODELS = {
+MODES = {
     WHITE_IS_ZERO: "inverse",
     GREY: "grey",
     RGB: "rgb",
@@ -102,7 +102,7 @@ def _read(tiff: Any, path: Path, file: BinaryIO) -> Picture:
     directories = []
     for offset, source in main.items():
         number, index = places[offset]
-        expanded = pages[number].model == "rgb"
+        expanded = pages[number].mode == "rgb"
         entries = dialect.read(
             file, offset, tags.STORAGE | ({tags.COLORMAP} if expanded else set())
         )
@@ -132,9 +132,9 @@ def _page(tiff: Any, path: Path, members: list[Any], series: Any, stated: bool) 
     decoded_as_rgb = key.photometric == YCBCR and key.compression == JPEG
     # ImageJ's palette is a way of viewing intensities, which are what gets denoised.
     viewed = key.photometric == PALETTE and tiff.is_imagej
-    model = "rgb" if decoded_as_rgb else "grey" if viewed else MODELS.get(key.photometric)
+    mode = "rgb" if decoded_as_rgb else "grey" if viewed else MODES.get(key.photometric)
     indexed = key.photometric == PALETTE and not viewed
-    if model is None or (indexed and key.samplesperpixel > 1):
+    if mode is None or (indexed and key.samplesperpixel > 1):
         name = getattr(key.photometric, "name", key.photometric)
         raise FileError(f"has the colour model {name}, which is not supported")
     if key.dtype is None or not isinstance(key.bitspersample, int):
@@ -157,13 +157,13 @@ def _page(tiff: Any, path: Path, members: list[Any], series: Any, stated: bool) 
     nodata = key.tags.valueof(tags.NODATA)
     layout = Layout(
         axes,
-        colour=model in ("rgb", "cmyk") and (indexed or key.samplesperpixel - len(extras) >= 3),
+        colour=mode in ("rgb", "cmyk") and (indexed or key.samplesperpixel - len(extras) >= 3),
         alpha=None if alpha is None else key.samplesperpixel - len(extras) + alpha,
         premultiplied=1 in extras,
         peak=2**key.bitspersample - 1 if packed else None,
         nodata=None if nodata is None or indexed else float(nodata.replace(",", ".")),
     )
-    page = Page(planes, layout, "mask" if key.is_mask else model)
+    page = Page(planes, layout, "mask" if key.is_mask else mode)
     return replace(page, stated="I" not in letters)
 
 

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...restore.views import Squeezed
-from ...splitting.algorithms import Array
+from ...arrays.ondisk import PIECE_BYTES, read_ahead
+from ...arrays.regions import regions, regular_edges
+from ...arrays.types import Array
+from ...arrays.views import Squeezed
 from ..ifd import (
     ASCII,
     LONG,
@@ -24,7 +26,6 @@ from ..ifd import (
     Entry,
     from_exif,
 )
-from ..ondisk import PIECE_BYTES, boxes, read_ahead, regular_edges
 from ..picture import Page, Picture, Saving
 from . import tags
 from .stacks import self_contained
@@ -125,12 +126,12 @@ def _write_fresh(
         )
         options = _tag_options((*entries, *nodata), dialect)
         options |= {
-            "photometric": PHOTOMETRIC[page.model],
+            "photometric": PHOTOMETRIC[page.mode],
             "compression": "zlib",
             "compressionargs": {"level": 1},
         }
         if page.size("S") > 1:
-            first = {"rgb": 3, "cmyk": 4}.get(page.model, 1)
+            first = {"rgb": 3, "cmyk": 4}.get(page.mode, 1)
             options["planarconfig"] = "contig" if layout.axes.endswith("S") else "separate"
             kind = 1 if layout.premultiplied else 2
             options["extrasamples"] = [
@@ -244,10 +245,10 @@ def _write_planes(
     tiff.write(data, shape=shape, dtype=pixels.dtype, buffersize=4 * PIECE_BYTES, **options)
 
 
-def _read(page: Page, index: tuple[int, ...], box: tuple[slice, ...]) -> Array:
-    """`page.pixels[index][box]`, with the axes that are not named taken whole."""
-    rest = page.pixels.shape[len(index) + len(box) :]
-    whole = (*(slice(i, i + 1) for i in index), *box, *(slice(0, n) for n in rest))
+def _read(page: Page, index: tuple[int, ...], region: tuple[slice, ...]) -> Array:
+    """`page.pixels[index][region]`, with the axes that are not named taken whole."""
+    rest = page.pixels.shape[len(index) + len(region) :]
+    whole = (*(slice(i, i + 1) for i in index), *region, *(slice(0, n) for n in rest))
     return np.asarray(page.pixels[whole])[(0,) * len(index)]
 
 
@@ -257,7 +258,7 @@ def _tiles(
     samples = [(s,) for s in range(page.pixels.shape[len(index)])] if separate else [()]
     height, width = page.pixels.shape[len(index) + separate :][:2]
     across = tile[1] * max(PIECE_BYTES // (math.prod(tile) * page.size("S") * 8), 1)
-    bands = boxes(regular_edges((height, width), (tile[0], across)))
+    bands = regions(regular_edges((height, width), (tile[0], across)))
     for sample in samples:
         for band in read_ahead(partial(_read, page, index + sample), bands):
             yield from (band[:, at : at + tile[1]] for at in range(0, band.shape[1], tile[1]))

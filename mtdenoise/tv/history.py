@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..splitting.algorithms import Array
+from ..arrays.types import Array
 from ..tv.model import error_bound
 from ..tv.solver import Reading
 

@@ -8,13 +8,14 @@ The blocks keep those layers, and the bound is raised by all that their mismatch
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..splitting.algorithms import Array
+from ..arrays.types import Array
 from ..tv.model import Iterate, Lambdas, Problem, error_bound
 from ..tv.solver import Reading
+from .solver import Model
 
 
 class Mismatch(NamedTuple):
@@ -43,13 +44,10 @@ def faces(problem: Problem, iterate: Iterate, u: Array) -> dict[str, Array]:
 
 
 def mismatch(
-    before: Mapping[str, Array],
-    after: Mapping[str, Array],
-    axis: int,
-    weights: Array,
-    lambda2: float,
+    before: Mapping[str, Array], after: Mapping[str, Array], axis: int, model: Model
 ) -> Mismatch:
     """Compare the faces of two blocks, of which `after` is next along `axis`."""
+    weights, lambda2 = model.weights[axis], model.lambdas.lambda2
     (guessed_u, v), (u, guessed_v) = (
         face.reshape(2, len(weights), -1).astype(np.float64)
         for face in (before[f"high{axis}"], after[f"low{axis}"])
@@ -79,3 +77,22 @@ def stitched_bound(
         # And ∇h is λ4-Lipschitz, with |∇h − v|² at most 2·λ4 times the Fenchel term.
         fenchel = min(fenchel, (math.sqrt(total.fenchel) + math.sqrt(lambda4 / 2 * squares)) ** 2)
     return error_bound(imbalance, fenchel, samples, lambda1)
+
+
+def judge(
+    model: Model, total: Reading, seams: Mapping[Any, Mismatch], samples: int
+) -> tuple[float, list[Any]]:
+    """The bound of the stitched picture, and the seams that stand in the way of the tolerance."""
+
+    def bound(counted: list[Mismatch]) -> float:
+        return stitched_bound(total, counted, model.lambdas, samples, len(model.weights))
+
+    stitched = bound(list(seams.values()))
+    if model.stop == "paper":
+        return stitched, []
+    faulty = [seam for seam, found in seams.items() if found.jump > model.seam]
+    if stitched > model.tol and seams:
+        costs = {seam: bound([found]) - bound([]) for seam, found in seams.items()}
+        average = sum(costs.values()) / len(costs)
+        faulty += [seam for seam, cost in costs.items() if cost >= average / 2]
+    return stitched, faulty

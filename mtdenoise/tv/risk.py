@@ -6,15 +6,25 @@ from itertools import islice
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from ..tv.model import Lambdas, Problem
-from ..tv.solver import Method, steps
+from ..arrays.types import Array
+from ..tv.model import Lambdas
+from ..tv.solver import steps
+from .model import gradient_weights
+from .solver import Model
 
 ITERATIONS = 7
 NUDGE = 0.05
 """The size of the probe, against the noise."""
 RATIO = 1.35
 """The spacing of the values tried."""
+FEWEST_SAMPLES = 1024
+"""With fewer, the estimate of the risk is too noisy, and a usual λ2 is taken."""
+# Values of λ2, in units of the noise. The best for white noise runs from about 0.4 to 0.7.
+USUAL_FOR_WHITE, USUAL_FOR_CORRELATED, FIRST_FOR_WHITE = 0.5, 0.7, 0.45
+LEAST_LAMBDA2, MOST_LAMBDA2, MOST_FOR_CORRELATED_COLOUR = 0.1, 1.5, 1.2
+MOST_CHROMA = 5.0
+VALLEY = 0.45
+"""The error hardly changes along λ2·chroma^VALLEY = constant."""
 
 
 class Risk:
@@ -41,8 +51,8 @@ class Risk:
         self.weight = np.tile(inner / inner.sum(), len(patches))
 
     def __call__(self, lambdas: Lambdas, weights: Array) -> float:
-        core = tuple(slice(0, n) for n in self.both.shape[1:])
-        iterates = steps(Problem(self.both, lambdas, weights, core), Method("fast", 1.8, 0, 0))
+        model = Model(lambdas, weights)
+        iterates = steps(model.problem(self.both), model)
         last = next(islice(iterates, ITERATIONS - 1, None))
         last.sums()
         u, nudged = np.split(last.u, 2, axis=-1)
@@ -74,3 +84,35 @@ def minimise(risk: Callable[[float], float], start: float, low: float, high: flo
             return min(max(start * math.pow(RATIO, best + shift), low), high)
         best += 1 if right < left else -1
     return min(max(start * RATIO**best, low), high)
+
+
+def least_risk(
+    patches: Array,
+    fixed: Lambdas,
+    spacing: tuple[float, ...],
+    chroma: float | None,
+    *,
+    choose_chroma: bool = False,
+    spectrum: Array | None = None,
+) -> tuple[float, float | None]:
+    """The λ2, in units of the noise, and the chroma weight that leave the least error.
+
+    `patches` and `spectrum` are as for `Risk`. λ1, λ3 and λ4 are those of `fixed`.
+    """
+    white = spectrum is None
+    if patches.size < FEWEST_SAMPLES:
+        return (USUAL_FOR_WHITE if white else USUAL_FOR_CORRELATED), chroma
+    risk = Risk(patches, spectrum)
+
+    def at(lambda2: float, weight: float | None) -> float:
+        weights = gradient_weights(patches.shape[1], spacing, weight)
+        return risk(fixed._replace(lambda2=lambda2), weights)
+
+    most = MOST_LAMBDA2 if white or chroma is None else MOST_FOR_CORRELATED_COLOUR
+    first = FIRST_FOR_WHITE if white else most / RATIO
+    lambda2 = minimise(lambda value: at(value, chroma), first, LEAST_LAMBDA2, most)
+    if chroma is None or not choose_chroma:
+        return lambda2, chroma
+    product = lambda2 * chroma**VALLEY
+    chroma = minimise(lambda weight: at(product / weight**VALLEY, weight), chroma, 1, MOST_CHROMA)
+    return product / chroma**VALLEY, chroma

@@ -1,7 +1,5 @@
-"""Arrays on disk that are read a box at a time, without the process growing."""
+"""Arrays on disk that are read a region at a time, without the process growing."""
 
-import bisect
-import itertools
 import math
 import mmap
 import os
@@ -11,21 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from ..tv.model import Box
-
-Edges = Sequence[Sequence[int]]
+from .regions import Edges, overlaps, regular_edges
+from .types import Array, Region, extent
 
 PIECE_BYTES = 16 << 20
-
-
-def extent(box: Box) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in box)
-
-
-def regular_edges(shape: Sequence[int], sides: Sequence[int]) -> Edges:
-    """Cut an array into boxes with these sides. The last along an axis may be shorter."""
-    return [(*range(0, n, side), n) for n, side in zip(shape, sides, strict=True)]
 
 
 def piece_edges(shape: Sequence[int], itemsize: int, chunks: Sequence[int] | None = None) -> Edges:
@@ -43,34 +30,6 @@ def piece_edges(shape: Sequence[int], itemsize: int, chunks: Sequence[int] | Non
     return regular_edges(shape, sides)
 
 
-def boxes(edges: Edges) -> list[Box]:
-    return list(
-        itertools.product(*([slice(*pair) for pair in itertools.pairwise(e)] for e in edges))
-    )
-
-
-def overlaps(edges: Edges, box: Box) -> Iterator[tuple[tuple[int, ...], Box, Box]]:
-    """Each piece that a box meets: its index, the part within it, and that part within the box."""
-    per_axis = []
-    for along, part in zip(edges, box, strict=True):
-        met = []
-        for i in range(
-            bisect.bisect_right(along, part.start) - 1, bisect.bisect_left(along, part.stop)
-        ):
-            low, high = max(along[i], part.start), min(along[i + 1], part.stop)
-            met.append(
-                (
-                    i,
-                    slice(low - along[i], high - along[i]),
-                    slice(low - part.start, high - part.start),
-                )
-            )
-        per_axis.append(met)
-    for combination in itertools.product(*per_axis):
-        index, inside, within = zip(*combination, strict=True)
-        yield index, inside, within
-
-
 @dataclass(frozen=True)
 class Raw:
     """Uncompressed samples at an offset in a file."""
@@ -81,16 +40,18 @@ class Raw:
     offset: int = 0
     fortran: bool = False
 
-    def __getitem__(self, box: Box) -> Array:
+    def __getitem__(self, region: Region) -> Array:
         if self.fortran:
-            return Raw(self.path, self.shape[::-1], self.dtype, self.offset)[box[::-1]].T
-        out = np.empty(extent(box), self.dtype)
-        self.read_into(out, box)
+            return Raw(self.path, self.shape[::-1], self.dtype, self.offset)[region[::-1]].T
+        out = np.empty(extent(region), self.dtype)
+        self.read_into(out, region)
         return out
 
-    def read_into(self, out: Array, box: Box) -> None:
-        strides = [self.dtype.itemsize * math.prod(self.shape[k + 1 :]) for k in range(len(box))]
-        start = self.offset + sum(p.start * stride for p, stride in zip(box, strides, strict=True))
+    def read_into(self, out: Array, region: Region) -> None:
+        strides = [self.dtype.itemsize * math.prod(self.shape[k + 1 :]) for k in range(len(region))]
+        start = self.offset + sum(
+            p.start * stride for p, stride in zip(region, strides, strict=True)
+        )
         descriptor = os.open(self.path, os.O_RDONLY)
         try:
             _copy_mapped(descriptor, start, strides, out)
@@ -129,19 +90,19 @@ class Pieces:
     def _path(self, index: tuple[int, ...]) -> Path:
         return self.folder / ".".join(map(str, index))
 
-    def _path_of(self, piece: Box) -> Path:
+    def _path_of(self, piece: Region) -> Path:
         ((index, _, _),) = overlaps(self.edges, piece)
         return self._path(index)
 
-    def has(self, piece: Box) -> bool:
+    def has(self, piece: Region) -> bool:
         return self._path_of(piece).exists()
 
-    def __setitem__(self, piece: Box, values: Array) -> None:
+    def __setitem__(self, piece: Region, values: Array) -> None:
         write_whole(self._path_of(piece), np.ascontiguousarray(values, self.dtype).data)
 
-    def __getitem__(self, box: Box) -> Array:
-        out = np.empty(extent(box), self.dtype)
-        for index, inside, within in overlaps(self.edges, box):
+    def __getitem__(self, region: Region) -> Array:
+        out = np.empty(extent(region), self.dtype)
+        for index, inside, within in overlaps(self.edges, region):
             shape = tuple(
                 along[i + 1] - along[i] for along, i in zip(self.edges, index, strict=True)
             )
@@ -149,8 +110,8 @@ class Pieces:
         return out
 
 
-def read_ahead(read: Callable[[Box], Array], wanted: Sequence[Box]) -> Iterator[Array]:
-    """The boxes in turn, each read while the caller writes out the one before."""
+def read_ahead(read: Callable[[Region], Array], wanted: Sequence[Region]) -> Iterator[Array]:
+    """The regions in turn, each read while the caller writes out the one before."""
     if len(wanted) == 1:
         yield read(wanted[0])
         return
@@ -158,8 +119,8 @@ def read_ahead(read: Callable[[Box], Array], wanted: Sequence[Box]) -> Iterator[
 
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(read, wanted[0])
-        for box in wanted[1:]:
-            values, coming = coming.result(), pool.submit(read, box)
+        for region in wanted[1:]:
+            values, coming = coming.result(), pool.submit(read, region)
             yield values
         yield coming.result()
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..splitting.algorithms import Array
-from .colour import to_opponent
+from ..arrays.colour import to_opponent
+from ..arrays.types import Array
 
 WHITE_TILT = 2.2
 """Noise with a smaller tilt counts as white."""

@@ -1,11 +1,13 @@
 """Running independent tasks on threads, so that Ctrl-C stops them all promptly."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
+AHEAD_PER_THREAD = 16
 _local = threading.local()
 
 
@@ -20,7 +22,7 @@ def usable_cores() -> int:
     try:
         with open("/sys/fs/cgroup/cpu.max") as limits:
             quota, period = map(int, limits.read().split())
-        return min(cores or 1, max(-(-quota // period), 1))
+        return min(cores or 1, max(math.ceil(quota / period), 1))
     except (OSError, ValueError):
         return cores or 1
 
@@ -53,7 +55,7 @@ class Threads:
             running: deque[Future[Any]] = deque()
             for task in tasks:
                 running.append(pool.submit(function, task))
-                if len(running) > 16 * self.count:
+                if len(running) > AHEAD_PER_THREAD * self.count:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()

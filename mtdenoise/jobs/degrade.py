@@ -7,8 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .layout import Layout, Source, array_edges, in_array_order, parts
-from .values import read_block
+from ..arrays.layout import Layout, array_edges, in_array_order, parts
+from ..arrays.samples import read_block
+from ..arrays.types import Source
+
+BAND_SAMPLES = 1 << 20
+MOST_IN_FLOAT64 = 1 << 24
+"""A noisy copy with more samples is held as float32."""
 
 Allocate = Callable[[tuple[int, ...], np.dtype, list[tuple[int, ...]]], Any]
 """Makes an array from its shape, its dtype and the edges of the pieces it is written in."""
@@ -19,15 +24,15 @@ def with_noise(
 ) -> Source:
     """An unclipped copy in floats and stored units. Alpha and missing samples get no noise."""
     first, *rest = (source.shape[axis] for axis in layout.space)
-    rows = (*range(0, first, max((1 << 20) // math.prod(rest), 1)), first)
+    rows = (*range(0, first, max(BAND_SAMPLES // math.prod(rest), 1)), first)
     edges = array_edges(layout, source.shape, [rows, *((0, n) for n in rest)], couple=True)
-    large = math.prod(source.shape) > 1 << 24
+    large = math.prod(source.shape) > MOST_IN_FLOAT64
     dtype = np.result_type(source.dtype, np.float32 if large else np.float64)
     noisy = allocate(source.shape, dtype, edges)
     for part in parts(layout, source.shape, couple=True):
         for start, stop in itertools.pairwise(rows):
-            box = (slice(start, stop), *(slice(0, n) for n in rest))
-            block = read_block(source, layout, part, box)
+            region = (slice(start, stop), *(slice(0, n) for n in rest))
+            block = read_block(source, layout, part, region)
             values = in_array_order(block.raw, layout).astype(dtype)
             if part.group is not None:
                 noise = sigma * layout.unit(source.dtype) * rng.standard_normal(values.shape)
@@ -36,5 +41,5 @@ def with_noise(
                     if block.missing is None
                     else noise * ~in_array_order(block.missing, layout)
                 )
-            noisy[part.place(layout, box)] = values
+            noisy[part.place(layout, region)] = values
     return noisy

@@ -1,15 +1,18 @@
 """Between stored samples and the floats that are solved for, missing samples included."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from ..tv.gradient import HEAD, TAIL, along
-from ..tv.model import Box
-from .layout import Layout, Part, Source, channels_first
+from .layout import Layout, Part, channels_first
+from .regions import HEAD, TAIL, along
+from .types import Array, Region, Source
 
 FILL_DEPTH = 6
+"""How far into a gap the known samples are grown."""
+FLOAT32_SCALES = 1e30
+"""Data scaled by more than this, up or down, could leave the range of float32."""
 
 
 @dataclass(frozen=True)
@@ -20,9 +23,9 @@ class Block:
     missing: Array | None = None
     alpha: Array | None = None
 
-    def crop(self, box: Box) -> "Block":
+    def crop(self, region: Region) -> "Block":
         arrays = (self.raw, self.missing, self.alpha)
-        return Block(*(None if a is None else a[:, *box] for a in arrays))  # type: ignore[arg-type]
+        return Block(*(None if a is None else a[:, *region] for a in arrays))  # type: ignore[arg-type]
 
     def first(self) -> "Block":
         """The first channel alone."""
@@ -34,11 +37,15 @@ class Block:
         return values if self.missing is None else np.where(self.missing, np.nan, values)
 
 
-def read_block(source: Source, layout: Layout, part: Part, box: Box) -> Block:
-    raw = channels_first(np.asarray(source[part.place(layout, box)]), layout)
+def read_block(source: Source, layout: Layout, part: Part, region: Region) -> Block:
+    """Read a region of a part. Every way of marking a sample as missing becomes one mask."""
+    piece = source[part.place(layout, region)]
+    raw = channels_first(np.asarray(piece), layout)
     if part.group is None:
         return Block(raw)
     masks, alpha = [], None
+    if hasattr(piece, "mask"):
+        masks.append(channels_first(np.ma.getmaskarray(piece), layout))
     if raw.dtype.kind == "f" and not (finite := np.isfinite(raw)).all():
         masks.append(~finite)
     if layout.nodata is not None:
@@ -48,7 +55,7 @@ def read_block(source: Source, layout: Layout, part: Part, box: Box) -> Block:
     if layout.alpha is not None:
         origin = list(part.origin)
         origin[layout.axes.index("S")] = layout.alpha
-        alpha = read_block(source, layout, Part(tuple(origin), 1, None), box).raw
+        alpha = read_block(source, layout, Part(tuple(origin), 1, None), region).raw
         masks.append(alpha == 0)
     missing = None
     for mask in masks:
@@ -63,7 +70,8 @@ def _keyed(values: Array, key: tuple[int, ...]) -> Array:
 
 def to_floats(block: Block, offset: float, scale: float, dtype: type[np.floating]) -> Array:
     """(raw − offset)/scale, with the missing samples filled from their neighbours."""
-    exact = np.result_type(block.raw.dtype, dtype, np.float32 if 1e-30 < scale < 1e30 else float)
+    ordinary = 1 / FLOAT32_SCALES < scale < FLOAT32_SCALES
+    exact = np.result_type(block.raw.dtype, dtype, np.float32 if ordinary else np.float64)
     if block.missing is None and not offset and scale == 1 and block.raw.dtype == dtype:
         return block.raw
     b = block.raw.astype(exact, order="C")
@@ -120,9 +128,7 @@ def to_stored(values: Array, block: Block, layout: Layout, dtype: np.dtype) -> A
         for marked in _markers(stored, layout):
             stored[marked] = np.where(stored[marked] < high, stored[marked] + 1, high - 1)
     if block.missing is not None:
-        # NaN goes into integers only under a masked array's mask, where it is overwritten.
-        with np.errstate(invalid="ignore"):
-            np.copyto(stored, block.raw, where=block.missing, casting="unsafe")
+        np.copyto(stored, block.raw, where=block.missing, casting="unsafe")
     return stored
 
 
@@ -131,3 +137,28 @@ def _markers(stored: Array, layout: Layout) -> list[Array]:
     if layout.key is not None:
         masks.append(np.broadcast_to(_keyed(stored, layout.key), stored.shape))
     return masks
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How results are stored: as `dtype`, after multiplying by `factor`."""
+
+    dtype: np.dtype
+    factor: float = 1.0
+
+
+def copied(block: Block, layout: Layout, storage: Storage) -> Array:
+    """The block as it is, in the storage's form."""
+    if block.raw.dtype == storage.dtype and storage.factor == 1:
+        return block.raw
+    plain = Layout(layout.axes, peak=layout.peak)
+    return to_stored(
+        block.raw.astype(np.float64) * storage.factor, Block(block.raw), plain, storage.dtype
+    )
+
+
+def masked_like(result: Array, original: Any) -> Array:
+    """The result under the mask of the original, if that is a masked array."""
+    if not hasattr(original, "mask"):
+        return result
+    return np.ma.array(result, mask=original.mask.copy(), fill_value=original.fill_value)

@@ -3,30 +3,14 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from ..tv.model import Box
+from .types import Array, Region
 
 SPACE = "ZYX"
-
-
-class Source(Protocol):
-    """An array, in memory or not, that gives a NumPy array for a tuple of slices."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def dtype(self) -> np.dtype: ...
-
-    def __getitem__(self, box: Any, /) -> Any: ...
-
-
-def whole(source: Source) -> Array:
-    return np.asarray(source[tuple(slice(0, n) for n in source.shape)])
+MOST_SAMPLES = 4
+"""A longer last axis of a bare array is taken as space, not as the samples of a pixel."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +42,15 @@ class Layout:
     @property
     def space(self) -> list[int]:
         return [axis for axis, letter in enumerate(self.axes) if letter in SPACE]
+
+    @property
+    def distances(self) -> tuple[float, ...]:
+        """The spacing along each spatial axis, with 1 where none is known."""
+        return tuple(self.spacing.get(self.axes[axis], 1.0) for axis in self.space)
+
+    def space_of(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The lengths of the spatial axes of an array."""
+        return tuple(shape[axis] for axis in self.space)
 
     def with_relative_spacing(self) -> "Layout":
         """The same with the finest spacing as 1, so that its unit of length does not matter."""
@@ -92,9 +85,9 @@ class Part:
     channels: int
     group: tuple[int, ...] | None
 
-    def place(self, layout: Layout, box: Box) -> Box:
-        """The index into the whole array of a box in this part's space."""
-        spatial = iter(box)
+    def place(self, layout: Layout, region: Region) -> Region:
+        """The index into the whole array of a region in this part's space."""
+        spatial = iter(region)
         return tuple(
             next(spatial)
             if letter in SPACE
@@ -159,6 +152,8 @@ def in_array_order(block: Array, layout: Layout) -> Array:
 
 def default_axes(shape: tuple[int, ...]) -> str:
     """The likeliest axes of a bare array: up to 4 samples last, before them ZYX, C and T."""
-    if len(shape) >= 3 and shape[-1] <= 4:
-        return "TZYX"[1 - len(shape) :].rjust(len(shape) - 1, "I") + "S"
-    return ("TZYX" if len(shape) <= 4 else "TCZYX")[-len(shape) :].rjust(len(shape), "I")
+    if len(shape) >= 3 and shape[-1] <= MOST_SAMPLES:
+        usual = "TZYXS"
+    else:
+        usual = "TZYX" if len(shape) <= len("TZYX") else "TCZYX"
+    return usual.rjust(len(shape), "I")[-len(shape) :]

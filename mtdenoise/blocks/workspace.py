@@ -3,7 +3,6 @@
 import errno
 import hashlib
 import json
-import os
 import shutil
 from dataclasses import dataclass
 from functools import partial
@@ -12,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..files.ondisk import Edges, Pieces, boxes, piece_edges, write_whole
-from ..restore.engine import Key, Ledger
-from ..restore.layout import Source, whole
-from ..restore.runner import Runner
-from ..splitting.algorithms import Array
-from ..tv.model import Box
+from ..arrays.ondisk import Pieces, piece_edges, write_whole
+from ..arrays.regions import Edges, regions
+from ..arrays.types import Region, Source, whole
+from .runner import Runner
+from .tiling import Key, Ledger, Notes
 
 
 class Memory:
@@ -57,7 +55,7 @@ class Disk(Memory):
             return source
         edges = piece_edges(source.shape, source.dtype.itemsize, chunks)
         pieces = self.array(name, source.shape, source.dtype, edges)
-        for _ in self.runner.map(partial(_unpack, source, pieces), boxes(edges)):
+        for _ in self.runner.map(partial(_unpack, source, pieces), regions(edges)):
             pass
         return pieces
 
@@ -73,9 +71,9 @@ class Disk(Memory):
         return FolderLedger(self.folder / name)
 
 
-def _unpack(source: Source, pieces: Pieces, box: Box) -> None:
-    if not pieces.has(box):
-        pieces[box] = source[box]
+def _unpack(source: Source, pieces: Pieces, region: Region) -> None:
+    if not pieces.has(region):
+        pieces[region] = source[region]
 
 
 @dataclass(frozen=True)
@@ -87,33 +85,23 @@ class FolderLedger:
     def _path(self, key: Key) -> Path:
         return self.folder / ".".join(map(str, (key[0], *key[1])))
 
-    def get(self, key: Key, /) -> dict[str, Array] | None:
+    def get(self, key: Key, /) -> Notes | None:
         try:
             header, _, data = self._path(key).read_bytes().partition(b"\n")
         except FileNotFoundError:
             return None
-        record, at = {}, 0
+        notes, at = {}, 0
         for name, dtype, shape in json.loads(header):
-            record[name] = np.ndarray(shape, dtype, data, at)
-            at += record[name].nbytes
-        return record
+            notes[name] = np.ndarray(shape, dtype, data, at)
+            at += notes[name].nbytes
+        return notes
 
     def pop(self, key: Key, default: None, /) -> None:
         self._path(key).unlink(missing_ok=True)
 
-    def __setitem__(self, key: Key, record: dict[str, Array], /) -> None:
-        header = json.dumps([(name, a.dtype.str, a.shape) for name, a in record.items()])
+    def __setitem__(self, key: Key, notes: Notes, /) -> None:
+        header = json.dumps([(name, a.dtype.str, a.shape) for name, a in notes.items()])
         write_whole(
             self._path(key),
-            b"".join([header.encode(), b"\n", *(a.tobytes() for a in record.values())]),
+            b"".join([header.encode(), b"\n", *(a.tobytes() for a in notes.values())]),
         )
-
-
-def fingerprint(path: Path) -> str:
-    """Changes whenever the file, or any file in the store, does."""
-    digest = hashlib.blake2s()
-    walk = (os.path.join(top, name) for top, _, names in os.walk(path) for name in names)
-    for name in sorted(walk) or [str(path)]:
-        status = os.stat(name)
-        digest.update(ascii((os.path.realpath(name), status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()

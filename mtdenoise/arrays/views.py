@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from ..tv.model import Box
-from .blocks import Output, copied
-from .layout import Layout, Source
-from .values import Block
+from .layout import Layout
+from .samples import Block, Storage, copied
+from .types import Array, Region, Source
 
 LUMA = (0.299, 0.587, 0.114)
 """ITU-R BT.601, as Pillow uses."""
@@ -16,11 +14,11 @@ LUMA = (0.299, 0.587, 0.114)
 
 @dataclass(frozen=True)
 class Stored:
-    """`source` in the form that `output` describes."""
+    """`source` in the form that `storage` describes."""
 
     source: Source
     layout: Layout
-    output: Output
+    storage: Storage
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -28,10 +26,10 @@ class Stored:
 
     @property
     def dtype(self) -> np.dtype:
-        return self.output.dtype
+        return self.storage.dtype
 
-    def __getitem__(self, box: Box) -> Array:
-        return copied(Block(np.asarray(self.source[box])), self.layout, self.output)
+    def __getitem__(self, region: Region) -> Array:
+        return copied(Block(np.asarray(self.source[region])), self.layout, self.storage)
 
 
 class Squeezed:
@@ -41,8 +39,10 @@ class Squeezed:
         self.source, self.axis, self.dtype = source, axis, source.dtype
         self.shape = source.shape[:axis] + source.shape[axis + 1 :]
 
-    def __getitem__(self, box: Box) -> Array:
-        return self.source[(*box[: self.axis], slice(0, 1), *box[self.axis :])].squeeze(self.axis)
+    def __getitem__(self, region: Region) -> Array:
+        return self.source[(*region[: self.axis], slice(0, 1), *region[self.axis :])].squeeze(
+            self.axis
+        )
 
 
 class Transposed:
@@ -50,8 +50,8 @@ class Transposed:
         self.source, self.order, self.dtype = source, order, source.dtype
         self.shape = tuple(source.shape[axis] for axis in order)
 
-    def __getitem__(self, box: Box) -> Array:
-        return self.source[tuple(box[i] for i in np.argsort(self.order))].transpose(self.order)
+    def __getitem__(self, region: Region) -> Array:
+        return self.source[tuple(region[i] for i in np.argsort(self.order))].transpose(self.order)
 
 
 class Grey:
@@ -71,9 +71,9 @@ class Grey:
             key=None,
         )
 
-    def __getitem__(self, box: Box) -> Array:
+    def __getitem__(self, region: Region) -> Array:
         at, layout = self.at, self.original
-        every = (*box[:at], slice(0, self.source.shape[at]), *box[at + self.has_alpha :])
+        every = (*region[:at], slice(0, self.source.shape[at]), *region[at + self.has_alpha :])
         samples = np.moveaxis(self.source[every], at, -1)
         luma = samples[..., :3] @ np.array(LUMA)
         grey = (luma if self.dtype.kind == "f" else np.rint(luma)).astype(self.dtype)
@@ -85,4 +85,17 @@ class Grey:
             alpha = (samples != layout.key).any(axis=-1) * layout.limits(self.dtype)[1]
         else:
             alpha = samples[..., layout.alpha]
-        return np.stack([grey, alpha], at).astype(self.dtype)[(slice(None),) * at + (box[at],)]
+        return np.stack([grey, alpha], at).astype(self.dtype)[(slice(None),) * at + (region[at],)]
+
+
+class Masked:
+    """`source` as a masked array. An axis of length 1 in `mask` serves the whole of that axis."""
+
+    def __init__(self, source: Source, mask: Source) -> None:
+        self.source, self.mask, self.shape, self.dtype = source, mask, source.shape, source.dtype
+
+    def __getitem__(self, region: Region) -> Array:
+        pairs = zip(region, self.mask.shape, strict=True)
+        mask = self.mask[tuple(part if n > 1 else slice(0, 1) for part, n in pairs)]
+        values = self.source[region]
+        return np.ma.array(values, mask=np.broadcast_to(mask, values.shape))

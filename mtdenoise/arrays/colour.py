@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..splitting.algorithms import Array
+from .types import Array
 
 _BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
@@ -14,9 +14,3 @@ def to_opponent(rgb: Array) -> Array:
 
 def to_rgb(opponent: Array) -> Array:
     return np.einsum("ji,j...->i...", _BASIS.astype(opponent.dtype), opponent)
-
-
-def gradient_weights(channels: int, spacing: tuple[float, ...], chroma: float | None) -> Array:
-    """What multiplies each difference, (axis, channel)."""
-    per_channel = [1.0] * channels if chroma is None else [1.0, chroma, chroma]
-    return np.outer(1 / np.array(spacing), per_channel)

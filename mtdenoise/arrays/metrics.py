@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..splitting.algorithms import Array
-from ..tv.model import Box
-from .grid import Grid
-from .layout import Layout, Part, Source, parts
-from .values import read_block
+from .layout import Layout, Part, parts
+from .regions import balanced_shape, regions, regular_edges, relative_to, with_margin
+from .samples import read_block
+from .types import Array, Region, Source
 
 WINDOW = 7
+PIECE_SAMPLES = 1 << 16
+"""So many pixels are compared at a time, which keeps them in the cache."""
 
 
 def decibels(power: float, error: float) -> float:
@@ -52,36 +53,38 @@ def compare(
     ssim: bool = False,
 ) -> Comparison:
     """`units` are the stored values that count as 1 in the image and in the reference."""
-    space = tuple(image.shape[axis] for axis in layout.space)
-    grid = Grid.cover(space, 1, WINDOW, heavy=True)
-    blocks = [
-        (part, *grid.padded(index))
+    space = layout.space_of(image.shape)
+    cores = regions(regular_edges(space, balanced_shape(space, PIECE_SAMPLES)))
+    pieces = [
+        (part, core)
         for part in parts(layout, image.shape, couple=True)
         if part.group is not None
-        for index in grid.indices
+        for core in cores
     ]
 
-    def read(part: Part, box: Box) -> list[Array]:
+    def read(part: Part, region: Region) -> list[Array]:
         pairs = zip((image, reference), units, strict=True)
-        return [read_block(a, layout, part, box).floats() / unit for a, unit in pairs]
+        return [read_block(a, layout, part, region).floats() / unit for a, unit in pairs]
 
     energy = distance = 0.0
     samples, low, high = 0, math.inf, -math.inf
-    for part, outer, core in blocks:
-        x, y = (a[:, *core] for a in read(part, outer))
-        present = np.isfinite(x - y)
-        x, y = x[present], y[present]
+    for part, core in pieces:
+        x, y = read(part, core)
+        error = x - y
+        if not (present := np.isfinite(error)).all():
+            error, y = error[present], y[present]
         energy += float(np.square(y).sum())
-        distance += float(np.square(x - y).sum())
+        distance += float(np.square(error).sum())
         samples += y.size
         low, high = y.min(initial=low), y.max(initial=high)
     in_range = reference.dtype.kind != "f" or (low >= 0 and high <= 1) or high <= low
     peak = 1.0 if in_range else float(high - low)
 
     total, count = 0.0, 0
-    for part, outer, core in blocks if ssim else ():
+    for part, core in pieces if ssim else ():
+        outer = with_margin(core, WINDOW, space)
         x, y = read(part, outer)
-        values = _similarity(x / peak, y / peak)[:, *core]
+        values = _similarity(x / peak, y / peak)[:, *relative_to(core, outer)]
         total += float(np.nansum(values))
         count += int(np.isfinite(values).sum())
     return Comparison(energy, distance, samples, peak, total / count if count else None)

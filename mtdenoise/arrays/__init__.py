@@ -1,0 +1,1 @@
+"""The shared vocabulary: axes, regions, stored samples and floats, colour and metrics."""

@@ -1,0 +1,60 @@
+"""The kinds of value that an option takes. Ranges are checked where the settings are built."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ..restore.settings import SettingError
+
+
+def _option(parse: Callable[[Any], Any] | None, wanted: str, shown: str) -> Callable[..., Any]:
+    def declare(help: str, panel: str | None = None, *names: str, **more: Any) -> Any:
+        parser = parse and _parser(parse, wanted)
+        more = {"metavar": shown, "parser": parser} | more
+        return typer.Option(*names, help=help, rich_help_panel=panel, **more)
+
+    return declare
+
+
+def _parser(parse: Callable[[Any], Any], wanted: str) -> Callable[[Any], Any]:
+    def parser(text: Any) -> Any:
+        try:
+            return parse(text)
+        except (ValueError, ZeroDivisionError):
+            raise typer.BadParameter(f"must be {wanted}, got {text!r}") from None
+
+    return parser
+
+
+def _fraction(text: object) -> float:
+    top, slash, bottom = str(text).partition("/")
+    return float(top) / float(bottom) if slash else float(top)
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise ValueError("an empty path")
+    return Path(text)
+
+
+flag = _option(None, "", " ")
+text = _option(None, "", "TEXT")
+word = _option(str.lower, "a name", "NAME")
+number = _option(float, "a number", "NUMBER")
+fraction = _option(_fraction, "a number, or a fraction such as 15/255", "NUMBER")
+count = _option(int, "a whole number", "N")
+path = _option(_path, "a path", "PATH")
+
+
+def argument(shown: str) -> Any:
+    """Paths before or among the options. The command's own help describes them."""
+    return typer.Argument(metavar=shown, hidden=True, parser=_parser(_path, "a path"))
+
+
+def numbers(name: str, listed: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(_fraction, listed.split(",")))
+    except (ValueError, ZeroDivisionError):
+        raise SettingError(name, f"must be numbers with commas between, got {listed!r}") from None

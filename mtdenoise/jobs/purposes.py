@@ -1,0 +1,114 @@
+"""The two reasons to restore a file. All that `denoise` and `run` do differently is here."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..arrays.metrics import Comparison
+from ..arrays.types import Source
+from ..arrays.views import Grey
+from ..blocks.workspace import Memory
+from ..files.picture import FileError, Page, Picture
+from ..restore.engine import Outcome
+from ..restore.settings import check_count, check_range
+from .degrade import with_noise
+
+
+class Pair(NamedTuple):
+    """A page to restore, and its clean version if that is known."""
+
+    noisy: Page
+    clean: Page | None
+    dtype: np.dtype
+    """The type that the page was stored in. Added noise turns its pixels into floats"""
+
+
+Scores = tuple[Comparison, Comparison]
+"""How close to the clean picture a page is, before and after."""
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """`denoise`: the files are noisy already. A reference may say what they should be."""
+
+    adds_noise: ClassVar[bool] = False
+
+    def template(self, picture: Picture) -> Picture:
+        """The picture that the output is to be like."""
+        return picture
+
+    def pairs(
+        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Memory
+    ) -> Iterator[Pair]:
+        for page, reference in zip(pages, references, strict=True):
+            yield Pair(page, reference, page.pixels.dtype)
+
+    def scores(
+        self, score: Callable[..., Comparison], noisy: Source, result: Source, outcome: Outcome
+    ) -> Scores:
+        return score(noisy, ssim=True), score(result, ssim=True)
+
+    def figures(self, channels: list[dict[str, Any]], scores: Scores | None) -> dict[str, Any]:
+        """The JSON keys of this command alone, given the parameters of each channel."""
+        ssim = {"noisy_ssim": scores[0].ssim, "ssim": scores[1].ssim} if scores else {}
+        return channels[0] | {"channels": channels} | ssim
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`run`: the files are clean, and noise is added, after turning them `grey` if asked."""
+
+    adds_noise: ClassVar[bool] = True
+    sigma: float = 0.05
+    seed: int = 0
+    grey: bool = False
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma, "[0, inf)")
+        check_count("seed", self.seed, least=0)
+
+    def template(self, picture: Picture) -> Picture:
+        if self.grey and any(page.layout.colour for page in picture.pages):
+            return replace(picture, pages=tuple(map(as_grey, picture.pages)), native=None)
+        return picture
+
+    def pairs(
+        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Memory
+    ) -> Iterator[Pair]:
+        rng = np.random.default_rng(self.seed)
+        for number, page in enumerate(pages):
+            clean = noisy = as_grey(page) if self.grey else page
+            if self.sigma and page.mode != "mask":
+                allocate = partial(workspace.array, f"noisy-{number}")
+                pixels = with_noise(clean.samples, clean.solving_layout, self.sigma, rng, allocate)
+                noisy = replace(clean, pixels=pixels)
+            yield Pair(noisy, clean, page.pixels.dtype)
+
+    def scores(
+        self, score: Callable[..., Comparison], noisy: Source, result: Source, outcome: Outcome
+    ) -> Scores:
+        """The figures are those of the solution, before it is rounded."""
+        before = score(noisy)
+        return before, replace(
+            before, distance=outcome.distances[-1]
+        ) if outcome.distances else before
+
+    def figures(self, channels: list[dict[str, Any]], scores: Scores | None) -> dict[str, Any]:
+        assert scores is not None, "an experiment always knows the clean picture"
+        stated = {key: channels[0][key] for key in ("lambdas", "tol")}
+        return stated | {"noise_sigma": self.sigma, "paper_snr_db": scores[1].snr / 2}
+
+
+Purpose = Cleaning | Experiment
+
+
+def as_grey(page: Page) -> Page:
+    if page.mode == "cmyk":
+        raise FileError("is CMYK, which --grey cannot convert")
+    if not page.layout.colour:
+        return page
+    grey = Grey(page.pixels, page.layout)
+    return replace(page, pixels=grey, layout=grey.layout, mode="grey")

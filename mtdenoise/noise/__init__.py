@@ -1,0 +1,1 @@
+"""What the noise is: its level at each brightness, and its spectrum."""
