@@ -1,13 +1,14 @@
 # Each target makes the environment it needs in .venv, from python3 alone.
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD := pyproject.toml setup.py $(wildcard mtdenoise/tv/*.[ch])
+BUILD := pyproject.toml setup.py $(wildcard mtdenoise/*/*.[ch])
 
 EXTRAS_run := plot
-EXTRAS_test := test,plot,heic,cluster
+EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr
 EXTRAS_bench := bench
+EXTRAS_train := train
 
-.PHONY: run test lint asan package bench samples clean
+.PHONY: run test lint asan package newest bench train samples clean
 .PRECIOUS: .venv/installed-%
 
 run: .venv/installed-run
@@ -23,28 +24,38 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The kernel's tests, on a copy built with AddressSanitizer. Needs GCC.
+# The kernels' tests, on a copy built with AddressSanitizer. Needs GCC.
 asan: .venv/installed-test
 	rm -rf build/asan
 	CFLAGS="-fsanitize=address -fno-omit-frame-pointer" $(BIN)/python setup.py -q \
 	    build --build-base build/asan --build-lib build/asan/lib
 	cd build/asan/lib && CI=true ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-	    ../../../$(BIN)/python -m pytest -q -s ../../../tests/tv/test_kernel.py
+	    ../../../$(BIN)/python -m pytest -q -s ../../../tests/*/test_*kernel.py
 
 package:
 	PYTHON=$(PYTHON) bash .ci/package
+
+newest:
+	PYTHON=$(PYTHON) bash .ci/newest
 
 bench: .venv/installed-bench
 	$(BIN)/python -m compileall -q mtdenoise
 	$(BIN)/python -m benchmarks $(ARGS)
 
-samples: .venv/installed-run
+train: .venv/installed-train
+	$(BIN)/python -m training $(ARGS)
+
+samples: .venv/installed-test
 	$(BIN)/python -m mtdenoise.study.samples sample_images
-	$(BIN)/mtdenoise denoise sample_images/noisy.png -o /dev/null --compare docs/before-after.png
+	$(BIN)/python -m training.samples sample_images
+	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
+	$(BIN)/mtdenoise denoise sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
+	    --compare docs/example-cells.png
+	$(BIN)/mtdenoise run sample_images/phantom.png -o /dev/null --plot docs/example-run.png
 
 clean:
-	rm -rf .venv build out *.egg-info mtdenoise/tv/*.so
+	rm -rf .venv build out *.egg-info mtdenoise/*/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,19 +1,42 @@
-"""Build the C kernel. It is optional: without a compiler, the NumPy solver takes its place."""
+"""Build the C kernels. They are optional: without a compiler, NumPy takes their place."""
+
+import platform
+from pathlib import Path
 
 from setuptools import Extension, setup
 
 # None of these changes a result. They let loops with a square root or a choice be vectorised.
-FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+WIDTHS = {128: []}
+if platform.machine() == "x86_64":
+    WIDTHS[256] = ["-mavx2", "-mfma"]
+    WIDTHS[512] = ["-mavx512f", "-mfma", "-mprefer-vector-width=512"]
+KERNELS = {
+    "tv._float32": ("tv/_kernel.c", []),
+    "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
+    "detail._filter": ("detail/_filter.c", []),
+}
+HEADERS = [str(path) for path in Path("mtdenoise").glob("*/*.h")]
+
+
+def extension(name: str, source: str, flags: list[str]) -> Extension:
+    return Extension(
+        f"mtdenoise.{name}",
+        sources=[f"mtdenoise/{source}"],
+        depends=HEADERS,
+        define_macros=[("MODULE", name.rpartition(".")[2])],
+        extra_compile_args=FLAGS + flags,
+        optional=True,
+    )
+
 
 setup(
     ext_modules=[
-        Extension(
-            f"mtdenoise.tv.{name}",
-            sources=[f"mtdenoise/tv/{name}.c"],
-            depends=["mtdenoise/tv/_kernel.c", "mtdenoise/tv/_sweep.h"],
-            extra_compile_args=FLAGS,
-            optional=True,
-        )
-        for name in ("_kernel", "_kernel64")
+        extension("arrays._processor", "arrays/_processor.c", []),
+        *(
+            extension(f"{name}_{bits}", source, flags + instructions)
+            for name, (source, flags) in KERNELS.items()
+            for bits, instructions in WIDTHS.items()
+        ),
     ]
 )

@@ -1,17 +1,20 @@
 """Inputs, clocks and tables for the benchmarks."""
 
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mtdenoise.arrays import native
 from mtdenoise.arrays.types import Array
 from mtdenoise.study.samples import leaves
 
+WIDTH_VARIABLE = "MTDENOISE_VECTOR_BITS"
 COMMAND = str(Path(sys.executable).with_name("mtdenoise"))
 
 
@@ -47,6 +50,18 @@ def best_times(calls: dict[Any, Callable[[], object]], rounds: int = 5) -> dict[
                 call()
                 best[name] = min(best[name], time.perf_counter() - started)
     return best
+
+
+def each_width() -> Iterator[int]:
+    """Forces in turn the widest kernels and the 256-bit ones, also on the commands started."""
+    forced = os.environ.get(WIDTH_VARIABLE, "")
+    widths = [bits for bits in native.widths() if bits in (native.width(), 256)]
+    try:
+        for bits in widths or [128]:
+            os.environ[WIDTH_VARIABLE] = str(bits)
+            yield bits
+    finally:
+        os.environ[WIDTH_VARIABLE] = forced
 
 
 def run(*words: object) -> None:

@@ -1,5 +1,6 @@
 """Whole commands, from start-up to the file on disk."""
 
+import itertools
 import os
 import sys
 import tempfile
@@ -15,7 +16,7 @@ from mtdenoise.blocks.runner import Threads
 from mtdenoise.restore.plan import make_plan
 from mtdenoise.restore.settings import Settings
 
-from .measure import COMMAND, best_times, eight_bit, picture, run, show, time_and_memory
+from .measure import COMMAND, best_times, each_width, eight_bit, picture, run, show, time_and_memory
 
 SCRIPT = """
 import sys, numpy, PIL.Image
@@ -78,18 +79,63 @@ def commands(options: Namespace) -> None:
         show(["Work", "Peak MB"], ([work, f"{peak:.0f}"] for work, peak in peaks.items()))
 
 
+def experiment(options: Namespace) -> None:
+    """`mtdenoise run` with its log, beside an earlier release or else NumPy's solver."""
+    rows = []
+    with tempfile.TemporaryDirectory(dir=options.out) as name:
+        for side, solver in ((512, "pd"), (2000, "pd"), (2000, "dr")):
+            png = Path(name, f"{side}.png")
+            Image.fromarray(eight_bit(picture((side, side), True, 0))).save(png)
+            words = ("run", png, "--solver", solver, "--quiet")
+            peer = [options.before] if options.before else ["env", "MTDENOISE_NO_KERNEL=1", COMMAND]
+            rounds = 3 if side < 1000 else 1
+            theirs = best_times({0: partial(run, *peer, *words)}, rounds)[0]
+            for bits in each_width():
+                ours = best_times({0: partial(run, COMMAND, *words)}, 3)[0]
+                rows.append(
+                    [
+                        f"{side}² colour",
+                        solver,
+                        bits,
+                        f"{ours:.2f}",
+                        f"{theirs:.2f}",
+                        f"{theirs / ours:.1f}×",
+                    ]
+                )
+    show(
+        [
+            "Picture",
+            "Solver",
+            "Bits",
+            "Seconds",
+            "Before" if options.before else "NumPy",
+            "Speed-up",
+        ],
+        rows,
+    )
+
+
 def estimate(options: Namespace) -> None:
     """The share of `denoise` that goes on measuring the noise and choosing the parameters."""
     rows = []
-    for shape in ((512, 512), (1024, 1024), (3000, 4000)):
-        b = eight_bit(picture(shape, colour=True))
+    for shape, colour in itertools.product(((512, 512), (1024, 1024), (3000, 4000)), (False, True)):
+        b = eight_bit(picture(shape, colour))
         choose = partial(
-            make_plan, b, Layout("YXS", colour=True), Settings(True, solver="fast"), Threads()
+            make_plan,
+            b,
+            Layout("YXS" if colour else "YX", colour),
+            Settings(True, solver="fast"),
+            Threads(),
         )
         part, total = best_times(
-            {1: choose, 2: partial(mtdenoise.denoise, b, channel_axis=-1)}
+            {1: choose, 2: partial(mtdenoise.denoise, b, channel_axis=-1 if colour else None)}
         ).values()
         rows.append(
-            [f"{shape[0]}×{shape[1]} colour", f"{part:.3f}", f"{total:.3f}", f"{part / total:.0%}"]
+            [
+                f"{shape[0]}×{shape[1]} {'colour' if colour else 'grey'}",
+                f"{part:.3f}",
+                f"{total:.3f}",
+                f"{part / total:.0%}",
+            ]
         )
     show(["Picture", "Choosing, s", "All of denoise, s", "Share"], rows)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,26 +18,44 @@ Pairs = list[tuple[Array, Array]]
 
 
 def read(path: Path) -> Array:
+    if path.suffix == ".npy":
+        return np.load(path)
     with Image.open(path) as image:
         return np.asarray(image.convert("L" if image.mode in ("1", "L", "LA") else "RGB"))
 
 
-def sets(folder: Path) -> Iterator[tuple[str, Pairs]]:
-    """(noisy, clean) pairs: real ones if the folder has them, else with noise added."""
-    paths = sorted(p for p in folder.iterdir() if p.suffix.lower() in Image.registered_extensions())
-    if real := [path for path in paths if path.stem.endswith("_real")]:
-        yield folder.name, [(read(p), read(p.with_stem(p.stem[:-4] + "mean"))) for p in real]
-    elif clean := [read(path) for path in paths if path.stem != "noisy"]:
-        for sigma in (0.02, 0.05, 0.1):
-            rng = np.random.default_rng(1)
-            yield (
-                f"{folder.name} {sigma}",
-                [(eight_bit(c / 255 + sigma * rng.standard_normal(c.shape)), c) for c in clean],
-            )
+def sets(root: Path) -> Iterator[tuple[str, Pairs]]:
+    """(noisy, clean) pairs for a folder and each one in it: real ones, or with noise added."""
+    suffixes = {*Image.registered_extensions(), ".npy"}
+    for folder in (root, *sorted(path for path in root.iterdir() if path.is_dir())):
+        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in suffixes)
+        if real := [path for path in paths if path.stem.endswith("_real")]:
+            yield folder.name, [(read(p), read(p.with_stem(p.stem[:-4] + "mean"))) for p in real]
+        elif clean := [read(path) for path in paths if not path.stem.startswith("noisy")]:
+            for sigma in (0.02, 0.05, 0.1):
+                rng = np.random.default_rng(1)
+                noisy = [eight_bit(c / 255 + sigma * rng.standard_normal(c.shape)) for c in clean]
+                yield f"{folder.name} {sigma}", list(zip(noisy, clean, strict=True))
 
 
 def axis(image: Array) -> int | None:
-    return -1 if image.ndim == 3 else None
+    return -1 if image.shape[2:] == (3,) else None
+
+
+def ours(b: Array, **options: str) -> Array:
+    return mtdenoise.denoise(b, channel_axis=axis(b), **options)
+
+
+def block_matching(sigma: float) -> Callable[[Array], Array]:
+    """BM3D, or BM4D for a volume."""
+    import bm3d
+    import bm4d
+
+    def method(b: Array) -> Array:
+        function = bm3d.bm3d_rgb if axis(b) else bm4d.bm4d if b.ndim == 3 else bm3d.bm3d
+        return eight_bit(function(b / 255, sigma))
+
+    return method
 
 
 def chambolle(weight: float) -> Callable[[Array], Array]:
@@ -57,24 +76,31 @@ def score(method: Callable[[Array], Array], pairs: Pairs) -> float:
     return float(np.mean([20 * np.log10(255 / rms(method(b).astype(float), c)) for b, c in pairs]))
 
 
-def table(options: Namespace) -> None:
-    root = options.images or Path(__file__).parent.parent / "sample_images"
-    rows = []
-    for folder in (root, *sorted(path for path in root.iterdir() if path.is_dir())):
-        for name, pairs in sets(folder):
-            sigma = float(np.mean([rms(b / 255, c / 255) for b, c in pairs]))
-            scores = [
-                score(lambda b: b, pairs),
-                score(chambolle(0.1), pairs),
-                max(
-                    score(chambolle(k * sigma), pairs)
-                    for k in (0.3, 0.4, 0.5, 0.6, 0.75, 1, 1.5, 2)
-                ),
-                max(score(opencv(k * 255 * sigma), pairs) for k in (0.5, 0.65, 0.8, 1, 1.2)),
-                score(lambda b: mtdenoise.denoise(b, channel_axis=axis(b)), pairs),
-            ]
-            rows.append([name, *(f"{value:.2f}" for value in scores)])
-    show(
-        ["Set", "Noisy", "scikit-image default", "scikit-image tuned", "OpenCV tuned", "mtdenoise"],
-        rows,
+def tuned(
+    peer: Callable[[float], Callable[[Array], Array]], pairs: Pairs
+) -> Callable[[Array], Array]:
+    """The peer at the best of a few strengths, picked with the clean pictures in hand."""
+    sigma = float(np.mean([rms(b / 255, c / 255) for b, c in pairs]))
+    strengths = (
+        (0.3, 0.4, 0.5, 0.6, 0.75, 1, 1.5, 2)
+        if peer is chambolle
+        else 255 * np.array([0.5, 0.65, 0.8, 1, 1.2])
     )
+    return max((peer(k * sigma) for k in strengths), key=lambda method: score(method, pairs))
+
+
+def table(options: Namespace) -> None:
+    """BM3D is told the level of added noise, and is left out where the noise is real."""
+    rows = []
+    for name, pairs in sets(options.images):
+        flat, (_, _, level) = pairs[0][0].shape[2:] in ((), (3,)), name.partition(" ")
+        methods = [
+            lambda b: b,
+            tuned(chambolle, pairs),
+            tuned(opencv, pairs) if flat else None,
+            block_matching(float(level)) if level and options.slow_peers else None,
+            partial(ours, model="tv"),
+            ours,
+        ]
+        rows.append([name, *(f"{score(m, pairs):.2f}" if m else "" for m in methods)])
+    show(["Set", "Noisy", "scikit-image", "OpenCV", "BM3D", "--model tv", "mtdenoise"], rows)

@@ -12,7 +12,7 @@ from mtdenoise.arrays.types import Array
 from mtdenoise.jobs.plot import new_figure, save_figure
 from mtdenoise.tv.model import PAPER_LAMBDAS
 
-from .measure import best_times, eight_bit, picture, rms, show
+from .measure import best_times, each_width, picture, rms, show
 
 WEIGHT, ACCURACY = 0.035, 1e-3
 Method = Callable[[Array, int], Array]
@@ -30,8 +30,8 @@ def ours(solver: str, threads: int) -> Method:
     return lambda b, count: rof(b, solver=solver, threads=threads, max_iter=count).image
 
 
-def chambolle(b: Array, count: int) -> Array:
-    return denoise_tv_chambolle(b, WEIGHT, eps=0, max_num_iter=count)
+def chambolle(b: Array, count: int, weight: float = WEIGHT) -> Array:
+    return denoise_tv_chambolle(b, weight, eps=0, max_num_iter=count)
 
 
 def pyproximal_primal_dual(b: Array, count: int) -> Array:
@@ -82,10 +82,27 @@ def compare(
     )
 
 
-def non_local_means(b: Array) -> None:
-    import cv2
-
-    cv2.fastNlMeansDenoising(b, h=13)
+def plain_calls(options: Namespace) -> None:
+    """`solve` until it proves its tolerance, against Chambolle stopped just as it gets there."""
+    rows = []
+    for shape, weight in (((1024, 1024), WEIGHT), ((2048, 2048), WEIGHT), ((96, 96, 96), 0.02)):
+        b, peer = picture(shape), partial(chambolle, weight=weight)
+        count = fewest(peer, b, rof(b, weight, tol=1e-4).image)
+        for bits in each_width():
+            calls = {"peer": partial(peer, b, count), "two": partial(rof, b, weight)}
+            times = best_times(calls | {"one": partial(rof, b, weight, threads=1)}, 4)
+            ratios = (f"{times['peer'] / times[name]:.1f}×" for name in ("two", "one"))
+            solved = f"{rof(b, weight).iterations}, {times['two']:.4f} s"
+            rows.append(
+                [
+                    "×".join(map(str, shape)),
+                    bits,
+                    f"{count}, {times['peer']:.2f} s",
+                    solved,
+                    *ratios,
+                ]
+            )
+    show(["Shape", "Bits", "Chambolle", "fast", "Speed-up", "On one thread"], rows)
 
 
 def against_peers(options: Namespace) -> None:
@@ -97,16 +114,9 @@ def against_peers(options: Namespace) -> None:
         "fast, 1 thread": ours("fast", 1),
         "fast, 2 threads": ours("fast", 2),
     }
-    for side, rounds in ((1024, 7), (2048, 2)):
-        b = picture((side, side))
-        others = {
-            "fast, 2 threads, to a proven 1e-3": lambda b=b: rof(b, threads=2).image,
-            "scikit-image Bregman, defaults": partial(denoise_tv_bregman, b),
-            "OpenCV non-local means": partial(non_local_means, eight_bit(b)),
-        }
-        compare(b, methods, others, rounds)
-
     b = picture((1024, 1024))
+    compare(b, methods, {"scikit-image Bregman, defaults": partial(denoise_tv_bregman, b)}, 3)
+
     exact = rof(b, tol=3e-5).image
     calls, errors = {}, {}
     for name, method in methods.items():

@@ -1,4 +1,4 @@
-"""Total-variation denoising by Malitsky–Tam resolvent splitting, with a proven error bound."""
+"""An image denoiser with nothing to tune, built on Malitsky–Tam resolvent splitting."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .restore.api import Solution, denoise, solve
     from .tv.history import Record
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Record", "Solution", "denoise", "solve", "splitting"]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mtdenoise.arrays import native
 from mtdenoise.cli.app import run_app
 
 settings.register_profile(
@@ -67,3 +68,10 @@ def streaming(monkeypatch, small_blocks):
     monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
     monkeypatch.setattr("mtdenoise.arrays.ondisk.PIECE_BYTES", 6000)
     monkeypatch.setattr("mtdenoise.files.tiff.writing.WHOLE_PLANE", 6000)
+
+
+@pytest.fixture(params=native.widths())
+def every_width(request, monkeypatch):
+    """Runs the test with the kernels of each vector width that this processor has."""
+    monkeypatch.setenv("MTDENOISE_VECTOR_BITS", str(request.param))
+    assert native.kernel("detail._filter").__name__.endswith(str(request.param))

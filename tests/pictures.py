@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from mtdenoise.tv import kernel
+from mtdenoise.arrays import native
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("MTDENOISE_TEST_IMAGES") or ROOT / "no public images")
@@ -18,7 +18,9 @@ COMMAND = [sys.executable, "-m", "mtdenoise"]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="MTDENOISE_TEST_IMAGES names no folder")
 # CI must fail, not skip, if the kernel did not build.
-needs_kernel = pytest.mark.skipif(not kernel.BUILT and not os.environ.get("CI"), reason="no kernel")
+needs_kernel = pytest.mark.skipif(
+    not native.widths() and not os.environ.get("CI"), reason="no kernel"
+)
 
 
 def load(path):

@@ -1,6 +1,7 @@
 """Between stored samples and the floats that are solved for, missing samples included."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from .layout import Layout, Part, channels_first
 from .regions import HEAD, TAIL, along
 from .types import Array, Region, Source
 
+NEARLY_LARGEST, ROUNDED_LARGEST = 3.4e38, 1e-5
+"""The largest float is a usual no-data value, and is often written with only six digits."""
 FILL_DEPTH = 6
 """How far into a gap the known samples are grown."""
 FLOAT32_SCALES = 1e30
@@ -26,10 +29,6 @@ class Block:
     def crop(self, region: Region) -> "Block":
         arrays = (self.raw, self.missing, self.alpha)
         return Block(*(None if a is None else a[:, *region] for a in arrays))  # type: ignore[arg-type]
-
-    def first(self) -> "Block":
-        """The first channel alone."""
-        return Block(self.raw[:1], None if self.missing is None else self.missing[:1])
 
     def floats(self) -> Array:
         """The samples as float64, with NaN for the missing."""
@@ -49,7 +48,7 @@ def read_block(source: Source, layout: Layout, part: Part, region: Region) -> Bl
     if raw.dtype.kind == "f" and not (finite := np.isfinite(raw)).all():
         masks.append(~finite)
     if layout.nodata is not None:
-        masks.append(raw == layout.nodata)
+        masks.append(is_nodata(raw, layout.nodata))
     if layout.key is not None:
         masks.append(_keyed(raw, layout.key))
     if layout.alpha is not None:
@@ -62,6 +61,17 @@ def read_block(source: Source, layout: Layout, part: Part, region: Region) -> Bl
         if mask.any():
             missing = np.broadcast_to(mask, raw.shape) if missing is None else missing | mask
     return Block(raw, missing, alpha)
+
+
+def is_nodata(samples: Array, nodata: float) -> Array:
+    """Floats match to within rounding, as in GDAL, since the value was written down in decimals."""
+    if samples.dtype.kind != "f" or not math.isfinite(nodata):
+        return np.asarray(samples == nodata)
+    largest = abs(nodata) > NEARLY_LARGEST
+    tolerance = ROUNDED_LARGEST if largest else 2 * float(np.finfo(np.float32).eps)
+    margin = abs(nodata) * tolerance
+    low, high = np.array([nodata - margin, nodata + margin])
+    return np.asarray((samples >= low) & (samples <= high))
 
 
 def _keyed(values: Array, key: tuple[int, ...]) -> Array:
@@ -128,7 +138,9 @@ def to_stored(values: Array, block: Block, layout: Layout, dtype: np.dtype) -> A
         for marked in _markers(stored, layout):
             stored[marked] = np.where(stored[marked] < high, stored[marked] + 1, high - 1)
     if block.missing is not None:
-        np.copyto(stored, block.raw, where=block.missing, casting="unsafe")
+        kept = block.raw[block.missing]
+        scaled = kept.dtype.kind == "f" and dtype.kind != "f"
+        stored[block.missing] = np.rint(kept) if scaled else kept
     return stored
 
 
@@ -146,15 +158,23 @@ class Storage:
     dtype: np.dtype
     factor: float = 1.0
 
+    def layout_of(self, layout: Layout) -> Layout:
+        """The layout of the results, whose integers use their type's range once they are scaled."""
+        if self.dtype.kind == "f":
+            return replace(layout, peak=None, key=None)
+        if self.factor == 1:
+            return layout
+        key = layout.key and tuple(round(value * self.factor) for value in layout.key)
+        return replace(layout, peak=None, key=key)
+
 
 def copied(block: Block, layout: Layout, storage: Storage) -> Array:
     """The block as it is, in the storage's form."""
     if block.raw.dtype == storage.dtype and storage.factor == 1:
         return block.raw
-    plain = Layout(layout.axes, peak=layout.peak)
-    return to_stored(
-        block.raw.astype(np.float64) * storage.factor, Block(block.raw), plain, storage.dtype
-    )
+    plain = Layout(layout.axes, peak=storage.layout_of(layout).peak)
+    values = block.raw.astype(np.float64) * storage.factor
+    return to_stored(values, Block(block.raw), plain, storage.dtype)
 
 
 def masked_like(result: Array, original: Any) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .layout import Layout
-from .samples import Block, Storage, copied
+from .samples import Block, Storage, copied, is_nodata
 from .types import Array, Region, Source
 
 LUMA = (0.299, 0.587, 0.114)
@@ -45,6 +45,35 @@ class Squeezed:
         )
 
 
+class Expanded:
+    """`source` with a further axis of length 1."""
+
+    def __init__(self, source: Source, axis: int) -> None:
+        self.source, self.axis, self.dtype = source, axis, source.dtype
+        self.shape = (*source.shape[:axis], 1, *source.shape[axis:])
+
+    def __getitem__(self, region: Region) -> Array:
+        inner = (*region[: self.axis], *region[self.axis + 1 :])
+        return np.expand_dims(self.source[inner], self.axis)
+
+
+class Marked:
+    """Whether each sample of `source` is one of `values`."""
+
+    def __init__(self, source: Source, values: list[float]) -> None:
+        self.source, self.values, self.shape, self.dtype = (
+            source,
+            values,
+            source.shape,
+            np.dtype(bool),
+        )
+        self.chunks = getattr(source, "chunks", None)
+
+    def __getitem__(self, region: Region) -> Array:
+        samples = self.source[region]
+        return np.any([is_nodata(samples, value) for value in self.values], axis=0)
+
+
 class Transposed:
     def __init__(self, source: Source, order: tuple[int, ...]) -> None:
         self.source, self.order, self.dtype = source, order, source.dtype
@@ -78,7 +107,9 @@ class Grey:
         luma = samples[..., :3] @ np.array(LUMA)
         grey = (luma if self.dtype.kind == "f" else np.rint(luma)).astype(self.dtype)
         if layout.nodata is not None:
-            grey = np.where((samples[..., :3] == layout.nodata).any(axis=-1), layout.nodata, grey)
+            grey = np.where(
+                is_nodata(samples[..., :3], layout.nodata).any(axis=-1), layout.nodata, grey
+            )
         if not self.has_alpha:
             return grey.astype(self.dtype, copy=False)
         if layout.alpha is None:

@@ -1,22 +1,49 @@
 """Running tasks on the workers of a Dask scheduler."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
+POLL_SECONDS, PATIENCE_SECONDS = 1.0, 60.0
 AHEAD_PER_THREAD = 128
 """So many tasks are submitted ahead, which keeps the workers busy and the scheduler light."""
 
 
 class Cluster:
-    """A `Runner` on Dask's workers. Dask runs again whatever a lost worker had."""
+    """A `Runner` on Dask's workers. Dask runs again whatever a lost worker had.
 
-    def __init__(self, client: Any) -> None:
-        self.client = client
+    `notify` is told when the last worker has gone.
+    """
+
+    def __init__(self, client: Any, notify: Callable[[str], object]) -> None:
+        self.client, self.notify = client, notify
+        self.empty_since: float | None = None
+
+    def result(self, future: Any) -> Any:
+        """Wait for a future, but not for long once there is nobody to compute it."""
+        while not future.done():
+            if self.empty_since is None or time.monotonic() < self.empty_since + PATIENCE_SECONDS:
+                with suppress(TimeoutError):
+                    future.exception(timeout=POLL_SECONDS)
+            if future.done() or self.client.nthreads():
+                self.empty_since = None
+            elif self.empty_since is None:
+                self.empty_since = time.monotonic()
+                self.notify(
+                    f"the cluster has no workers left; waiting {PATIENCE_SECONDS:g} s for one"
+                )
+            elif time.monotonic() > self.empty_since + PATIENCE_SECONDS:
+                raise ConnectionError(
+                    f"the cluster had no workers for {PATIENCE_SECONDS:g} s; start one, and repeat "
+                    "the command with --skip-existing to resume"
+                )
+        return future.result()
 
     def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
         for future in self.submit(function, tasks):
-            yield future.result()
+            yield self.result(future)
 
     def submit(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
         """The futures in order, with only so many ahead that the scheduler stays light."""

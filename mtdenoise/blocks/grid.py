@@ -18,6 +18,11 @@ WHOLE = 1 << 23
 """A picture of at most this many samples is left whole if no overlap is likely to do."""
 ENOUGH_BLOCKS = 64
 """Small blocks feed more cores, and large ones cost less in Python. This many is the balance."""
+LIGHT_SIDE = 4 / 3
+"""A function that is not heavy suits the cache with blocks this much longer."""
+FEW_BLOCKS = 16
+LEAST_TO_SHARE = 150_000
+"""With fewer samples, a second thread saves less than it costs."""
 SIDE_PER_OVERLAP = 12
 """With this ratio, the overlap adds a third to the work in two dimensions."""
 # A heavy function takes four times the memory, so its blocks are smaller. But a picture of up to a
@@ -33,12 +38,16 @@ class Grid:
     overlap: int
     smooth: bool = False
     """Whether blocks grow to lengths with no prime factor above 5, for the DCT."""
+    period: int = 1
 
     @classmethod
-    def cover(cls, shape: tuple[int, ...], channels: int, reach: float, heavy: bool) -> "Grid":
+    def cover(
+        cls, shape: tuple[int, ...], channels: int, reach: float, heavy: bool, period: int = 1
+    ) -> "Grid":
         """The grid for a function whose result at a sample depends on those within `reach`.
 
         A `heavy` function takes several times the memory a sample, and may use a transform.
+        Every block starts on a multiple of `period`.
         """
         axes = len(shape)
         if reach > MOST_OVERLAP[axes]:
@@ -49,17 +58,26 @@ class Grid:
             return cls(tuple((0, n) for n in shape), LEAST_OVERLAP)
         overlap = math.ceil(min(max(reach, LEAST_OVERLAP), MOST_OVERLAP[axes]))
         least, most = SIDES[axes]
-        roomy = 0 if heavy else (math.prod(shape) / ENOUGH_BLOCKS) ** (1 / axes)
+        roomy = (
+            0
+            if heavy
+            else max(LIGHT_SIDE * least, (math.prod(shape) / ENOUGH_BLOCKS) ** (1 / axes))
+        )
         side = min(max(SIDE_PER_OVERLAP * overlap, least, roomy), most)
         if heavy:
             side *= HEAVY_SIDE
         pixels = side**axes / max(math.sqrt(channels), channels / 3)
         sides = balanced_shape(shape, pixels)
         counts = [max(round(n / length), 1) for n, length in zip(shape, sides, strict=True)]
+        if not heavy:
+            _share_evenly(counts, shape, channels, overlap)
         edges = (
-            tuple(n * i // k for i in range(k + 1)) for n, k in zip(shape, counts, strict=True)
+            (*sorted({n * i // k // period * period for i in range(k)}), n)
+            for n, k in zip(shape, counts, strict=True)
         )
-        return cls(tuple(edges), overlap, heavy)
+        return cls(
+            tuple(edges), period * math.ceil(overlap / period), heavy and period == 1, period
+        )
 
     @property
     def indices(self) -> list[Index]:
@@ -71,6 +89,7 @@ class Grid:
     def outer(self, index: Index, level: int = 0) -> Region:
         """The block with its overlap, which is doubled `level` times."""
         margin = min(self.overlap << level, RETRY_OVERLAP[len(index)])
+        margin -= margin % self.period
         shape = [edges[-1] for edges in self.edges]
         outer = with_margin(self.core(index), margin, shape)
         return tuple(map(_grown_for_transform, outer, shape)) if self.smooth else outer
@@ -79,6 +98,21 @@ class Grid:
         if index[axis] + 2 == len(self.edges[axis]):
             return None
         return (*index[:axis], index[axis] + 1, *index[axis + 1 :])
+
+
+def _share_evenly(counts: list[int], shape: tuple[int, ...], channels: int, overlap: int) -> None:
+    """Make a small, odd number of blocks even, so that two cores have the same to do."""
+    # Of equal sides, a volume's middle one is cut, which keeps its rows long and its slices small.
+    axis = max(range(len(shape)), key=lambda a: (shape[a] / counts[a], a == len(shape) - 2))
+    blocks = math.prod(counts)
+    worthwhile = math.prod(shape) * channels >= LEAST_TO_SHARE
+    if (
+        blocks % 2
+        and blocks < FEW_BLOCKS
+        and worthwhile
+        and shape[axis] >= 4 * overlap * counts[axis]
+    ):
+        counts[axis] += 1 if counts[axis] == 1 else -1
 
 
 def _grown_for_transform(part: slice, length: int) -> slice:

@@ -33,7 +33,7 @@ class LazyBlocks:
         places = [within for _, _, within in met]
         return call(partial(_gather, self.layout, extent(place), places), *cuts)
 
-    def map(self, tiling: Tiling, functions: Sequence[Any]) -> Any:
+    def map(self, tiling: Tiling, functions: Sequence[Any], dtype: np.dtype) -> Any:
         """The array made by each part's delayed `BlockFunction`, with the input's chunks."""
         edges = tiling.edges
         cores = np.empty([len(along) - 1 for along in edges], object)
@@ -42,10 +42,10 @@ class LazyBlocks:
             block = self.read(tiling.parts[number], tile.outer)
             core = call(partial(_apply, self.layout, tile), functions[number], block)
             ((index, _, _),) = overlaps(edges, place)
-            cores[index] = da.from_delayed(core, extent(place), self.image.dtype)
+            cores[index] = da.from_delayed(core, extent(place), dtype)
         result = da.block(cores.tolist()).rechunk(self.image.chunks)
         return da.map_blocks(
-            masked_like, result, self.image, meta=da.utils.meta_from_array(self.image)
+            masked_like, result, self.image, meta=da.utils.meta_from_array(self.image, dtype=dtype)
         )
 
 

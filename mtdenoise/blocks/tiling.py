@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -85,7 +85,9 @@ class Tiling:
         return self.parts[number].place(self.layout, self.grid.core(index))
 
     def read(self, source: Source, tile: Tile) -> Block:
-        return read_block(source, self.layout, self.parts[tile.key[0]], tile.outer)
+        block = read_block(source, self.layout, self.parts[tile.key[0]], tile.outer)
+        # One copy now makes every later pass quicker.
+        return replace(block, raw=np.ascontiguousarray(block.raw))
 
 
 @dataclass(frozen=True, eq=False)

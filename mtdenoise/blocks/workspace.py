@@ -19,6 +19,9 @@ from .tiling import Key, Ledger, Notes
 
 
 class Memory:
+    resumed = False
+    """Whether work from an interrupted run was found."""
+
     def hold(self, name: str, source: Source) -> Source:
         """The source in a form that is quick to read anywhere."""
         return whole(source)

@@ -1,12 +1,14 @@
 """`mtdenoise denoise`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from ..jobs.purposes import Cleaning
 from . import kinds
 from .options import MODEL, OUTPUT, Images, SharedOptions, with_shared_options
 from .pipeline import execute
+
+NOISE = "The noise"
 
 
 @with_shared_options
@@ -15,26 +17,54 @@ def denoise(
     *,
     shared: SharedOptions,
     strength: Annotated[
-        float, kinds.number("Scales the smoothing; 0 leaves the pixels untouched.")
+        float, kinds.number("Below 1 leaves some noise, above 1 smooths more; 0 changes nothing.")
     ] = 1.0,
+    luma: Annotated[
+        float, kinds.number("A strength for brightness alone; 0 removes only colour noise.")
+    ] = 1.0,
+    chroma: Annotated[
+        float | None,
+        kinds.number(
+            "How much harder to smooth colour than brightness. It is chosen, but with a stated "
+            "--lambda2 it is 3, or 2.5 for camera noise."
+        ),
+    ] = None,
+    hot_pixels: Annotated[
+        bool,
+        kinds.flag("Repair single bright or dark pixels. Stars look alike.", None, "--hot-pixels"),
+    ] = False,
     sigma: Annotated[
         float | None,
-        kinds.fraction("The noise's standard deviation, if known.", show_default="measured"),
+        kinds.fraction("Its standard deviation, such as 15/255, instead of measuring it.", NOISE),
     ] = None,
     noise: Annotated[
         str,
         kinds.word(
-            "Independent noise, or the correlated kind of cameras.", metavar="auto|white|camera"
+            "Its kind: auto, white (the same everywhere), photon (grows with brightness) or "
+            "camera (coarse grain and blotches).",
+            NOISE,
         ),
     ] = "auto",
-    chroma: Annotated[
-        float | None,
-        kinds.number("How much harder to smooth colour than brightness.", show_default="chosen"),
+    noise_from: Annotated[
+        Path | None,
+        kinds.path("Measure it on this picture, to treat a series alike.", NOISE, metavar="IMAGE"),
+    ] = None,
+    model: Annotated[
+        str | None,
+        kinds.word(
+            "detail, the default, keeps texture with a learned filter. tv is total variation "
+            "alone, which stating any λ also selects.",
+            MODEL,
+        ),
     ] = None,
     solver: Annotated[
         str,
-        kinds.word("The fast one, Algorithm 1, or Douglas–Rachford.", MODEL, metavar="fast|pd|dr"),
+        kinds.word("fast, pd (Simi and Tam's Algorithm 1) or dr (Douglas–Rachford).", MODEL),
     ] = "fast",
+    dtype: Annotated[
+        str | None,
+        kinds.word("float32 keeps the values unrounded; uint16 gives finer levels.", OUTPUT),
+    ] = None,
     reference: Annotated[
         Path | None,
         kinds.path("A clean image, to report SNR, PSNR and SSIM.", OUTPUT, metavar="CLEAN"),
@@ -43,15 +73,14 @@ def denoise(
 ) -> None:
     """Remove the noise from pictures, with nothing to tune.
 
-    Measures the noise, chooses the parameters, and writes NAME.denoised.EXT with the input's depth
-    and metadata. Any λ or --tol that you give replaces the choice. λ2, σ and tol are fractions
-    of the full range for integer images.
+    Each IMAGE is a file, a folder, a Zarr store, or - for standard input. The result is
+    NAME.denoised.EXT, with the input's depth and metadata.
+
+    For an integer picture, --sigma, --lambda2 and --tol are fractions of the full range: write
+    15 levels of an 8-bit picture as 15/255.
     """
-    own = {"strength": strength, "sigma": sigma, "noise": noise, "chroma": chroma, "solver": solver}
-    execute(
-        images,
-        shared,
-        own | {"automatic": True},
-        {"reference": reference, "compare": compare},
-        Cleaning(),
-    )
+    settings: dict[str, Any] = {"automatic": True, "model": model, "solver": solver}
+    settings |= {"strength": strength, "luma": luma, "chroma": chroma, "hot_pixels": hot_pixels}
+    settings |= {"sigma": sigma, "noise": noise}
+    destinations = {"reference": reference, "compare": compare, "noise_from": noise_from}
+    execute(images, shared, settings, destinations, Cleaning(dtype))

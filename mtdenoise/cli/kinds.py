@@ -8,12 +8,21 @@ import typer
 
 from ..restore.settings import SettingError
 
+READINGS: dict[int, tuple[tuple[str, ...], Any]] = {}
+"""For quick.py, the names and the parser of each declaration, by its identity."""
+
 
 def _option(parse: Callable[[Any], Any] | None, wanted: str, shown: str) -> Callable[..., Any]:
-    def declare(help: str, panel: str | None = None, *names: str, **more: Any) -> Any:
+    def declare(
+        help: str, panel: str | None = None, *names: str, usually: str = "", **more: Any
+    ) -> Any:
+        """`usually` describes in words a default that is no single value."""
+        help += f" By default, {usually}." if usually else ""
         parser = parse and _parser(parse, wanted)
         more = {"metavar": shown, "parser": parser} | more
-        return typer.Option(*names, help=help, rich_help_panel=panel, **more)
+        option = typer.Option(*names, help=help, rich_help_panel=panel, **more)
+        READINGS[id(option)] = (names, parser)
+        return option
 
     return declare
 
@@ -46,11 +55,16 @@ number = _option(float, "a number", "NUMBER")
 fraction = _option(_fraction, "a number, or a fraction such as 15/255", "NUMBER")
 count = _option(int, "a whole number", "N")
 path = _option(_path, "a path", "PATH")
+typed_path = _option(lambda text: _path(text) and text, "a path", "PATH")
+"""A path as it was typed, since `Path` drops a slash at the end."""
 
 
 def argument(shown: str) -> Any:
     """Paths before or among the options. The command's own help describes them."""
-    return typer.Argument(metavar=shown, hidden=True, parser=_parser(_path, "a path"))
+    parser = _parser(_path, "a path")
+    declared = typer.Argument(metavar=shown, hidden=True, parser=parser)
+    READINGS[id(declared)] = ((), parser)
+    return declared
 
 
 def numbers(name: str, listed: str) -> tuple[float, ...]:

@@ -19,10 +19,11 @@ MODEL, OUTPUT, BATCH, STACKS = "Model and solver", "Output", "Batches", "Stacks 
 Images = Annotated[list[Path] | None, kinds.argument("IMAGE")]
 
 
-def _show_help(context: typer.Context, wanted: bool) -> None:
+def _show_help(context: typer.Context, wanted: bool) -> bool:
     if wanted:
         typer.echo(context.get_help())
         raise typer.Exit
+    return wanted
 
 
 # Typer's own --help is listed with "<bool>", as if it took a value.
@@ -56,7 +57,7 @@ class SharedOptions:
         kinds.number(
             "Relaxation: in (0, 1) for pd, (0, 2) for dr and fast.",
             MODEL,
-            show_default="0.99; 1.8 for fast",
+            usually="0.99, or 1.8 for fast",
         ),
     ] = None
     tol: Annotated[
@@ -65,9 +66,9 @@ class SharedOptions:
     ] = None
     max_iter: Annotated[int, kinds.count("Most iterations to take.", MODEL)] = MAX_ITER
     output: Annotated[
-        Path | None,
-        kinds.path(
-            "The result, instead of NAME.denoised.EXT; - is standard output.",
+        str | None,
+        kinds.typed_path(
+            "The result, instead of NAME.denoised.EXT; DIR/ is a folder, and - standard output.",
             OUTPUT,
             "--output",
             "-o",
@@ -76,14 +77,14 @@ class SharedOptions:
     format: Annotated[
         str | None,
         kinds.text(
-            "png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy or zarr.",
+            "png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy, zarr, fits, nii or exr.",
             OUTPUT,
             metavar="NAME",
-            show_default="the input's",
+            usually="the input's",
         ),
     ] = None
     quality: Annotated[
-        int | None, kinds.count("Quality of a lossy format, 1 to 100.", OUTPUT, show_default="95")
+        int | None, kinds.count("Quality of a lossy format, 1 to 100.", OUTPUT, usually="95")
     ] = None
     strip: Annotated[
         bool, kinds.flag("Drop metadata that display does not need.", OUTPUT, "--strip")
@@ -110,12 +111,10 @@ class SharedOptions:
     ] = False
     jobs: Annotated[
         int | None,
-        kinds.count(
-            "Files to work on at once.", BATCH, "--jobs", "-j", show_default="one per thread"
-        ),
+        kinds.count("Files to work on at once.", BATCH, "--jobs", "-j", usually="one per thread"),
     ] = None
     threads: Annotated[
-        int | None, kinds.count("Threads in all.", BATCH, show_default="one per core")
+        int | None, kinds.count("Threads in all.", BATCH, usually="one per core")
     ] = None
     max_pixels: Annotated[
         int, kinds.count("Refuse to decode more pixels than this at once.", BATCH)
@@ -134,13 +133,19 @@ class SharedOptions:
     planes: Annotated[bool, kinds.flag("Denoise a volume slice by slice.", STACKS, "--planes")] = (
         False
     )
+    alpha_as_data: Annotated[
+        bool,
+        kinds.flag(
+            "Denoise the band marked as alpha, such as infrared.", STACKS, "--alpha-as-data"
+        ),
+    ] = False
     scheduler: Annotated[
         str | None, kinds.text("Send the work to this Dask scheduler.", STACKS, metavar="ADDRESS")
     ] = None
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `SharedOptions` as options, and hand them to the command as `shared`."""
+    """Show Typer the fields of `SharedOptions`, and hand them to the command as `shared`."""
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "shared"]
     added = inspect.signature(SharedOptions).parameters
 

@@ -15,7 +15,7 @@ from ..jobs.batch import run_batch
 from ..jobs.purposes import Purpose
 from ..jobs.report import Report
 from ..jobs.request import Refusal, Request
-from ..jobs.tasks import Destinations, make_tasks
+from ..jobs.tasks import Destinations, make_tasks, why_none
 from ..restore.settings import SettingError, Settings, check_count
 from . import summary
 from .kinds import numbers
@@ -43,22 +43,18 @@ def execute(
         None if shared.axes is None else shared.axes.upper(),
         None if shared.spacing is None else numbers("spacing", shared.spacing),
         shared.planes,
+        shared.alpha_as_data,
     )
     check_count("jobs", shared.jobs)
+    if shared.jobs is not None and shared.scheduler is not None:
+        complain("warning: --jobs has no effect: the cluster decides how many files run at once")
     if shared.plot:
         from ..jobs.plot import check_figure_name, require_matplotlib
 
         require_matplotlib("--plot")
         check_figure_name("plot", shared.plot)
-    output, out_dir = shared.output, shared.out_dir
-    if (
-        output
-        and not out_dir
-        and output != STREAM
-        and output.is_dir()
-        and not is_zarr(output)
-        and not output.suffix
-    ):
+    output, out_dir = Path(shared.output) if shared.output else None, shared.out_dir
+    if shared.output and not out_dir and _names_a_folder(shared.output):
         output, out_dir = None, output
     where = Destinations(
         output,
@@ -72,8 +68,9 @@ def execute(
     )
     tasks = make_tasks(images, where)
     if not tasks:
-        hint = "" if shared.recursive else "; --recursive looks in subfolders"
-        fail(f"{', '.join(map(str, images))}: no images found{hint}")
+        fail(
+            f"{', '.join(map(str, images))}: no images found; {why_none(images, shared.recursive)}"
+        )
     if shared.json and STREAM in tasks[0].outputs:
         raise SettingError("json", "cannot share standard output with another result")
     if tasks[0].output == STREAM and sys.stdout.isatty():
@@ -86,11 +83,19 @@ def execute(
         from ..jobs.cluster import Unreachable, run_on_cluster
 
         try:
-            reports = run_on_cluster(tasks, request, shared.scheduler, bar)
+            reports = run_on_cluster(tasks, request, shared.scheduler, bar, bar.complain)
             raise typer.Exit(_tell(reports, len(tasks), request, shared, bar))
         except Unreachable as error:
             problem = str(error)
     fail(f"--scheduler: {problem}")
+
+
+def _names_a_folder(text: str) -> bool:
+    """A slash at the end says so, unless the shell added it to the name of a Zarr store."""
+    path = Path(text)
+    if path == STREAM or path.suffix.lower() == ".zarr" or (path.is_dir() and is_zarr(path)):
+        return False
+    return text.endswith("/") or (path.is_dir() and not path.suffix)
 
 
 def fail(text: str) -> NoReturn:

@@ -21,7 +21,7 @@ def reproduce(
     quiet: Quiet = False,
     help: Help = False,
 ) -> None:
-    """Run all the paper's experiments with its exact settings, and write a report.
+    """Run the experiments of Simi and Tam's paper (arXiv:2412.12607), and write a report.
 
     IMAGE... are clean pictures, of which the first is studied closely; by default, four drawn
     samples. Needs Matplotlib.

@@ -20,8 +20,7 @@ def run(
     seed: Seed = 0,
     grey: Grey = False,
     solver: Annotated[
-        str,
-        kinds.word("Algorithm 1, Douglas–Rachford, or the fast one.", MODEL, metavar="pd|dr|fast"),
+        str, kinds.word("pd (Simi and Tam's Algorithm 1), dr (Douglas–Rachford) or fast.", MODEL)
     ] = "pd",
     stop: Annotated[
         str,
@@ -43,13 +42,15 @@ def run(
         Path | None, kinds.path("Also write the image with its added noise.", OUTPUT)
     ] = None,
 ) -> None:
-    """The paper's experiment: add noise to a clean image, restore it, and log the SNR.
+    """Add noise to a clean image, restore it, and log the SNR.
 
-    For a picture that is noisy already, use mtdenoise denoise instead.
+    This is the experiment of Simi and Tam's paper, arXiv:2412.12607. Each IMAGE is a file, a
+    folder, a Zarr store, or - for standard input. For a picture that is noisy already, use
+    mtdenoise denoise instead.
 
     Writes NAME.denoised.EXT, and the log NAME.denoised.csv beside it. λ1 to λ4 default to the
     paper's 0.01, 0.05, 0.0001 and 10, and --tol to 0.001 (0.0001 under --stop paper). λ2, σ and
-    tol are fractions of the full range for integer images.
+    tol are fractions of the full range for integer images, such as 15/255.
     """
     execute(
         images,

@@ -7,6 +7,12 @@ from ..jobs.report import Report
 from ..jobs.request import Request
 
 AXES = {"T": "time points", "C": "channels", "I": "pages", "Z": "slices"}
+PATTERNS = {
+    "mosaic": "a colour mosaic, whose four sites were denoised apart",
+    "repeated": "its pixels are repeated, and it was denoised at its true size",
+}
+MOST_CHANNELS = 8
+MANY_OUTLIERS, MANY_IN_A_PHOTOGRAPH = 1e-4, 1e-3
 
 
 def brief(report: Report, request: Request) -> str:
@@ -17,14 +23,16 @@ def brief(report: Report, request: Request) -> str:
             **found
         )
     else:
-        detail = _noise(found)
-    return f"{report.input} → {report.output}  ({'; '.join([detail, *_axes(found)])})"
+        detail = _noise(found, found)
+        if _many_outliers(found) and not request.settings.hot_pixels:
+            detail += "; hot pixels: see --hot-pixels"
+    return f"{report.input} → {report.output}  ({'; '.join([detail, *_remarks(found)])})"
 
 
 def full(report: Report, request: Request) -> Iterator[str]:
     found = report.figures
     yield f"{report.input} → {report.output}"
-    for line in _axes(found):
+    for line in _remarks(found):
         yield f"  {line}"
     if request.purpose.adds_noise:
         sigma = found["noise_sigma"]
@@ -34,10 +42,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
             f"(the paper's figure: {found['paper_snr_db']:.2f}); PSNR {found['psnr_db']:.2f} dB"
         )
     else:
-        channels = found["channels"]
-        for number, channel in enumerate(channels[:8], 1):
-            label = f"{number} of {len(channels)}: " if len(channels) > 1 else ""
-            yield f"  {label}{_noise(channel)}; {_flags(channel)}"
+        yield from (f"  {line}" for line in _channels(found, request))
         if "snr_db" in found:
             names = (("SNR", "snr_db", ".2f"), ("PSNR", "psnr_db", ".2f"), ("SSIM", "ssim", ".4f"))
             yield "  " + ", ".join(
@@ -47,29 +52,77 @@ def full(report: Report, request: Request) -> Iterator[str]:
                 if found[key] is not None
             )
     if found["iterations"]:
-        yield (
-            f"  {found['solver']} solver: {found['iterations']} iterations, within "
-            f"{found['error_bound']:.2g} (RMS) of the exact minimiser; {found['seconds']:.2f} s"
+        solved = (
+            f"{found['solver']} solver: {found['iterations']} iterations, within "
+            f"{found['error_bound']:.2g} (RMS) of the exact minimiser"
         )
+        if found.get("model") == "detail":
+            yield f"  First estimate by total variation ({solved})"
+            yield f"  Then the detail filter, which has no such bound; {found['seconds']:.2f} s"
+        else:
+            yield f"  {solved}; {found['seconds']:.2f} s"
     if request.purpose.adds_noise:
         yield "  For a picture that is noisy already, use: mtdenoise denoise"
 
 
-def _noise(found: dict[str, Any]) -> str:
+def _channels(found: dict[str, Any], request: Request) -> Iterator[str]:
+    channels, settings = found["channels"], request.settings
+    for number, channel in enumerate(channels[:MOST_CHANNELS], 1):
+        label = f"{number} of {len(channels)}: " if len(channels) > 1 else ""
+        yield label + "; ".join([_noise(channel, found), *_treatment(channel)])
+    if settings.strength and any(channel["noise"] == "none" for channel in channels):
+        yield "If you can see noise, try --noise camera, or state it, as in --sigma 10/255."
+    if share := max(c["hot_pixels"] * _many_outliers(c) for c in channels):
+        seen = f"About {share:.2%} of the samples look like hot pixels"
+        if settings.hot_pixels:
+            yield f"{seen}, and were repaired."
+        else:
+            yield f"{seen}. --hot-pixels repairs them, but would take small stars too."
+
+
+def _many_outliers(channel: dict[str, Any]) -> bool:
+    """A developed photograph has glints that look the same, so it needs more."""
+    least = MANY_IN_A_PHOTOGRAPH if channel["noise"] == "camera" else MANY_OUTLIERS
+    return bool(channel["hot_pixels"] >= least)
+
+
+def _level(value: float) -> str:
+    return f"{value:.0f}" if 9.95 <= value < 1e6 else f"{value:.2g}"
+
+
+def _noise(channel: dict[str, Any], found: dict[str, Any]) -> str:
+    if channel["noise"] == "none":
+        return "no noise found"
+    least, most = channel["noise_levels"]
+    unit = " levels" if "int" in found["dtype"] else ""
+    if channel["noise_trend"] == "constant":
+        return f"{channel['noise']} noise of {_level(least)}{unit}"
+    kind = "camera noise" if channel["noise"] == "camera" else "noise"
     return (
-        "no noise found"
-        if found["noise"] == "none"
-        else f"{found['noise']} noise, σ = {found['noise_sigma']:.3g}"
+        f"{kind} {channel['noise_trend']} with brightness: {_level(least)} to {_level(most)}{unit}"
     )
 
 
-def _flags(channel: dict[str, Any]) -> str:
-    """The parameters, as the options that would repeat them."""
+def _treatment(channel: dict[str, Any]) -> list[str]:
     if not any(channel["lambdas"][:3]):
-        return "pixels unchanged"
+        return ["nothing smoothed"]
+    if channel["pattern"]:
+        return [PATTERNS[channel["pattern"]]]
+    if channel["model"] == "detail" or channel["stabilised"]:
+        return []
+    # The options that would repeat the result.
     values = {f"lambda{i}": value for i, value in enumerate(channel["lambdas"], 1)}
     values |= {"chroma": channel["chroma"], "tol": channel["tol"]}
-    return "used " + " ".join(f"--{name} {value:.4g}" for name, value in values.items() if value)
+    return ["used " + " ".join(f"--{name} {value:.4g}" for name, value in values.items() if value)]
+
+
+def _remarks(found: dict[str, Any]) -> list[str]:
+    """What was made of the file. An ordinary picture needs no word."""
+    remarks = ["resumed an interrupted run"] if found["resumed"] else []
+    if found["alpha"] is not None and found["format"] == "tiff":
+        band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
+        remarks.append(f"{band}: --alpha-as-data denoises it")
+    return remarks + _axes(found)
 
 
 def _axes(found: dict[str, Any]) -> list[str]:

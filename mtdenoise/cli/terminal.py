@@ -11,6 +11,7 @@ from typing import Any
 from ..tv.history import Record
 
 DONE, FILE_FAILED, BAD_OPTIONS, NOT_CONVERGED = range(4)
+INTERRUPTED = 130
 
 
 def say(text: str) -> None:
@@ -78,6 +79,10 @@ class Bar:
         if time.monotonic() > self.drawn + 0.1:
             self.drawn = time.monotonic()
             self.bar.refresh()
+
+    def complain(self, text: str) -> None:
+        with self.hidden():
+            complain(text)
 
     @contextmanager
     def hidden(self) -> Iterator[None]:

@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from ..arrays.types import Array, whole
+from ..arrays.samples import Storage, is_nodata
+from ..arrays.types import Array, Source, whole
 from .formats import FORMATS, Format
+from .markup import upright_xmp
 from .picture import FileError, Metadata, Page, Picture, check_size, plain_page
 from .pillow import EXIF_HEADER, ORIENTATION
 
+JPEG_SEGMENT = 65_500
 LONGEST_SIDE = {"jpeg": 65_500, "webp": 16_383, "gif": 65_535}
 
 
@@ -24,12 +27,12 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
                 if not re.fullmatch("[^YXS]*(YXS?|SYX)", page.layout.axes):
                     raise FileError(f"has the axes {page.layout.axes}, which a TIFF cannot hold")
         return
-    if name == picture.format == "zarr" and picture.native:
+    if name == picture.format and picture.native and form.bits is None:
         return
     planes = sum(page.planes for page in picture.pages)
     several = (
         len(picture.pages) > 1
-        if form.bits is None
+        if form.bits is None and name != "exr"
         else planes > 1 and not (form.animates and picture.durations)
     )
     if several:
@@ -47,37 +50,34 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
         check_size(page.size("Y") * page.size("X"), max_pixels)
 
 
+def check_holds(name: str, page: Page, storage: Storage) -> None:
+    """Refuse a --dtype that the format cannot hold, or that would falsify the file's numbers."""
+    bits, wanted = FORMATS[name].bits, storage.dtype
+    if bits is not None and (wanted.kind != "u" or 8 * wanted.itemsize > bits):
+        raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use --format tiff")
+    if name == "exr" and wanted != np.float32:
+        raise FileError(f"EXR cannot hold --dtype {wanted.name}; use float32")
+    marked = page.layout.nodata is not None or (page.layout.key is not None and name == "tiff")
+    if storage.factor != 1 and (page.calibrated or marked):
+        raise FileError(f"has values that --dtype {wanted.name} would rescale; use float32")
+    if page.layout.key is not None and wanted.kind == "f":
+        raise FileError("has a transparent colour, which floats cannot mark; use --dtype uint16")
+
+
 def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
-    """The picture as `name` can hold it."""
+    """The picture as `name` can hold it. Its warnings say how the pixels had to change."""
     form, notes, metadata = FORMATS[name], list(picture.warnings), picture.metadata
-    same = name == picture.format
+    native = picture.native if name == picture.format else None
     pages = list(picture.pages)
-    if not same:
+    if name != picture.format and metadata.orientation != 1:
         # Formats differ in whether viewers heed the tag, so the pixels themselves are turned.
-        if metadata.orientation != 1:
-            pages = [upright(page, metadata.orientation) for page in pages]
-            metadata = _upright_metadata(metadata)
-        lost = [
-            key.upper()
-            for key in ("icc", "exif", "xmp")
-            if getattr(metadata, key) and key not in form.keeps
-        ]
-        if lost and not strip:
-            notes.append(f"{name.upper()} cannot hold its {', '.join(lost)}")
-        if pages[0].layout.nodata is not None and name != "tiff":
-            notes.append(f"{name.upper()} cannot mark its no-data value")
-        if name == "tiff" or form.bits:
-            pages = [_fitted(page, name, form, metadata, notes) for page in pages]
-    elif name in ("avif", "heic"):
-        pages = [_fitted(page, name, form, metadata, notes) for page in pages]
-    if (
-        metadata.icc
-        and _profile_model(metadata.icc)
-        not in (None, "rgb" if name == "webp" else pages[0].mode.replace("inverse", "grey"))
-        and not (same and picture.native)
-    ):
-        metadata = replace(metadata, icc=None)
-        notes.append("its ICC profile is for another colour model, and is not kept")
+        pages = [upright(page, metadata.orientation) for page in pages]
+        metadata = _upright_metadata(metadata)
+    if name != picture.format or name in ("avif", "heic"):
+        fits = name == "tiff" or form.bits
+        pages = [_fitted(page, name, form, metadata, notes) if fits else page for page in pages]
+    if native is None:
+        metadata = _held(metadata, name, "rgb" if name == "webp" else pages[0].mode)
     if strip:
         metadata = _stripped(metadata)
     return replace(
@@ -85,12 +85,31 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
         format=name,
         pages=tuple(pages),
         metadata=metadata,
-        native=picture.native if same else None,
+        native=native,
+        durations=picture.durations if form.animates else (),
         warnings=tuple(dict.fromkeys(notes)),
+        extras=picture.extras if native is not None else set(),
     )
 
 
-def _profile_model(icc: bytes) -> str | None:
+def _held(metadata: Metadata, name: str, mode: str) -> Metadata:
+    """What a new file of this format and colour mode can hold of the metadata."""
+    fields = {key: getattr(metadata, key) for key in FORMATS[name].keeps}
+    if fields.get("icc") and _profile_mode(fields["icc"]) not in (
+        None,
+        mode.replace("inverse", "grey"),
+    ):
+        del fields["icc"]
+    if name != "png" and "text" in fields and set(fields["text"]) != {"Comment"}:
+        del fields["text"]
+    if name == "jpeg":
+        sizes = {"text": len(metadata.text.get("Comment", ""))}
+        sizes |= {"exif": len(metadata.exif or b""), "xmp": len(metadata.xmp or b"")}
+        fields = {key: value for key, value in fields.items() if sizes.get(key, 0) <= JPEG_SEGMENT}
+    return Metadata(**fields, orientation=metadata.orientation)
+
+
+def _profile_mode(icc: bytes) -> str | None:
     return {b"RGB ": "rgb", b"GRAY": "grey", b"CMYK": "cmyk"}.get(icc[16:20])
 
 
@@ -98,15 +117,20 @@ def _stripped(metadata: Metadata) -> Metadata:
     exif = Image.Exif()
     exif[ORIENTATION] = metadata.orientation
     turned = exif.tobytes().removeprefix(EXIF_HEADER) if metadata.orientation != 1 else None
-    return Metadata(metadata.icc, turned, dpi=metadata.dpi, orientation=metadata.orientation)
+    return Metadata(
+        metadata.icc, turned, dpi=metadata.dpi, orientation=metadata.orientation, cicp=metadata.cicp
+    )
 
 
 def upright(page: Page, orientation: int) -> Page:
-    pixels, (y, x) = whole(page.pixels), map(page.layout.axes.index, "YX")
-    if orientation >= 5:
-        pixels = pixels.swapaxes(y, x)
+    y, x = map(page.layout.axes.index, "YX")
     flips = {1: (), 2: (x,), 3: (y, x), 4: (y,), 5: (), 6: (x,), 7: (y, x), 8: (y,)}[orientation]
-    return replace(page, pixels=np.flip(pixels, flips))
+
+    def turned(source: Source) -> Array:
+        return np.flip(whole(source).swapaxes(y, x) if orientation >= 5 else whole(source), flips)
+
+    mask = None if page.mask is None else turned(page.mask)
+    return replace(page, pixels=turned(page.pixels), mask=mask)
 
 
 def _upright_metadata(metadata: Metadata) -> Metadata:
@@ -120,7 +144,7 @@ def _upright_metadata(metadata: Metadata) -> Metadata:
         )
         exif = re.sub(re.escape(entry) + b"..", lambda _: entry + one, exif, count=1, flags=re.S)
     if xmp:
-        xmp = re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", xmp)
+        xmp = upright_xmp(xmp)
     if dpi and metadata.orientation >= 5:
         dpi = (dpi[1], dpi[0])
     return replace(metadata, exif=exif, xmp=xmp, dpi=dpi, orientation=1)
@@ -185,7 +209,8 @@ def _fitted(page: Page, name: str, form: Format, metadata: Metadata, notes: list
 
 def display_range(values: Array, nodata: float | None = None) -> tuple[float, float]:
     """Black and white for floats: 0 and 1 if they lie about there, noise and all."""
-    present = values[np.isfinite(values) & (values != nodata)]
+    present = values[np.isfinite(values)]
+    present = present if nodata is None else present[~is_nodata(present, nodata)]
     if not present.size or (present.min() > -1 and present.max() < 2):
         return 0.0, 1.0
     low, high = float(present.min()), float(present.max())
@@ -197,7 +222,7 @@ def _cmyk_to_rgb(pixels: Array, icc: bytes | None) -> Array:
 
     shallow = pixels if pixels.itemsize == 1 else np.rint(pixels / 257).astype(np.uint8)
     image = Image.frombytes("CMYK", pixels.shape[1::-1], shallow.tobytes())
-    if icc and _profile_model(icc) == "cmyk":
+    if icc and _profile_mode(icc) == "cmyk":
         srgb = ImageCms.createProfile("sRGB")
         return np.asarray(ImageCms.profileToProfile(image, io.BytesIO(icc), srgb, outputMode="RGB"))  # type: ignore[arg-type]
     return np.asarray(image.convert("RGB"))

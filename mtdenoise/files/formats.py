@@ -1,7 +1,12 @@
 """The formats: how each is recognised, what it can hold, and who reads and writes it."""
 
 import re
-from dataclasses import dataclass
+import struct
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -20,28 +25,96 @@ class Format:
     alpha: bool = True
     cmyk: bool = False
     animates: bool = False
-    keeps: tuple[str, ...] = ("icc", "exif", "xmp")
+    lossy: bool = False
+    keeps: tuple[str, ...] = ()
+    """The fields of `Metadata` that it can hold."""
+    extra: tuple[str, str] | None = None
+    """The extra that it needs, and a module that shows it to be installed."""
+    reread: bool = False
+    """Whether an output is opened again to see what it holds, since that reads no pixels."""
 
 
+PHOTO = ("icc", "exif", "xmp")
 FORMATS = {
-    "png": Format("png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", 16, animates=True),
+    "png": Format(
+        "png",
+        (".png", ".apng"),
+        rb"\x89PNG\r\n\x1a\n",
+        16,
+        animates=True,
+        keeps=(*PHOTO, "dpi", "text", "cicp"),
+    ),
     "jpeg": Format(
-        "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff", alpha=False, cmyk=True
+        "jpeg",
+        (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"),
+        rb"\xff\xd8\xff",
+        alpha=False,
+        cmyk=True,
+        lossy=True,
+        keeps=(*PHOTO, "dpi", "text"),
     ),
     "tiff": Format(
-        "tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", None, cmyk=True
+        "tiff",
+        (".tif", ".tiff", ".btf", ".tf8"),
+        rb"II[*+]\0|MM\0[*+]",
+        None,
+        cmyk=True,
+        keeps=(*PHOTO, "dpi"),
+        reread=True,
     ),
-    "webp": Format("pillow", (".webp",), rb"RIFF....WEBP", animates=True),
-    "gif": Format("pillow", (".gif",), rb"GIF8[79]a", animates=True, keeps=()),
-    "bmp": Format("pillow", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", keeps=()),
+    "webp": Format("pillow", (".webp",), rb"RIFF....WEBP", animates=True, lossy=True, keeps=PHOTO),
+    "gif": Format("pillow", (".gif",), rb"GIF8[79]a", animates=True, keeps=("text",)),
+    "bmp": Format(
+        "pillow", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", keeps=("dpi",)
+    ),
     "pnm": Format(
-        "pnm", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6]\s+[#\d]", 16, alpha=False, keeps=()
+        "pnm",
+        (".pnm", ".pgm", ".ppm", ".pbm"),
+        rb"P[1-6]\s+[#\d]",
+        16,
+        alpha=False,
+        keeps=("text",),
     ),
-    "avif": Format("pillow", (".avif",), rb"....ftyp(.{4})*?avi[fs]", animates=True),
-    "heic": Format("pillow", (".heic", ".heif", ".hif"), rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)"),
-    "npy": Format("npy", (".npy",), rb"\x93NUMPY", None, cmyk=True, keeps=()),
-    "zarr": Format("zarr", (".zarr",), rb"(?!)", None, cmyk=True, keeps=()),
+    "avif": Format(
+        "pillow",
+        (".avif",),
+        rb"....ftyp(.{4})*?avi[fs]",
+        animates=True,
+        lossy=True,
+        keeps=(*PHOTO, "cicp"),
+    ),
+    "heic": Format(
+        "pillow",
+        (".heic", ".heif", ".hif"),
+        rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)",
+        lossy=True,
+        keeps=(*PHOTO, "cicp"),
+        extra=("heic", "pillow_heif"),
+    ),
+    "npy": Format("npy", (".npy",), rb"\x93NUMPY", None, cmyk=True, reread=True),
+    "zarr": Format(
+        "zarr", (".zarr",), rb"(?!)", None, cmyk=True, extra=("zarr", "zarr"), reread=True
+    ),
+    "fits": Format(
+        "fits",
+        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fits.fz"),
+        rb"SIMPLE  =",
+        None,
+        extra=("fits", "astropy"),
+        reread=True,
+    ),
+    "nifti": Format(
+        "nifti",
+        (".nii", ".nii.gz"),
+        rb".{344}n\+1\0|....n\+2\0",
+        None,
+        extra=("nifti", "nibabel"),
+        reread=True,
+    ),
+    "exr": Format("exr", (".exr",), rb"\x76\x2f\x31\x01", None, extra=("exr", "OpenEXR")),
 }
+HEAD_BYTES, GZIP = 352, b"\x1f\x8b"
+MAY_BE_GZIPPED = ("fits", "nifti")
 
 RAW_SUFFIX = re.compile(
     r"\.(3fr|arw|cr[23w]|dcr|dng|erf|iiq|kdc|mef|mos|mrw|nef|nrw|orf|pef|raf|rw[2l]|sr[2fw]|x3f)",
@@ -54,9 +127,16 @@ RAW = (
 
 
 def format_named(name: str) -> str | None:
-    """The format for a name or suffix, such as "jpg" or ".TIF"."""
-    suffix = "." + name.lower().lstrip(".")
-    return next((key for key, form in FORMATS.items() if suffix in form.suffixes), None)
+    """The format for a name or suffix, such as "jpg", ".TIF" or "nii.gz"."""
+    name = name.lower().lstrip(".")
+    return next(
+        (key for key, f in FORMATS.items() if name == key or f".{name}" in f.suffixes), None
+    )
+
+
+def format_of(path: Path) -> str | None:
+    """The format that a file's name implies."""
+    return format_named("".join(path.suffixes[-2:])) or format_named(path.suffix)
 
 
 def is_zarr(path: Path) -> bool:
@@ -68,20 +148,42 @@ def sniff(path: Path) -> str | None:
     if path.is_dir():
         return "zarr" if is_zarr(path) else None
     with open(path, "rb") as file:
-        head = file.read(48)
-    return next((key for key, form in FORMATS.items() if re.match(form.magic, head, re.S)), None)
+        head = file.read(HEAD_BYTES)
+    candidates: Iterable[str] = FORMATS
+    if head.startswith(GZIP):
+        with suppress(OSError, EOFError, zlib.error), open_maybe_gzipped(path) as file:
+            head, candidates = file.read(HEAD_BYTES), MAY_BE_GZIPPED
+    return next((key for key in candidates if re.match(FORMATS[key].magic, head, re.S)), None)
+
+
+def open_maybe_gzipped(path: Path) -> Any:
+    import gzip
+
+    with open(path, "rb") as file:
+        return (gzip.open if file.read(2) == GZIP else open)(path, "rb")
+
+
+@contextmanager
+def create_maybe_gzipped(path: Path, saving: Saving) -> Iterator[Any]:
+    """The fastest level, since samples gain little from more, and no name or time in the header."""
+    import gzip
+
+    with ExitStack() as stack:
+        file = stack.enter_context(open(path, "wb"))
+        yield stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0)) if saving.gzip else file
+
+
+def extra_needed(name: str) -> str:
+    return f'the {name} extra: run pip install ".[{name}]" in the folder of mtdenoise\'s source'
 
 
 def codec(name: str) -> Any:
     """The module with `read` and `write` for a format. Raises if it needs a missing extra."""
-    package = {"heic": "pillow_heif", "zarr": "zarr"}.get(name)
-    if package:
+    if extra := FORMATS[name].extra:
         try:
-            import_module(package)
+            import_module(extra[1])
         except ImportError:
-            raise FileError(
-                f"{name.upper()} needs an extra: pip install 'mtdenoise[{name}]'"
-            ) from None
+            raise FileError(f"{name.upper()} needs {extra_needed(extra[0])}") from None
     return import_module(f".{FORMATS[name].module}", __package__)
 
 
@@ -112,12 +214,25 @@ def read(path: Path, max_pixels: int = MAX_PIXELS) -> Picture:
 
 
 def damaged(name: str, error: Exception) -> FileError:
+    """A library's complaint as a refusal. A feature that it lacks is no fault of the file."""
     cause = str(error) if "cannot identify" not in str(error) else "its header makes no sense"
-    return FileError(
-        f"is a truncated, corrupt or unsupported {name.upper()}: {cause or type(error).__name__}"
-    )
+    if isinstance(error, NotImplementedError | ImportError) or re.search(
+        "unsupported|not supported", cause, re.I
+    ):
+        return FileError(f"is an unsupported {name.upper()}: {cause}")
+    if isinstance(error, LookupError | TypeError | AttributeError | struct.error) or not cause:
+        cause = "part of it is missing or makes no sense"
+    return FileError(f"is a truncated or corrupt {name.upper()}: {cause}")
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> tuple[str, ...]:
     """Write a picture that `convert` has fitted to its format. Returns any warnings."""
     return tuple(codec(picture.format).write(picture, path, saving) or ())
+
+
+def as_written(picture: Picture, path: Path) -> Picture:
+    """What the file holds that a picture was just written to."""
+    if FORMATS[picture.format].reread:
+        return codec(picture.format).read(path, picture.format, sys.maxsize)
+    # These formats hold nothing of a page but its pixels.
+    return replace(picture, pages=())

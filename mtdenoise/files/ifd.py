@@ -1,6 +1,7 @@
 """TIFF directories, which EXIF also uses, as raw entries.
 
-tifffile cannot write the EXIF and GPS directories, and Pillow changes the types of their values.
+tifffile cannot write the EXIF and GPS directories or a repeated tag, and Pillow changes the types
+of values.
 """
 
 import io
@@ -10,11 +11,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-ASCII, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, IFD, LONG8, IFD8 = 2, 4, 5, 7, 10, 13, 16, 18
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
 # For each type: the bytes in a number, and the numbers in a value.
 SIZES = dict.fromkeys((1, 2, 6, 7), (1, 1)) | dict.fromkeys((3, 8), (2, 1))
 SIZES |= dict.fromkeys((4, 9, 11, 13), (4, 1)) | dict.fromkeys((5, 10), (4, 2))
 SIZES |= dict.fromkeys((12, 16, 17, 18), (8, 1))
+MAKER_NOTE = 37500
 DIRECTORIES = (34665, 34853, 40965)
 """The tags that point to the EXIF, GPS and interoperability directories."""
 
@@ -27,6 +29,15 @@ class Entry:
     type: int
     data: bytes = b""
     children: tuple["Entry", ...] | None = None
+
+    @classmethod
+    def of(cls, code: int, type: int, *numbers: int) -> "Entry":
+        return cls(code, type, b"".join(n.to_bytes(SIZES[type][0], "little") for n in numbers))
+
+    @property
+    def number(self) -> int:
+        """The first number, of an entry that holds unsigned ones."""
+        return int.from_bytes(self.data[: SIZES[self.type][0]], "little")
 
     @property
     def count(self) -> int:
@@ -54,6 +65,30 @@ class Dialect:
         """A directory's count of entries, one entry, and an offset."""
         codes = ("Q", "HHQ8s", "Q") if self.big else ("H", "HHI4s", "I")
         return tuple(struct.Struct(self.order + code) for code in codes)
+
+    def link(self, file: BinaryIO, offset: int) -> tuple[int, int]:
+        """Where a directory's pointer to the next one lies, and its value."""
+        number, entry, pointer = self._structs
+        file.seek(offset)
+        (count,) = number.unpack(file.read(number.size))
+        at = file.seek(offset + number.size + count * entry.size)
+        return at, pointer.unpack(file.read(pointer.size))[0]
+
+    def chain(self, file: BinaryIO, offset: int) -> list[int]:
+        """The offsets of a directory and all that follow it."""
+        offsets: dict[int, None] = {}
+        try:
+            while offset and offset not in offsets:
+                offsets[offset] = None
+                offset = self.link(file, offset)[1]
+        except (struct.error, OverflowError, OSError):
+            raise ValueError("its list of pages runs past the end of the file") from None
+        if offset:
+            raise ValueError("its list of pages runs in a circle")
+        return list(offsets)
+
+    def pointer(self, offset: int) -> bytes:
+        return self._structs[2].pack(offset)
 
     def read(
         self, file: BinaryIO, offset: int, skip: frozenset[int] = frozenset(), depth: int = 0
@@ -101,9 +136,24 @@ class Dialect:
         return table + pointer.pack(0) + heap
 
 
-def from_exif(exif: bytes) -> tuple[Entry, ...]:
+def dialect_of(exif: bytes) -> tuple[Dialect, int]:
+    """The dialect of a block of EXIF, and the offset of its first directory."""
     dialect = Dialect("<" if exif.startswith(b"II") else ">")
-    return dialect.read(io.BytesIO(exif), struct.unpack_from(dialect.order + "I", exif, 4)[0])
+    return dialect, struct.unpack_from(dialect.order + "I", exif, 4)[0]
+
+
+def from_exif(exif: bytes) -> tuple[Entry, ...]:
+    """The first directory, or nothing if the block is damaged."""
+    try:
+        dialect, first = dialect_of(exif)
+        return dialect.read(io.BytesIO(exif), first)
+    except (ValueError, struct.error):
+        return ()
+
+
+def has_maker_note(exif: bytes | None) -> bool:
+    directories = from_exif(exif) if exif else ()
+    return any(child.code == MAKER_NOTE for e in directories for child in e.children or ())
 
 
 def to_exif(entries: tuple[Entry, ...]) -> bytes:

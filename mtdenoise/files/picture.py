@@ -20,7 +20,10 @@ class FileError(Exception):
 
 @dataclass(frozen=True)
 class Metadata:
-    """What can travel between formats. `exif` starts at its TIFF header."""
+    """What can travel between formats. `exif` starts at its TIFF header.
+
+    `cicp` is the codes of the colour primaries and the transfer function, unless they are sRGB's.
+    """
 
     icc: bytes | None = None
     exif: bytes | None = None
@@ -28,6 +31,7 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     orientation: int = 1
     text: dict[str, str] = field(default_factory=dict)
+    cicp: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,15 @@ class Page:
     """An array of pictures that share a size and type.
 
     Attributes:
-        mode: The colour mode: "grey", "inverse" (white is zero), "rgb", "cmyk", or "mask",
-            which is only copied.
+        mode: The colour mode: "grey", "inverse" (white is zero), "rgb", or "cmyk".
         stated: Whether the file names its axes, rather than leaving them to be assumed.
         names: The names of the channels along C.
         length_unit: The unit of the layout's spacing.
+        time_step: The seconds between the pictures along T.
         mask: Which samples are missing, where the file says so apart from their values.
+        calibrated: Whether the metadata give the stored values a meaning, as a scale does.
         apart: Whether the slices of a volume are to be solved one by one.
+        alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
     """
 
     pixels: Source
@@ -50,8 +56,11 @@ class Page:
     stated: bool = True
     names: tuple[str, ...] = ()
     length_unit: str | None = None
+    time_step: float | None = None
     mask: Source | None = None
+    calibrated: bool = False
     apart: bool = False
+    alpha_as_data: bool = False
 
     @property
     def samples(self) -> Source:
@@ -62,7 +71,8 @@ class Page:
     def solving_layout(self) -> Layout:
         """Slices solved apart are like time points: they still share a noise estimate."""
         axes = self.layout.axes.replace("Z", "T") if self.apart else self.layout.axes
-        return replace(self.layout, axes=axes).with_relative_spacing()
+        alpha = None if self.alpha_as_data else self.layout.alpha
+        return replace(self.layout, axes=axes, alpha=alpha).with_relative_spacing()
 
     @property
     def nbytes(self) -> int:
@@ -85,7 +95,9 @@ class Picture:
         native: What only its own format can write back. None once the file is converted.
         durations: For an animation, the milliseconds of each frame.
         loop: How many times an animation plays; 0 is for ever.
-        warnings: What could not be read, or kept.
+        warnings: What the user should know of how it was read or converted.
+        extras: Names for what it holds that only `native` can keep.
+        stale: Names for what it held that is tied to the old pixels or file, and is dropped.
     """
 
     format: str
@@ -95,6 +107,8 @@ class Picture:
     durations: tuple[float, ...] = ()
     loop: int = 0
     warnings: tuple[str, ...] = ()
+    extras: set[str] = field(default_factory=set)
+    stale: set[str] = field(default_factory=set)
 
     @property
     def streamed(self) -> bool:
@@ -108,6 +122,7 @@ class Saving:
 
     quality: int | None = None
     strip: bool = False
+    gzip: bool = False
     runner: Runner = field(default_factory=Threads)
 
 
@@ -118,6 +133,11 @@ def plain_page(pixels: Array, *, frames: bool = False, cmyk: bool = False, **lay
     alpha = samples - 1 if samples in (2, 4) and not cmyk else None
     mode = "cmyk" if cmyk else "rgb" if samples >= 3 else "grey"
     return Page(pixels, Layout(axes, colour=samples >= 3, alpha=alpha, **layout), mode)
+
+
+def unsupported(format: str, feature: str) -> FileError:
+    """The refusal of a file that is valid, but that cannot be read rightly."""
+    return FileError(f"is an unsupported {format.upper()}: it has {feature}")
 
 
 def check_size(pixels: int, limit: int) -> None:

@@ -1,21 +1,31 @@
 """What goes through Pillow as it is: WebP, GIF, BMP, AVIF and HEIC, and helpers for the rest."""
 
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image
 
 from ..arrays.types import Array, whole
-from .picture import FileError, Metadata, Picture, Saving, check_size, plain_page
+from . import losses
+from .markup import true_xmp
+from .picture import FileError, Metadata, Picture, Saving, check_size, plain_page, unsupported
+from .previews import exif_without_preview
 
 ORIENTATION = 274
 EXIF_HEADER = b"Exif\0\0"
 QUALITY = 95
+XMP_KEY = "XML:com.adobe.xmp"
+UNSPECIFIED, SRGB_PRIMARIES, SRGB_LIKE_TRANSFERS = 2, 1, (1, 6, 13)
+COLOUR_BOX = b"colrnclx"
+"""In AVIF and HEIC, the primaries and the transfer function follow this, in 16 bits each."""
+AUXILIARY = {b"tmap": "gain map", b"aux:hdrgainmap": "gain map", b"auxiliary:depth": "depth map"}
+AUXILIARY |= {b"hevc:2015:auxid:2": "depth map"}
 
 # --max-pixels takes the place of Pillow's own limit.
 Image.MAX_IMAGE_PIXELS = None
@@ -30,7 +40,7 @@ def _pillow_name(name: str) -> str:
 
 
 @contextmanager
-def opened(path: Path, name: str, max_pixels: int) -> Iterator[Image.Image]:
+def opened(path: Path | BinaryIO, name: str, max_pixels: int) -> Iterator[Image.Image]:
     """The image, once its header has passed the size limit."""
     with warnings.catch_warnings():
         # They are about odd metadata, which is copied as bytes anyway.
@@ -53,11 +63,7 @@ def pixels_of(image: Image.Image) -> Array:
 def metadata_of(image: Image.Image) -> Metadata:
     exif, xmp, dpi = (image.info.get(key) for key in ("exif", "xmp", "dpi"))
     comment = image.info.get("comment")
-    text = {
-        key: str(value)
-        for key, value in getattr(image, "text", {}).items()
-        if key != "XML:com.adobe.xmp"
-    }
+    text = {key: str(value) for key, value in getattr(image, "text", {}).items() if key != XMP_KEY}
     if isinstance(comment, bytes):
         text["Comment"] = comment.decode("latin-1")
     try:
@@ -66,12 +72,21 @@ def metadata_of(image: Image.Image) -> Metadata:
         orientation = 1
     return Metadata(
         image.info.get("icc_profile") or None,
-        exif.removeprefix(EXIF_HEADER) if exif else None,
-        (xmp.encode() if isinstance(xmp, str) else xmp) or None,
+        exif_without_preview(exif.removeprefix(EXIF_HEADER)) if exif else None,
+        true_xmp(xmp.encode() if isinstance(xmp, str) else xmp) or None,
         (float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 0 else None,
         int(orientation) if orientation in range(1, 9) else 1,
         text,
     )
+
+
+def signalling(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """The codes, unless they say no more than viewers assume."""
+    usual = primaries in (SRGB_PRIMARIES, UNSPECIFIED) and transfer in (
+        *SRGB_LIKE_TRANSFERS,
+        UNSPECIFIED,
+    )
+    return None if usual else (primaries, transfer)
 
 
 def read_frames(image: Image.Image, name: str) -> Picture:
@@ -111,7 +126,13 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     if name == "webp":
         return replace(picture, native="lossy" if _is_lossy_webp(head) else None)
     if name == "bmp" and head[70:74] == b"DEBM":
-        return replace(picture, warnings=("the ICC profile of a BMP is not kept",))
+        return replace(picture, stale={losses.ICC})
+    if name in ("avif", "heic"):
+        boxes = head.partition(b"mdat")[0]
+        codes = boxes.partition(COLOUR_BOX)[2][:4]
+        cicp = signalling(*struct.unpack(">HH", codes)) if codes else None
+        stale = {what for mark, what in AUXILIARY.items() if mark in boxes}
+        picture = replace(picture, metadata=replace(picture.metadata, cicp=cicp), stale=stale)
     if name == "avif" and (at := head.find(b"av1C")) >= 0 and head[at + 6] & 0x40:
         depth = 12 if head[at + 6] & 0x20 else 10
     return picture if depth <= 8 else _deepened(picture, path, depth)
@@ -129,7 +150,7 @@ def _is_lossy_webp(data: bytes) -> bool:
 def _deepened(picture: Picture, path: Path, depth: int) -> Picture:
     """Read again, with a library that does not cut the samples to 8 bits."""
     if picture.durations:
-        raise FileError(f"is a {depth}-bit sequence, which cannot be read without loss")
+        raise unsupported(picture.format, f"an animation of {depth} bits")
     if picture.format == "avif":
         import imagecodecs
 
@@ -185,11 +206,21 @@ def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
         if name != "gif" or picture.loop != 1:
             options["loop"] = max(picture.loop - (name == "gif"), 0)
     images[0].save(path, _pillow_name(name), **options)
+    if picture.metadata.cicp:
+        _signal(path, picture.metadata.cicp)
     if picture.durations:
         with Image.open(path) as written:
             if (merged := len(images) - getattr(written, "n_frames", 1)) > 0:
                 notes.append(f"{merged} repeated frames were merged into longer ones")
     return notes
+
+
+def _signal(path: Path, cicp: tuple[int, int]) -> None:
+    """Put the codes in the colour box, where Pillow writes sRGB's. It outranks the coded stream."""
+    before, box, after = path.read_bytes().partition(COLOUR_BOX)
+    if not box:
+        raise FileError("has colour signalling that cannot be written; use --format png")
+    path.write_bytes(before + box + struct.pack(">HH", *cicp) + after[4:])
 
 
 def _with_palette(image: Image.Image) -> tuple[Image.Image, bool]:

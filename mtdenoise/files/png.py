@@ -1,10 +1,9 @@
-"""PNG and APNG. Libraries code the pixels; the other chunks are copied byte for byte."""
+"""PNG and APNG. Libraries code the pixels; the chunks that stay true are copied byte for byte."""
 
 import io
 import logging
 import struct
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,46 +11,41 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 
 from ..arrays.types import Array, whole
-from .picture import FileError, Metadata, Picture, Saving, plain_page
-from .pillow import metadata_of, metadata_options, opened, read_frames
+from . import apng, losses
+from .chunks import OF_PIXELS, SIGNATURE, Chunk, assembled, packed, split
+from .picture import Metadata, Picture, Saving, plain_page, unsupported
+from .pillow import XMP_KEY, metadata_of, metadata_options, opened, read_frames, signalling
+from .previews import exif_without_preview
 
-Chunk = tuple[bytes, bytes]
-
-SIGNATURE = b"\x89PNG\r\n\x1a\n"
 GREY, RGB, PALETTE, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6
 DISPLAY = {b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"pHYs", b"bKGD"}
 DESCRIPTIVE = {b"tIME", b"sBIT", b"sPLT", b"pCAL", b"sCAL", b"sTER"}
+ROUTINE = {b"hIST", b"iDOT"}
+"""Chunks about the old coding, which nobody misses."""
+OF_THE_DEPTH = (b"sBIT", b"bKGD")
+USUAL_GAMMAS = range(45_000, 46_000)
+LONGEST_CHUNK = 1 << 22
+WORTH_AN_IMPORT = 3_000_000
+"""With more samples, libpng saves more time over Pillow than it takes to load."""
 
 # Real XMP packets and ICC profiles exceed Pillow's 1 MB.
 PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY
 
 
-def _chunks(data: bytes) -> Iterator[Chunk]:
-    at, kind = len(SIGNATURE), b""
-    while kind != b"IEND":
-        size, kind = struct.unpack(">I4s", data[at : at + 8].ljust(8, b"\0"))
-        end = at + 8 + size
-        if end + 4 > len(data):
-            raise FileError("is a truncated PNG")
-        if zlib.crc32(data[at + 4 : end]) != int.from_bytes(data[end : end + 4]):
-            raise FileError(
-                f"is a corrupt PNG: chunk {kind.decode('latin-1')!a} fails its checksum"
-            )
-        yield kind, data[at + 8 : end]
-        at = end + 4
-
-
 def read(path: Path, name: str, max_pixels: int) -> Picture:
-    with opened(path, name, max_pixels) as image:
-        data = path.read_bytes()
-        chunks = [chunk for chunk in _chunks(data) if chunk[0] not in (b"IDAT", b"fdAT")]
-        first = dict(reversed(chunks))
-        depth, kind = first[b"IHDR"][8:10]
-        still = getattr(image, "n_frames", 1) == 1
-        if depth == 16 and not still:
-            raise FileError("is a 16-bit animation, which cannot be read without loss")
-        picture = _read_deep(data, image, kind) if depth == 16 else read_frames(image, name)
-        poster = bool(image.info.get("default_image")) and not still
+    data = path.read_bytes()
+    chunks, damaged, trailer = split(data)
+    data = assembled(chunks) if damaged else data
+    first = dict(reversed(chunks))
+    depth, kind = first[b"IHDR"][8:10]
+    with opened(io.BytesIO(data), name, max_pixels) as image:
+        still, poster = getattr(image, "n_frames", 1) == 1, False
+        if still:
+            picture = _read_deep(data, image, kind) if depth == 16 else read_frames(image, name)
+        elif depth == 16:
+            raise unsupported(name, "an animation of 16 bits")
+        else:
+            picture, poster = _read_animation(chunks, image)
     page = picture.pages[0]
     plain = still and kind in (GREY, RGB) and depth > 1
     if plain and depth < 8:
@@ -60,15 +54,56 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     if plain and b"tRNS" in first:
         key = tuple(np.frombuffer(first[b"tRNS"], ">u2").tolist())
         page = replace(page, layout=replace(page.layout, key=key))
-    # Unknown chunks with a small last letter declare that they are safe to copy.
-    kept = [c for c in chunks if c[0] in DISPLAY | DESCRIPTIVE or c[0][3:].islower()]
+    kept, stale = _sifted(chunks, picture.metadata)
     if kind == PALETTE or (depth < 8 and not plain) or (not still and b"tRNS" in first):
         kept = [
             (k, _expanded_background(v, first, depth) if k == b"bKGD" else v)
             for k, v in kept
             if k != b"sBIT"
         ]
-    return replace(picture, pages=(page,), native={"chunks": kept, "poster": poster})
+    stale |= {f"chunk {name}, which fails its checksum" for name in damaged}
+    stale |= {"data after the end of the picture"} if trailer.strip(b"\0\r\n") else set()
+    return replace(
+        picture,
+        pages=(replace(page, calibrated=b"pCAL" in first),),
+        metadata=replace(picture.metadata, cicp=signalling(*first.get(b"cICP", b"\1\15")[:2])),
+        native={"chunks": kept, "poster": poster, "dtype": page.pixels.dtype},
+        extras=_extras(first),
+        stale=stale,
+    )
+
+
+def _read_animation(chunks: list[Chunk], image: Image.Image) -> tuple[Picture, bool]:
+    pixels, durations, poster = apng.frames(chunks)
+    colours = [0] if Image.getmodebase(image.mode) == "L" else [0, 1, 2]
+    transparent = image.has_transparency_data or pixels[..., 3].min() < 255
+    pixels = pixels[..., colours + [3] * int(transparent)]
+    page = plain_page(pixels[..., 0] if pixels.shape[-1] == 1 else pixels, frames=True)
+    loop = image.info.get("loop", 0)
+    return Picture("png", (page,), metadata_of(image), durations=durations, loop=loop), poster
+
+
+def _sifted(chunks: list[Chunk], metadata: Metadata) -> tuple[list[Chunk], set[str]]:
+    """The chunks that stay true of the result, and names for the others."""
+    kept, stale = [], set()
+    for kind, body in chunks:
+        if kind == b"eXIf":
+            kept.append((kind, exif_without_preview(body)))
+        elif kind == b"iTXt" and body.startswith(XMP_KEY.encode()) and metadata.xmp:
+            kept.append((kind, XMP_KEY.encode() + bytes(5) + metadata.xmp))
+        elif kind in DISPLAY | DESCRIPTIVE or kind[3:].islower():
+            # A small last letter declares that a chunk is safe to copy when the pixels change.
+            kept.append((kind, body))
+        elif kind not in OF_PIXELS | ROUTINE:
+            stale.add(losses.SIGNATURE if kind == b"caBX" else f"chunk {kind.decode('latin-1')!a}")
+    return kept, stale
+
+
+def _extras(first: dict[bytes, bytes]) -> set[str]:
+    odd_gamma = b"gAMA" in first and int.from_bytes(first[b"gAMA"]) not in USUAL_GAMMAS
+    signalled = odd_gamma and not {b"iCCP", b"sRGB"} & set(first)
+    present = {losses.SIGNALLING: signalled, losses.SCALE: b"pCAL" in first}
+    return {name for name, found in present.items() if found}
 
 
 def _read_deep(data: bytes, image: Image.Image, kind: int) -> Picture:
@@ -91,10 +126,12 @@ def _expanded_background(value: bytes, first: dict[bytes, bytes], depth: int) ->
 
 def _compressed(pixels: Array, depth: int) -> bytes:
     """The image data of one frame. On photographs, run-length coding is as small and faster."""
-    if depth == 16:
+    if depth == 16 or (depth == 8 and pixels.size > WORTH_AN_IMPORT):
         import imagecodecs
 
-        data = imagecodecs.png_encode(np.ascontiguousarray(pixels, np.uint16), strategy=zlib.Z_RLE)
+        native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+        paeth = imagecodecs.PNG.FILTER.PAETH if depth == 8 else None
+        data = imagecodecs.png_encode(native, strategy=zlib.Z_RLE, filter=paeth)
     else:
         image, buffer = Image.fromarray(pixels), io.BytesIO()
         if depth < 8:
@@ -104,7 +141,7 @@ def _compressed(pixels: Array, depth: int) -> bytes:
             buffer, "PNG", compress_type=zlib.Z_RLE, **({"bits": depth} if depth < 8 else {})
         )
         data = buffer.getvalue()
-    return b"".join(body for kind, body in _chunks(data) if kind == b"IDAT")
+    return b"".join(body for kind, body in split(data)[0] if kind == b"IDAT")
 
 
 def _metadata_chunks(metadata: Metadata) -> list[Chunk]:
@@ -112,9 +149,11 @@ def _metadata_chunks(metadata: Metadata) -> list[Chunk]:
     for key, value in metadata.text.items():
         text.add_text(key, value)
     if metadata.xmp:
-        text.add_itxt("XML:com.adobe.xmp", metadata.xmp.decode(errors="replace"))
+        text.add_itxt(XMP_KEY, metadata.xmp.decode(errors="replace"))
+    if metadata.cicp:
+        text.add(b"cICP", bytes([*metadata.cicp, 0, 1]))
     Image.new("L", (1, 1)).save(buffer, "PNG", pnginfo=text, **metadata_options(metadata))
-    return [chunk for chunk in _chunks(buffer.getvalue()) if chunk[0][:1].islower()]
+    return [chunk for chunk in split(buffer.getvalue())[0] if chunk[0][:1].islower()]
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
@@ -124,6 +163,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     kind = (GREY, GREY_ALPHA, RGB, RGBA)[page.size("S") - 1]
     native = picture.native or {"chunks": _metadata_chunks(picture.metadata), "poster": False}
     extras = native["chunks"]
+    if native.get("dtype", pixels.dtype) != pixels.dtype:
+        extras = [chunk for chunk in extras if chunk[0] not in OF_THE_DEPTH]
     if saving.strip:
         upright = _metadata_chunks(Metadata(exif=picture.metadata.exif))
         extras = [chunk for chunk in extras if chunk[0] in DISPLAY] + upright
@@ -134,7 +175,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     with open(path, "wb") as file:
 
         def put(kind: bytes, body: bytes) -> None:
-            PngImagePlugin.putchunk(file, kind, body)
+            file.write(packed(kind, body))
 
         file.write(SIGNATURE)
         put(b"IHDR", struct.pack(">IIBB3x", *size, depth, kind))
@@ -150,13 +191,11 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
                 put(b"fcTL", struct.pack(">III8xHH2x", sequence, *size, delay, ticks))
                 sequence += 1
             data = _compressed(frame, depth)
-            for at in range(0, len(data), 1 << 22):
-                put(
-                    *(
-                        (b"fdAT", sequence.to_bytes(4) + data[at : at + (1 << 22)])
-                        if index
-                        else (b"IDAT", data[at : at + (1 << 22)])
-                    )
-                )
-                sequence += index > 0
+            for at in range(0, len(data), LONGEST_CHUNK):
+                piece = data[at : at + LONGEST_CHUNK]
+                if index:
+                    put(b"fdAT", sequence.to_bytes(4) + piece)
+                    sequence += 1
+                else:
+                    put(b"IDAT", piece)
         put(b"IEND", b"")

@@ -1,7 +1,7 @@
 """Sending work to a running Dask scheduler. Only paths and summaries pass through the client."""
 
 import logging
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.cluster import Cluster
-from ..files.formats import is_zarr
+from ..files.formats import extra_needed, is_zarr
 from ..files.output import STREAM
 from ..restore.settings import SettingError
 from .pages import Progress, within
@@ -25,13 +25,11 @@ class Unreachable(Exception):
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Cluster]:
+def connect(address: str, notify: Callable[[str], object]) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise SettingError(
-            "scheduler", "needs an extra: pip install 'mtdenoise[cluster]'"
-        ) from None
+        raise SettingError("scheduler", f"needs {extra_needed('cluster')}") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -46,11 +44,15 @@ def connect(address: str) -> Iterator[Cluster]:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
             raise Unreachable(f"the scheduler at {address} has no workers") from None
-        yield Cluster(client)
+        yield Cluster(client, notify)
 
 
 def run_on_cluster(
-    tasks: Sequence[Task], request: Request, address: str, progress: Progress
+    tasks: Sequence[Task],
+    request: Request,
+    address: str,
+    progress: Progress,
+    notify: Callable[[str], object],
 ) -> Generator[Report, None, None]:
     """A Zarr store is shared out block by block. Any other file goes whole to one worker."""
     if any(STREAM in (task.input, *task.outputs) for task in tasks):
@@ -64,7 +66,7 @@ def run_on_cluster(
         alone = not (request.purpose.adds_noise or task.reference or task.compare)
         return alone and task.format in (None, "zarr") and is_zarr(task.input)
 
-    with connect(address) as cluster:
+    with connect(address, notify) as cluster:
         whole = [_absolute(task) for task in tasks if not by_blocks(task)]
         futures = cluster.submit(partial(process, request=remote), whole)
         for index, task in enumerate(tasks):
@@ -72,7 +74,9 @@ def run_on_cluster(
                 yield process(task, remote, within(progress, index), cluster)
             else:
                 try:
-                    yield replace(next(futures).result(), input=task.input, output=task.output)
+                    yield replace(
+                        cluster.result(next(futures)), input=task.input, output=task.output
+                    )
                 except Exception as error:
                     yield Report.undone(task, cause(error))
             progress(index + 1)

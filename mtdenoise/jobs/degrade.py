@@ -33,13 +33,12 @@ def with_noise(
         for start, stop in itertools.pairwise(rows):
             region = (slice(start, stop), *(slice(0, n) for n in rest))
             block = read_block(source, layout, part, region)
-            values = in_array_order(block.raw, layout).astype(dtype)
+            values = in_array_order(block.raw, layout).astype(dtype, order="C")
             if part.group is not None:
-                noise = sigma * layout.unit(source.dtype) * rng.standard_normal(values.shape)
-                values += (
-                    noise
-                    if block.missing is None
-                    else noise * ~in_array_order(block.missing, layout)
-                )
+                noise = rng.standard_normal(values.shape)
+                noise *= sigma * layout.unit(source.dtype)
+                if block.missing is not None:
+                    noise[in_array_order(block.missing, layout)] = 0
+                values += noise
             noisy[part.place(layout, region)] = values
     return noisy

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..arrays.metrics import compare
 from ..arrays.samples import Storage
-from ..arrays.types import Source
 from ..arrays.views import Stored
 from ..blocks.runner import Runner
 from ..blocks.workspace import Memory
@@ -38,6 +37,9 @@ class Restored:
     plan: Plan
     outcome: Outcome
     scores: Scores | None
+    storage: Storage
+    dtype: np.dtype
+    """The type that the input was stored in."""
 
 
 def as_requested(page: Page, request: Request) -> Page:
@@ -66,7 +68,7 @@ def as_requested(page: Page, request: Request) -> Page:
         if len(letters) != len(request.spacing):
             raise FileError(f"has the axes {layout.axes}, so --spacing needs {len(letters)} values")
         layout = replace(layout, spacing=dict(zip(letters, request.spacing, strict=True)))
-    return replace(page, layout=layout, apart=request.planes)
+    return replace(page, layout=layout, apart=request.planes, alpha_as_data=request.alpha_as_data)
 
 
 @dataclass
@@ -74,17 +76,19 @@ class Restorer:
     """Restores the pages of one file.
 
     Attributes:
-        unrounded: Whether results are floats, as fractions of an integer type's range.
+        format: That of the output.
         logged: Whether every iteration is to be measured.
         keep_noisy: Whether the noisy pages will be read afterwards.
+        noise_from: The pages to measure the noise on instead: one for each, or one for all.
     """
 
     request: Request
     workspace: Memory
     runner: Runner
-    unrounded: bool
-    logged: bool
-    keep_noisy: bool
+    format: str
+    logged: bool = False
+    keep_noisy: bool = True
+    noise_from: Sequence[Page] = ()
 
     def restore(
         self, pages: Sequence[Page], references: Sequence[Page | None], progress: Progress
@@ -107,12 +111,11 @@ class Restorer:
     def _restore(self, number: int, pair: Pair, progress: Progress) -> Restored:
         page, clean, dtype = pair
         layout, settings = page.solving_layout, self.request.settings
-        if page.mode == "mask":
-            settings = replace(settings, automatic=True, strength=0.0)
-        plan = make_plan(page.samples, layout, settings, self.runner, dtype)
-        storage = Storage(dtype)
-        if self.unrounded and dtype.kind != "f":
-            storage = Storage(np.dtype(np.float64), 1 / plan.unit)
+        storage, other = self.request.purpose.storage(page, dtype, self.format), None
+        if self.noise_from:
+            example = self.noise_from[min(number, len(self.noise_from) - 1)]
+            other = (example.samples, example.solving_layout)
+        plan = make_plan(page.samples, layout, settings, self.runner, dtype, other)
         stages = Stages(plan, storage)
         clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
         if clean and (self.logged or self.request.purpose.adds_noise):
@@ -131,26 +134,17 @@ class Restorer:
             callback=progress if self.logged else None,
             progress=progress,
         )
-        result, scores = stored_as(page, sink, dtype), None
+        result, scores = replace(page, pixels=sink, layout=storage.layout_of(page.layout)), None
         if clean:
-            units = (plan.unit, clean_unit)
-            score = partial(compare, reference=clean.samples, layout=layout, units=units)
-            scores = self.request.purpose.scores(score, page.samples, result.samples, outcome)
-        return Restored(page, result, plan, outcome, scores)
+            before, after = (
+                partial(compare, image.samples, clean.samples, layout, (unit, clean_unit))
+                for image, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
+            )
+            scores = self.request.purpose.scores(before, after, outcome)
+        return Restored(page, result, plan, outcome, scores, storage, dtype)
 
 
-def stored_as(page: Page, pixels: Source, dtype: np.dtype) -> Page:
-    """The page with other pixels, which are fractions if they have become floats."""
-    if pixels.dtype == dtype:
-        return replace(page, pixels=pixels)
-    return replace(page, pixels=pixels, layout=replace(page.layout, peak=None, key=None))
-
-
-def noisy_page(restored: Restored, dtype: np.dtype, unrounded: bool) -> Page:
-    """The noisy page as it is to be saved: in the input's `dtype`, or as unrounded fractions."""
-    page = restored.noisy
-    if unrounded and dtype.kind != "f":
-        storage = Storage(np.dtype(np.float64), 1 / restored.plan.unit)
-        layout = replace(page.layout, peak=None, key=None)
-        return replace(page, pixels=Stored(page.pixels, layout, storage), layout=layout)
-    return replace(page, pixels=Stored(page.pixels, page.layout, Storage(dtype)))
+def stored(page: Page, storage: Storage) -> Page:
+    """The page as it would be saved, converted as it is read."""
+    pixels = Stored(page.pixels, page.layout, storage)
+    return replace(page, pixels=pixels, layout=storage.layout_of(page.layout))

@@ -6,6 +6,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..files.formats import extra_needed
+from ..noise.estimate import Noise
 from ..restore.settings import SettingError
 from .request import Refusal
 
@@ -14,7 +18,7 @@ SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 def require_matplotlib(who: str) -> None:
     if find_spec("matplotlib") is None:
-        raise Refusal(f"{who} needs Matplotlib: pip install 'mtdenoise[plot]'")
+        raise Refusal(f"{who} needs Matplotlib, from {extra_needed('plot')}")
 
 
 def check_figure_name(option: str, path: Path) -> None:
@@ -41,12 +45,17 @@ def save_figure(figure: Any, path: Path, suffix: str = ".png") -> None:
         figure.savefig(path, format=suffix[1:].lower(), dpi=110)
 
 
-def plot_log(rows: Sequence[dict[str, Any]], title: str, path: Path, suffix: str) -> None:
-    """Convergence against iteration, and SNR if the clean picture is known."""
+def plot_log(
+    rows: Sequence[dict[str, Any]], noise: Noise | None, title: str, path: Path, suffix: str
+) -> None:
+    """Convergence against iteration; SNR if the clean picture is known; the noise if measured."""
     from matplotlib.ticker import MaxNLocator
 
     has_snr = any(row["snr_db"] is not None for row in rows)
-    figure, (axes,) = new_figure(1, 1 + has_snr, (5.2, 3.6))
+    figure, (axes,) = new_figure(1, 1 + has_snr + (noise is not None), (5.2, 3.6))
+    if noise is not None:
+        *axes, last = axes
+        _plot_noise(last, noise)
     k = range(1, len(rows) + 1)
     for column, label in (("error_bound", "error bound (RMS)"), ("residual", "residual ‖Δ‖/m")):
         axes[0].plot(k, [row[column] for row in rows], ".-", label=label)
@@ -61,3 +70,15 @@ def plot_log(rows: Sequence[dict[str, Any]], title: str, path: Path, suffix: str
         plot.grid(alpha=0.3)
     figure.suptitle(plain(title))
     save_figure(figure, path, suffix)
+
+
+def _plot_noise(plot: Any, noise: Noise) -> None:
+    brightness, measured = noise.readings.T
+    plot.set(xlabel="brightness", ylabel="standard deviation", title="No noise found")
+    if noise.sigma and len(brightness):
+        between = np.linspace(brightness.min(), brightness.max(), 100)
+        plot.plot(brightness, measured, "o", color="C0", label="measured")
+        plot.plot(between, noise.deviation(between), color="C3", label="fitted")
+        plot.set(title="Noise", ylim=(0, None))
+        plot.legend()
+    plot.grid(alpha=0.3)

@@ -8,12 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..arrays.metrics import Comparison
-from ..arrays.types import Source
+from ..arrays.samples import Storage
+from ..arrays.types import whole
 from ..arrays.views import Grey
 from ..blocks.workspace import Memory
+from ..files.convert import check_holds
 from ..files.picture import FileError, Page, Picture
 from ..restore.engine import Outcome
-from ..restore.settings import check_count, check_range
+from ..restore.settings import check_count, check_range, check_result_type, storage_for
 from .degrade import with_noise
 
 
@@ -26,15 +28,28 @@ class Pair(NamedTuple):
     """The type that the page was stored in. Added noise turns its pixels into floats"""
 
 
+Scorer = Callable[..., Comparison]
+"""Compares one picture with the clean one."""
 Scores = tuple[Comparison, Comparison]
 """How close to the clean picture a page is, before and after."""
 
 
 @dataclass(frozen=True)
 class Cleaning:
-    """`denoise`: the files are noisy already. A reference may say what they should be."""
+    """`denoise`: the files are noisy already. `dtype` names the results' type, if not theirs."""
 
     adds_noise: ClassVar[bool] = False
+    dtype: str | None = None
+
+    def __post_init__(self) -> None:
+        check_result_type(self.dtype)
+
+    def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
+        """How to store the result for a page of this type, which is to be written in `format`."""
+        storage = storage_for(self.dtype, dtype, page.layout)
+        if storage.dtype != dtype:
+            check_holds(format, page, storage)
+        return storage
 
     def template(self, picture: Picture) -> Picture:
         """The picture that the output is to be like."""
@@ -46,10 +61,8 @@ class Cleaning:
         for page, reference in zip(pages, references, strict=True):
             yield Pair(page, reference, page.pixels.dtype)
 
-    def scores(
-        self, score: Callable[..., Comparison], noisy: Source, result: Source, outcome: Outcome
-    ) -> Scores:
-        return score(noisy, ssim=True), score(result, ssim=True)
+    def scores(self, noisy: Scorer, result: Scorer, outcome: Outcome) -> Scores:
+        return noisy(ssim=True), result(ssim=True)
 
     def figures(self, channels: list[dict[str, Any]], scores: Scores | None) -> dict[str, Any]:
         """The JSON keys of this command alone, given the parameters of each channel."""
@@ -70,9 +83,17 @@ class Experiment:
         check_range("sigma", self.sigma, "[0, inf)")
         check_count("seed", self.seed, least=0)
 
+    def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
+        """NPY gets the solution itself: unrounded, with integers as fractions of their range."""
+        if format == "npy" and dtype.kind != "f":
+            return Storage(np.dtype(np.float64), 1 / page.layout.unit(dtype))
+        return Storage(dtype)
+
     def template(self, picture: Picture) -> Picture:
         if self.grey and any(page.layout.colour for page in picture.pages):
-            return replace(picture, pages=tuple(map(as_grey, picture.pages)), native=None)
+            return replace(
+                picture, pages=tuple(map(as_grey, picture.pages)), native=None, extras=set()
+            )
         return picture
 
     def pairs(
@@ -81,17 +102,15 @@ class Experiment:
         rng = np.random.default_rng(self.seed)
         for number, page in enumerate(pages):
             clean = noisy = as_grey(page) if self.grey else page
-            if self.sigma and page.mode != "mask":
+            if self.sigma:
                 allocate = partial(workspace.array, f"noisy-{number}")
                 pixels = with_noise(clean.samples, clean.solving_layout, self.sigma, rng, allocate)
                 noisy = replace(clean, pixels=pixels)
             yield Pair(noisy, clean, page.pixels.dtype)
 
-    def scores(
-        self, score: Callable[..., Comparison], noisy: Source, result: Source, outcome: Outcome
-    ) -> Scores:
+    def scores(self, noisy: Scorer, result: Scorer, outcome: Outcome) -> Scores:
         """The figures are those of the solution, before it is rounded."""
-        before = score(noisy)
+        before = noisy()
         return before, replace(
             before, distance=outcome.distances[-1]
         ) if outcome.distances else before
@@ -111,4 +130,7 @@ def as_grey(page: Page) -> Page:
     if not page.layout.colour:
         return page
     grey = Grey(page.pixels, page.layout)
-    return replace(page, pixels=grey, layout=grey.layout, mode="grey")
+    mask = page.mask
+    if mask is not None and not grey.has_alpha:
+        mask = np.asarray(whole(mask).any(axis=page.layout.axes.index("S")))
+    return replace(page, pixels=grey, layout=grey.layout, mode="grey", mask=mask)

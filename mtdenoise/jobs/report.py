@@ -76,6 +76,8 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         "axes": first.result.layout.axes,
         "axes_stated": first.result.stated,
         "smoothed_axes": "".join(layout.axes[axis] for axis in layout.space),
+        "alpha": layout.alpha,
+        "dtype": first.dtype.name,
         "spacing": list(layout.distances),
     }
     if scores:
@@ -86,16 +88,20 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
 
 
 def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
-    return {
-        "noise": recipe.noise,
-        "noise_sigma": None if recipe.sigma is None else recipe.sigma * recipe.scale / unit,
-        "lambdas": list(
-            recipe.model.lambdas._replace(
-                lambda2=recipe.model.lambdas.lambda2 * (recipe.scale / unit)
-            )
-        ),
-        "chroma": recipe.chroma,
-        "tol": recipe.model.tol * (recipe.scale / unit),
+    model, factor = recipe.model, recipe.encoding.scale / unit
+    lambdas = model.lambdas._replace(lambda2=float(model.lambdas.lambda2 * factor))
+    solved = {"lambdas": list(lambdas), "chroma": recipe.chroma, "tol": model.tol * factor}
+    if (noise := recipe.noise) is None:
+        return solved
+    return solved | {
+        "model": recipe.name,
+        "noise": noise.kind,
+        "noise_sigma": noise.sigma / unit,
+        "noise_trend": noise.trend,
+        "noise_levels": list(noise.limits),
+        "stabilised": recipe.encoding.curve is not None,
+        "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
+        "hot_pixels": noise.outliers,
     }
 
 

@@ -24,6 +24,7 @@ class Request:
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     planes: bool = False
+    alpha_as_data: bool = False
 
     def __post_init__(self) -> None:
         check_count("quality", self.quality, most=100)
@@ -50,6 +51,7 @@ class Task:
     log: Path | None = None
     noisy: Path | None = None
     reference: Path | None = None
+    noise_from: Path | None = None
     compare: Path | None = None
     plot: Path | None = None
     make_folders: bool = False
@@ -60,6 +62,10 @@ class Task:
     def logged(self) -> bool:
         """Whether every iteration has to be measured."""
         return bool(self.log or self.plot)
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [path for path in (self.input, self.reference, self.noise_from) if path is not None]
 
     @property
     def outputs(self) -> list[Path]:

@@ -25,7 +25,7 @@ def middle_plane(page: Page, orientation: int = 1) -> Array:
     region = tuple(
         slice((n - side) // 2, (n + side) // 2) for n, side in zip(sizes, sides, strict=True)
     )
-    block = read_block(page.pixels, layout, part, region)
+    block = read_block(page.samples, layout, part, region)
     values = block.raw.astype(np.result_type(block.raw.dtype, np.float32))
     if block.missing is not None:
         values[block.missing] = np.nan
@@ -53,7 +53,8 @@ def _image(fractions: Array) -> Image.Image:
 
 def write_comparison(restored: Restored, orientation: int, path: Path, suffix: str) -> None:
     before, after = (middle_plane(page, orientation) for page in (restored.noisy, restored.result))
-    black, white = black_and_white(restored.result, after)
+    after /= restored.storage.factor
+    black, white = black_and_white(restored.noisy, after)
     before, after = ((plane - black) / (white - black) for plane in (before, after))
     removed = np.nan_to_num(before - after)
     gain = int(np.clip(0.12 / (removed.std() or 1), 1, 100))

@@ -16,9 +16,12 @@ from ..blocks.runner import Runner, Threads
 from ..blocks.workspace import Disk, Memory
 from ..files import formats
 from ..files.convert import check_fits, convert
+from ..files.losses import lost, side_files
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
-from .pages import Progress, Restored, Restorer, as_requested, noisy_page
+from ..restore.settings import SettingError
+from .advice import advice
+from .pages import Progress, Restored, Restorer, as_requested, stored
 from .report import LOG_COLUMNS, Report, figures, log_rows, write_csv
 from .request import Request, Task
 
@@ -44,7 +47,10 @@ def cause(error: Exception) -> str:
         return "there is not enough memory"
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
-    text = str(error) if isinstance(error, FileError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, SettingError):
+        return f"--{error.name.replace('_', '-')} {error.problem}"
+    expected = isinstance(error, FileError | ConnectionError)
+    text = str(error) if expected else f"cannot be processed: {error or 'an unknown fault'}"
     return text.replace("\n", " ")
 
 
@@ -55,12 +61,12 @@ def _process(
     source = stack.enter_context(_as_file(task.input))
     picture = formats.read(source, request.max_pixels)
     picture = replace(picture, pages=tuple(as_requested(page, request) for page in picture.pages))
-    references = _references(task, request, picture)
+    references, examples = _references(task, request, picture), _examples(task, request, picture)
     template = request.purpose.template(picture)
 
     names = {task.output: task.format or picture.format}
     if task.noisy:
-        names[task.noisy] = formats.format_named(task.noisy.suffix) or picture.format
+        names[task.noisy] = formats.format_of(task.noisy) or picture.format
     for path, name in names.items():
         formats.codec(name)
         check_fits(template, name, request.max_pixels)
@@ -69,32 +75,41 @@ def _process(
     claims = _claim(task, names, stack)
     main = claims[task.output]
 
-    notes: list[str] = []
+    notes = list(advice(task, request, picture, set(names.values())))
+    notes += side_files(task.input, picture.format)
     with _writing(main):
-        workspace = _workspace(picture, source, task, request, runner, main, notes)
-        unrounded = request.purpose.adds_noise and names[task.output] == "npy"
+        workspace = _workspace(picture, source, task, request, runner, main)
         keep_noisy = bool(task.noisy or task.compare)
-        restorer = Restorer(request, workspace, runner, unrounded, task.logged, keep_noisy)
+        restorer = Restorer(
+            request, workspace, runner, names[task.output], task.logged, keep_noisy, examples
+        )
         pages = restorer.restore(picture.pages, references, progress)
 
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
         with _writing(claims[path]):
             written = formats.write(
-                fitted, claims[path].temporary, Saving(request.quality, request.strip, runner)
+                fitted,
+                claims[path].temporary,
+                Saving(request.quality, request.strip, path.suffix.lower() == ".gz", runner),
             )
-        notes.extend((*fitted.warnings, *written))
+            held = formats.as_written(fitted, claims[path].temporary)
+        notes.extend((*fitted.warnings, *written, *lost(picture, held, request.strip)))
 
     if task.noisy:
-        as_floats = names[task.noisy] == "npy"
-        pairs = zip(pages, picture.pages, strict=True)
-        save(task.noisy, [noisy_page(done, page.pixels.dtype, as_floats) for done, page in pairs])
+        storages = [
+            request.purpose.storage(p, p.pixels.dtype, names[task.noisy]) for p in template.pages
+        ]
+        save(task.noisy, [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)])
     save(task.output, [page.result for page in pages])
     _write_extras(task, pages, picture, claims)
     for claim in claims.values():
         claim.commit()
 
     found = figures(pages, request, time.perf_counter() - started)
+    found |= {"format": picture.format, "resumed": workspace.resumed}
+    for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
+        notes.append(f"{warning}; --dtype float32 keeps it")
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
     return Report(task.input, task.output, status, None, tuple(dict.fromkeys(notes)), found)
 
@@ -113,13 +128,26 @@ def _as_file(path: Path) -> Iterator[Path]:
         yield Path(copy.name)
 
 
+def _other_picture(option: str, path: Path, request: Request) -> Picture:
+    try:
+        return formats.read(path, request.max_pixels)
+    except (FileError, OSError) as error:
+        raise FileError(f"{option} {path}: {cause(error)}") from error
+
+
+def _examples(task: Task, request: Request, picture: Picture) -> list[Page]:
+    """The pages of --noise-from. The options for axes apply if it has as many as the picture."""
+    if task.noise_from is None:
+        return []
+    axes = len(picture.pages[0].pixels.shape)
+    pages = _other_picture("--noise-from", task.noise_from, request).pages
+    return [as_requested(p, request) if len(p.pixels.shape) == axes else p for p in pages]
+
+
 def _references(task: Task, request: Request, picture: Picture) -> list[Page | None]:
     if task.reference is None:
         return [None] * len(picture.pages)
-    try:
-        reference = formats.read(task.reference, request.max_pixels)
-    except (FileError, OSError) as error:
-        raise FileError(f"--reference {task.reference}: {cause(error)}") from error
+    reference = _other_picture("--reference", task.reference, request)
     theirs, ours = (
         " and ".join(str(page.pixels.shape) for page in p.pages) for p in (reference, picture)
     )
@@ -161,12 +189,11 @@ def _workspace(
     request: Request,
     runner: Runner,
     claim: Claim,
-    notes: list[str],
 ) -> Memory:
     if not picture.streamed:
         return Memory()
     same = replace(request, settings=replace(request.settings, threads=None))
-    inputs = [_fingerprint(path) for path in (source, task.reference) if path]
+    inputs = [_fingerprint(path) for path in (source, *task.inputs[1:])]
     identity = repr((__version__, same, inputs, task.format, task.logged))
     # Only in a plain job does the output take the room of the unpacked input.
     crowded = bool(task.compare or task.reference or request.purpose.adds_noise)
@@ -176,8 +203,6 @@ def _workspace(
     )
     disk = Disk(claim.work, identity, runner, needed)
     claim.keep_work = claim.folder
-    if disk.resumed:
-        notes.append("resumed an interrupted run")
     return disk
 
 
@@ -192,7 +217,11 @@ def _write_extras(
 
         with _writing(claims[task.plot]):
             plot_log(
-                log_rows(pages), task.input.name, claims[task.plot].temporary, task.plot.suffix
+                log_rows(pages),
+                next(iter(pages[0].plan.recipes.values())).noise,
+                task.input.name,
+                claims[task.plot].temporary,
+                task.plot.suffix,
             )
     if task.compare:
         from .sheet import write_comparison

@@ -2,11 +2,12 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..files.formats import FORMATS, RAW_SUFFIX, format_named, is_zarr, sniff
+from ..files.formats import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
 from ..files.output import STREAM
 from ..restore.settings import SettingError
 from .request import Refusal, Task
@@ -27,6 +28,7 @@ class Destinations:
     log: Path | None = None
     save_noisy: Path | None = None
     reference: Path | None = None
+    noise_from: Path | None = None
     compare: Path | None = None
     plot: Path | None = None
 
@@ -41,12 +43,12 @@ class Destinations:
         for name in ("output", "save_noisy", "compare"):
             path = getattr(self, name)
             suffix = path and path.suffix
-            if suffix and not format_named(suffix) and not (name == "output" and wanted):
+            if suffix and not format_of(path) and not (name == "output" and wanted):
                 raise SettingError(
                     name,
                     f"has the unknown extension {suffix!r}; the formats are {', '.join(FORMATS)}",
                 )
-        named = self.output and format_named(self.output.suffix)
+        named = self.output and format_of(self.output)
         if wanted and named and wanted != named:
             raise SettingError("format", f"is {wanted}, but --output names a {named} file")
         if self.output == STREAM and wanted == "zarr":
@@ -68,9 +70,7 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
         raise SettingError("out_dir", "cannot name the output for standard input; use --output")
     tasks = [_task(path, folder, where) for path, folder in found.values()]
     _refuse_shared_outputs(tasks)
-    protected = {
-        _identity(path) for task in tasks for path in (task.input, task.reference) if path
-    } - {None}
+    protected = {_identity(path) for task in tasks for path in task.inputs} - {None}
     return [_vetted(task, protected, where.skip_existing) for task in tasks]
 
 
@@ -85,17 +85,36 @@ def _expand(path: Path, recursive: bool, within: Path = Path()) -> Iterator[tupl
         yield path, within
         return
     for child in sorted(path.iterdir()):
-        if (
-            child.name.startswith(".")
-            or f"{MARK}." in child.name
-            or child.name.endswith(".sweep.png")
-        ):
+        if child.name.startswith(".") or _is_result(child) or child.suffix in (".ovr", ".msk"):
             continue
         if os.path.isdir(child) and not (os.access(child, os.X_OK) and is_zarr(child)):
             if recursive and not child.is_symlink():
                 yield from _expand(child, recursive, within / child.name)
-        elif format_named(child.suffix) or RAW_SUFFIX.fullmatch(child.suffix) or content(child):
+        elif format_of(child) or RAW_SUFFIX.fullmatch(child.suffix) or content(child):
             yield child, within
+
+
+def _is_result(path: Path) -> bool:
+    return f"{MARK}." in path.name or path.name.endswith(".sweep.png")
+
+
+def why_none(folders: Sequence[Path], recursive: bool) -> str:
+    """What a scan that found no images passed over, as the end of a sentence."""
+    children = [c for f in folders for c in (f.rglob("*") if recursive else f.iterdir())]
+    reasons: Counter[str] = Counter()
+    for child in children:
+        if child.name.startswith("."):
+            reasons["hidden"] += 1
+        elif _is_result(child):
+            reasons[
+                f"with {MARK}. or .sweep. in the name, as results have (name one to redo it)"
+            ] += 1
+        elif not child.is_dir():
+            reasons["in no known image format"] += 1
+        elif not recursive:
+            reasons["folders (--recursive looks in them)"] += 1
+    passed = ", ".join(f"{count} {reason}" for reason, count in reasons.items())
+    return f"passed over {passed}" if passed else "there are no files"
 
 
 def content(path: Path) -> str | None:
@@ -108,26 +127,31 @@ def content(path: Path) -> str | None:
 
 def _task(path: Path, folder: Path, where: Destinations) -> Task:
     output = where.output or (STREAM if path == STREAM else _output_for(path, folder, where))
-    named = where.format or (where.output.suffix if where.output else "")
+    named = format_of(where.output) if where.output else None
     log = where.log
     if log is None and where.always_log and output != STREAM and not output.is_char_device():
-        log = output.with_name(_split(output.name)[0] + ".csv")
+        log = log_beside(output)
     return Task(
         path,
         output,
-        format_named(named),
+        format_named(where.format) if where.format else named,
         log,
         where.save_noisy,
         where.reference,
+        where.noise_from,
         where.compare,
         where.plot,
         make_folders=where.out_dir is not None,
     )
 
 
+def log_beside(output: Path) -> Path:
+    return output.with_name(_split(output.name)[0] + ".csv")
+
+
 def _split(name: str) -> tuple[str, str]:
-    """A name and its extension, of which ".ome" is part: readers go by it."""
-    match = re.search(r"(\.ome)?\.[^.]+$", name[1:], re.I)
+    """A name and its extension, which may be double, as .ome.tif and .nii.gz are."""
+    match = re.search(r"(\.ome|\.nii(?=\.gz$)|\.f\w+(?=\.[gf]z$))?\.[^.]+$", name[1:], re.I)
     return (name[: match.start() + 1], match.group()) if match else (name, "")
 
 
@@ -135,12 +159,14 @@ def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
     if path.name in ("", ".."):
         path = Path(os.path.abspath(path))
     stem, suffix = _split(path.name)
-    own = format_named(suffix.rpartition(".")[2])
+    own = format_of(path)
     if own is None:
         own = content(path)
         stem, suffix = path.name, FORMATS[own].suffixes[0] if own else suffix
-    if where.format and format_named(where.format) != own:
-        suffix = "." + where.format.lower().lstrip(".")
+    if where.format and (wanted := format_named(where.format)):
+        typed, known = "." + where.format.lower().lstrip("."), FORMATS[wanted].suffixes
+        if wanted != own or typed.endswith(".gz"):
+            suffix = typed if typed in known else known[0]
     return (where.out_dir / folder if where.out_dir else path.parent) / f"{stem}{MARK}{suffix}"
 
 

@@ -1,190 +1,220 @@
-"""The level and kind of noise, from the DCT of small blocks. docs/denoising.md has the reasons."""
+"""What a picture's noise is, as one object. docs/noise.md has the method and its limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays.colour import to_opponent
 from ..arrays.types import Array
+from .curve import (
+    Curve,
+    Readings,
+    constant_variance,
+    fit_curve,
+    measure_bias,
+    take_floor_readings,
+    take_readings,
+    varies,
+)
+from .levels import SAME_LEVEL, Powers, channel_shares, has_white_floor
+from .outliers import find_outliers
+from .patches import MIDDLE, NEVER_ZERO, SIDE, Patches, cut_patches
+from .patterns import find_pattern, fold
+from .spectrum import FREQUENCY, flattest_spectrum, predicted_spectrum
+from .survey import Span, Survey
 
-WHITE_TILT = 2.2
-"""Noise with a smaller tilt counts as white."""
+EXTREME = 1e4
+"""A sample this many times the bulk's range from the centre is no part of the picture."""
+ROUNDING = {"white": 0.4, "camera": 0.7, "none": 0.0}
+"""Noise of less than this share of the data's smallest step is only their rounding."""
+FEWEST_FOR_SPECTRUM = 100
+HOPELESS_ERROR = 1.0
+"""With more error than this in every reading, a small picture is taken for a pattern."""
+FLOOR_SHARE = 0.85
+WHITE_TILT = 1.5
+"""Noise is white if its coarse frequencies are within this factor of its fine ones."""
+COARSE_FREQUENCIES, FINE_FREQUENCIES = (FREQUENCY > 0) & (FREQUENCY < 6), FREQUENCY > 8
+MIDDLE_FREQUENCIES = np.isin(FREQUENCY, range(MIDDLE[0], MIDDLE[1] + 1))
+DOUBT = 6
+"""Texture fills frequencies that noise leaves empty, so belief in flat patches falls steeply."""
+SOME_WINDOWS = 48
+"""Patterns and outliers are looked for in about this many windows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """What was found, in the data's units. RGB is measured in the basis of colour.py.
+    """What was found, in the picture's stored units.
 
     Attributes:
-        white: The standard deviation of the noise that is independent from sample to sample.
-        floor: Luma's level at middle frequencies in the flat parts of the picture, which is
-            where correlated noise shows.
-        tilt: Middle over finest frequencies in the flattest parts: 1 if white, 4 for a camera.
-        trust: How sure it is that the floor is noise and not texture, from 0 to 1.
-        smoothed: How far the noise is missing from chroma, from 0 to 1. JPEG and a camera's
-            own noise reduction do that.
-        spectrum: The amplitude by channel and frequency (0 to 14), with the floor at 1.
-        span: The range of the data, and at least 255 of its smallest steps.
+        kind: "white" (independent from sample to sample), "camera" (correlated) or "none".
+        spectrum: The standard deviation at each frequency of an 8×8 DCT, after stabilising.
+            Colour has three: luma and the two colour differences. Grey stored as RGB has one.
+        curve: The stabiliser, if the level depends on brightness.
+        readings: What the level was fitted to, as rows of brightness and standard deviation.
+        pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
+        outliers: The share of the samples that look like hot or dead pixels.
+        apart: Whether RGB is three separate pictures, as a blank one among them shows.
     """
 
-    white: float = 0.0
-    floor: float = 0.0
-    tilt: float = 1.0
-    trust: float = 0.0
-    smoothed: float = 0.0
-    spectrum: Array | None = None
-    span: float = 0.0
+    kind: str = "none"
+    spectrum: Array = field(default_factory=lambda: np.zeros((1, SIDE, SIDE)))
+    curve: Curve | None = None
+    readings: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    pattern: str | None = None
+    period: tuple[int, int] = (1, 1)
+    outliers: float = 0.0
+    apart: bool = False
 
     @property
-    def deviation_per_floor(self) -> float:
-        """The standard deviation of noise with this spectrum and a floor of 1."""
-        if self.spectrum is None:
-            return 1.0
-        return math.sqrt(np.mean(self.spectrum[:, np.indices((8, 8)).sum(axis=0)] ** 2))
+    def sigma(self) -> float:
+        """The standard deviation of a typical sample."""
+        peak = float(self.spectrum.max())
+        return peak and peak * math.sqrt(np.mean(np.square(self.spectrum / peak)))
+
+    def deviation(self, values: Array) -> Array:
+        """The standard deviation of samples with these values."""
+        return self.curve.deviation(values) if self.curve else np.full(values.shape, self.sigma)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest standard deviation over the brightnesses in the picture."""
+        deviations = self.deviation(self.readings[:, 0] if self.curve else np.zeros(1))
+        return float(deviations.min()), float(deviations.max())
+
+    @property
+    def trend(self) -> str:
+        """How the level goes with brightness: "constant", "grows" or "varies"."""
+        if self.curve is None:
+            return "constant"
+        darkest, brightest = self.deviation(self.readings[[0, -1], 0])
+        least, most = self.limits
+        return "grows" if brightest - darkest > (most - least) / 2 else "varies"
+
+    def scaled_to(self, sigma: float) -> "Noise":
+        """Noise of this shape with that standard deviation. It is white if none was found."""
+        if not self.sigma or not sigma:
+            flat = np.full_like(self.spectrum, sigma)
+            return replace(self, kind="white" if sigma else "none", spectrum=flat, curve=None)
+        factor = sigma / self.sigma
+        curve = self.curve and self.curve.scaled(factor)
+        return replace(self, spectrum=factor * self.spectrum, curve=curve)
 
 
-def estimate_noise(windows: Array) -> Noise:
-    """Measure the noise in (channel, window, height, width), where NaN marks missing samples.
-
-    Three channels are taken as RGB.
-    """
-    values = np.sort(windows[:, :, ::2, ::2], axis=None)
-    values = values[np.isfinite(values)]
-    values = values[np.diff(values, prepend=-np.inf) > 0]
-    height = min(windows.shape[2], 8)
-    shape = (height, min(windows.shape[3], 64 // height))
-    if len(values) < 3 or math.prod(shape) < 16:
-        return Noise()
+def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
+    """`kind` is "white", "photon" or "camera" to overrule what the measurements suggest."""
+    windows, span = survey.values, survey.span
+    if len(windows) == 3 and np.array_equal(windows[:2], windows[1:], equal_nan=True):
+        windows = windows[:1]
+    live = [np.fmin.reduce(c, axis=None) < np.fmax.reduce(c, axis=None) for c in windows]
+    if apart := any(live) and not all(live):
+        windows = np.concatenate(windows[live])[None]
+    nothing = Noise(spectrum=np.zeros((len(windows), SIDE, SIDE)))
+    if span.high - span.low <= span.step:
+        return nothing
     # Brought to one range, so that nothing below depends on the units.
-    span = float(values[-1] - values[0])
-    step = float(np.diff(values).min()) / span
-    blocks = _noisy_blocks(((windows - values[0]) / span).astype(np.float32), shape, step)
-    if not blocks.size:
-        return Noise(span=span)
-    if len(blocks) == 3:
-        blocks = to_opponent(blocks)
-    basis, frequency = _dct(shape)
-    power = np.square(blocks @ basis.T)
-    brightness = blocks[0].mean(axis=1)
-    white, tilt = _white(power[0], frequency)
-    white = _over_brightness(white, power[0], frequency, brightness)
-    lowest, floor, upper, median = _levels(power[0], frequency)
-    chroma = power[1:].mean(axis=0) if len(power) == 3 else None
-    grey = 1.0 if chroma is None else _fade(_levels(chroma, frequency)[1] / floor, 0.5, 0.9)
-    full = max(1, 255 * step)
-    # Texture can pass for a floor. Noise has one of three marks that texture rarely has:
-    # a sharp lower edge, a level that is small against the range, or as much colour as luma.
-    sharp = _fade(upper / lowest, 1.15, 1.35)
-    faint = _fade(floor / math.sqrt(len(power)) / full, 0.02, 0.04)
-    # And it lies under the whole picture, so the typical block is not far above it.
-    trust = max(sharp, faint, 1 - grey) * _fade(median / floor, 1.7, 2.6)
-    smoothed = 0.0
-    if chroma is not None:
-        in_chroma = _over_brightness(_white(chroma, frequency)[0], chroma, frequency, brightness)
-        # Chroma has less texture, so it is the better witness, unless JPEG has emptied it.
-        emptied = in_chroma < white / 2
-        sure = max(trust, _fade(tilt, 1.4, 1.8))
-        white = max(in_chroma, sure * white) if emptied else min(white, in_chroma)
-        smoothed = float(emptied) if tilt < WHITE_TILT else grey
-    spectrum = _spectrum(power, frequency)
-    return Noise(white * span, floor * span, tilt, trust, smoothed, spectrum, full * span)
+    windows = ((windows - span.centre) / span.bulk).clip(-EXTREME, EXTREME).astype(np.float32)
+    low, high = ((end - span.centre) / span.bulk for end in (span.low, span.high))
+    unit = Span(max(low, -EXTREME), min(high, EXTREME), 0, 1, span.step / span.bulk)
+
+    some = slice(None, None, max(windows.shape[1] // SOME_WINDOWS, 1))
+    pattern, period = find_pattern(windows[:, some])
+    sites = fold(windows, (1, *period)).reshape(-1, len(windows), *_cells(windows, period))
+    windows = sites[0] if pattern == "repeated" else np.concatenate(sites, axis=1)
+    patches = cut_patches(windows, unit.step)
+    noise = _measure(patches, unit, kind) if patches else nothing
+    if (noise.limits[1] if noise.kind == "white" else noise.sigma) < ROUNDING[
+        noise.kind
+    ] * unit.step:
+        noise = nothing
+    looked_at = windows[:, some]
+    _, repairs = find_outliers(looked_at, lambda at: np.maximum(noise.deviation(at), unit.step))
+    return Noise(
+        noise.kind,
+        span.bulk * noise.spectrum.astype(np.float64),
+        noise.curve and noise.curve.in_units(span.centre, span.bulk),
+        span.bulk * noise.readings + [span.centre, 0],
+        *((pattern, period) if noise.sigma else (None, (1, 1))),
+        len(repairs) / looked_at.size,
+        apart,
+    )
 
 
-def _noisy_blocks(windows: Array, shape: tuple[int, int], step: float) -> Array:
-    """The blocks that can show noise, as (channel, block, sample)."""
-    # Odd strides keep blocks off JPEG's grid, on which the noise has been quantised away.
-    eighths = 3 if windows.shape[1] <= 16 else 5 if windows.shape[1] <= 128 else 7
-    dy, dx = (max(side * eighths // 8, 1) for side in shape)
-    view = sliding_window_view(windows, shape, axis=(2, 3))[:, :, ::dy, ::dx]
-    blocks = view.reshape(len(windows), -1, math.prod(shape))
-    blocks = blocks[:, np.isfinite(blocks.sum(axis=(0, 2)))]
-    # Paint, glyphs and the rims of blank areas repeat a value exactly beside large steps.
-    jumps = np.abs(np.diff(blocks, axis=2)).max(axis=0)
-    largest = jumps.max(axis=1)
-    drawn = (largest == 0) | (((jumps == 0).mean(axis=1) > 1 / 3) & (largest > 8 * step))
-    clipped = ((blocks <= 0) | (blocks >= 1)).mean(axis=2).max(axis=0) > 1 / 32
-    clear = ~drawn & ~clipped
-    if clear.sum() > 0.1 * len(clear):
-        return blocks[:, clear]
-    # Strong noise is clipped everywhere; a drawing has next to nothing left in any case.
-    return blocks[:, ~drawn if drawn.sum() < 0.5 * len(drawn) else clear & (clear.sum() > 32)]
+def _cells(windows: Array, period: tuple[int, int]) -> tuple[int, int, int]:
+    count, height, width = windows.shape[1:]
+    return count, math.ceil(height / period[0]), math.ceil(width / period[1])
 
 
-def _dct(shape: tuple[int, int]) -> tuple[Array, Array]:
-    """The orthonormal DCT of a flattened block, and each frequency on the 8×8 scale, 0 to 14."""
-    bases = []
-    for n in shape:
-        waves = np.cos(np.pi / n * np.outer(np.arange(n), np.arange(n) + 0.5))
-        bases.append(waves / np.linalg.norm(waves, axis=1, keepdims=True))
-    frequency = np.indices(shape).sum(axis=0).ravel() * 14 / (sum(shape) - 2)
-    return np.kron(*bases).astype(np.float32), frequency
+def _measure(patches: Patches, span: Span, kind: str) -> Noise:
+    """Plainly white noise is measured directly. Anything else is put to the network."""
+    powers = Powers.of(patches)
+    readings = take_readings(patches, powers, span)
+    curve = None
+    if kind == "photon" or (kind == "auto" and varies(readings)):
+        curve = measure_bias(fit_curve(readings, patches, span), readings, patches, powers, span)
+    opponent = _stabilised(patches, curve).as_opponent()
+    if curve is None:
+        variance = constant_variance(readings)
+    else:
+        variance = float(np.mean(curve.deviation(patches.means) ** 2))
+    levels = np.sqrt(variance * channel_shares(opponent))
+    white = Noise("white", levels[:, None, None] * np.ones((SIDE, SIDE)), curve, readings.shown)
+
+    measurable = patches.values.shape[1:3] == (SIDE, SIDE) and len(patches) >= FEWEST_FOR_SPECTRUM
+    even = levels.max() <= SAME_LEVEL * levels.min()
+    if kind in ("white", "photon") or (kind == "auto" and even and readings.flat):
+        return white
+    if not measurable:
+        patterned = kind == "auto" and readings.error.min() > HOPELESS_ERROR
+        return (
+            replace(white, kind="none", spectrum=0 * white.spectrum, curve=None)
+            if patterned
+            else white
+        )
+    # Rounding leaves a white floor too, of a third of a step, under any kind of noise.
+    if kind == "auto" and even and levels[0] > span.step and has_white_floor(opponent):
+        return white
+    if kind == "auto" and _is_white(predicted_spectrum(opponent, span.usual), levels):
+        return white
+    return _correlated(patches, span, levels * (levels > span.step), at_face_value=kind == "camera")
 
 
-def _white(power: Array, frequency: Array) -> tuple[float, float]:
-    """The level of the finest frequencies, and the tilt, in blocks flat in their coarser ones.
-
-    White noise is independent between the two, so the choice does not bias the level.
-    """
-    coarse = _band(power, (frequency > 0) & (frequency < 9))
-    order = np.argsort(coarse)
-    coarse, fine = coarse[order], _band(power, frequency >= 9)[order]
-    count = max(len(order) // 32, min(len(order) // 4 + 1, 32))
-    for _ in range(3):
-        # Take in every block that holds little more than the noise found so far.
-        count = max(count, int(np.searchsorted(coarse, 1.3 * fine[:count].mean())))
-    flat, variance = power[order[:count]], float(fine[:count].mean())
-    # Where nothing is flat, part of the texture in the next band down reaches the finest.
-    leak = 0.15 * max(float(_band(flat, (frequency >= 5) & (frequency < 9)).mean()) - variance, 0)
-    middle = float(_band(flat, (frequency >= 2) & (frequency <= 5)).mean())
-    return math.sqrt(max(variance - leak, variance / 4)), math.sqrt(middle / variance)
+def _stabilised(patches: Patches, curve: Curve | None) -> Patches:
+    if curve is None:
+        return patches
+    return replace(patches, values=curve.stabilise(patches.values).astype(np.float32))
 
 
-def _over_brightness(least: float, power: Array, frequency: Array, brightness: Array) -> float:
-    """The typical level of white noise that grows with brightness, as shot noise does.
-
-    The flattest blocks are then just the darkest. So each range of brightness is measured by
-    itself, and counts if its spectrum is flat; a textured one takes the level of the one below.
-    """
-    if len(power) < 500:
-        return least
-    levels = [least]
-    for members in np.array_split(np.argsort(brightness), 5):
-        level, tilt = _white(power[members], frequency)
-        levels.append(level if tilt < 1.25 else levels[-1])
-    typical = math.sqrt(np.mean(np.square(levels[1:])))
-    return typical if typical > 1.2 * least else least
+def _is_white(spectrum: Array, levels: Array) -> bool:
+    """Whether the network finds a flat spectrum, at about the levels that were measured."""
+    coarse = np.sqrt(np.mean(spectrum[:, COARSE_FREQUENCIES] ** 2, axis=1))
+    fine = np.sqrt(np.mean(spectrum[:, FINE_FREQUENCIES] ** 2, axis=1))
+    agreed = fine[0] / WHITE_TILT < levels[0] < fine[0] * WHITE_TILT
+    return bool(agreed and coarse.sum() < WHITE_TILT * fine.sum())
 
 
-def _levels(power: Array, frequency: Array) -> list[float]:
-    """The 2nd, 15th, 30th and 50th percentiles over blocks of the middle frequencies' level.
-
-    Each is divided by what it is for noise of unit level, so that on pure noise they agree.
-    """
-    band = (frequency >= 2) & (frequency <= 5)
-    normal = np.array([-2.05, -1.04, -0.52, 0])
-    v = 2 / (9 * band.sum())
-    chi_squared = (1 - v + normal * v**0.5) ** 3  # Wilson and Hilferty's approximation
-    ranks = (np.array([0.02, 0.15, 0.3, 0.5]) * len(power)).astype(int)
-    return np.sqrt(np.sort(_band(power, band))[ranks] / chi_squared).tolist()
+def _middle(spectrum: Array) -> Array:
+    return np.sqrt(np.mean(spectrum[:, MIDDLE_FREQUENCIES] ** 2, axis=1))[:, None, None]
 
 
-def _spectrum(power: Array, frequency: Array) -> Array:
-    """The noise's amplitude at each frequency from 0 to 14, with luma's middle band at 1."""
-    level = _band(power[0], (frequency >= 2) & (frequency <= 5))
-    flat = np.argsort(level)[: len(level) * 3 // 10 + 1]
-    mean = power[:, flat].mean(axis=1) / level[flat].mean()
-    # The picture's own shading rules the two lowest frequencies, so they copy the third.
-    nearest = [np.abs(frequency - max(f, 2)) for f in range(15)]
-    return np.sqrt([_band(mean, distance <= distance.min() + 0.5) for distance in nearest]).T
+def evened_out(patches: Patches, span: Span) -> tuple[Patches, Curve | None, Readings]:
+    """Patches with correlated noise as the network sees them, and how they were stabilised."""
+    grey = Patches(patches.values.mean(axis=0, keepdims=True), patches.present[:1])
+    readings = take_floor_readings(grey)
+    curve = fit_curve(readings, grey, span) if varies(readings) else None
+    return _stabilised(patches, curve).as_opponent(), curve, readings
 
 
-def _band(power: Array, band: Array) -> Array:
-    """Each block's mean power over these frequencies; never quite zero."""
-    return power @ (band / band.sum()).astype(power.dtype) + 1e-24
-
-
-def _fade(x: float, start: float, end: float) -> float:
-    """1 up to `start`, falling evenly to 0 at `end`."""
-    return min(max((end - x) / (end - start), 0.0), 1.0)
+def _correlated(patches: Patches, span: Span, levels: Array, at_face_value: bool) -> Noise:
+    """`levels` are those of the finest frequencies, which the coarser ones are never far under."""
+    opponent, curve, readings = evened_out(patches, span)
+    spectrum = predicted_spectrum(opponent, span.usual)
+    # The network's spectrum is smooth. As far as it takes flat patches for noise, so do we.
+    measured = flattest_spectrum(opponent)
+    believed = np.minimum(_middle(spectrum) / np.maximum(_middle(measured), NEVER_ZERO), 1) ** DOUBT
+    spectrum = np.maximum(spectrum, measured * (1 if at_face_value else believed))
+    noise = Noise("camera", np.maximum(spectrum, FLOOR_SHARE * levels[:, None, None]))
+    # The readings are of the floor at middle frequencies. They give the shape, not the level.
+    typical = np.mean(curve.deviation(patches.means) ** 2) if curve else constant_variance(readings)
+    factor = noise.sigma / math.sqrt(typical)
+    curve = curve and curve.scaled(factor)
+    return replace(noise, curve=curve, readings=readings.shown * [1, factor])

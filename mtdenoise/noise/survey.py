@@ -1,70 +1,132 @@
-"""Where to look, when a picture is too large to examine whole."""
+"""Where to look, since a picture may be too large to examine whole."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays.layout import Layout, Part
 from ..arrays.regions import balanced_shape
 from ..arrays.samples import Block, read_block
-from ..arrays.types import Region, Source
+from ..arrays.types import Array, Region, Source
+
+WINDOW_SIDE = 36
+PIXELS_PER_WINDOW = 16384
+"""A large picture gets a window for so many pixels, between the two limits below."""
+FEWEST_WINDOWS, MOST_WINDOWS = 160, 512
+TRIAL_PIXELS = (1 << 14, 1 << 15)
+"""The least and the most pixels on which λ2 is tried out."""
+GOLDEN_RATIO = 0.6180339887
+SPAN_SAMPLES = 40_000
+OUTLYING_SHARE = 0.002
+"""This share of the samples at either end does not count towards the bulk."""
+
+Places = list[tuple[int, Region]]
+"""Regions, each with the number of the part that it lies in."""
 
 
-def spread_regions(shape: tuple[int, ...], sides: tuple[int, ...], count: int) -> list[Region]:
-    """Up to `count` disjoint regions from across the whole of `shape`; the same ones every time."""
-    grid = [n // side for n, side in zip(shape, sides, strict=True)]
-    total = math.prod(grid)
-    count = min(count, total)
-    # One cell from each of `count` equal runs, at golden-ratio offsets so that no column repeats.
-    runs = np.arange(count + 1) * total // count
-    cells = runs[:-1] + (np.arange(count) * 0.6180339887 % 1 * np.diff(runs)).astype(int)
-    corners = [
-        index * (n - side) // max(cells_along - 1, 1)
-        for index, n, side, cells_along in zip(
-            np.unravel_index(cells, grid), shape, sides, grid, strict=True
-        )
-    ]
-    return [
-        tuple(
-            slice(int(start), int(start) + side) for start, side in zip(corner, sides, strict=True)
-        )
-        for corner in zip(*corners, strict=True)
-    ]
+@dataclass(frozen=True)
+class Span:
+    """The values that a picture uses.
 
+    Attributes:
+        low, high: The least and the greatest.
+        centre: The median.
+        bulk: The range of all but the most extreme, or the whole range if that is nothing.
+        step: The smallest difference between two of them.
+    """
 
-def survey_regions(
-    parts: int, space: tuple[int, ...]
-) -> tuple[list[tuple[int, Region]], list[tuple[int, Region]]]:
-    """Where the noise estimate's windows and the search's patches lie, as (part, region)."""
-    total = parts * math.prod(space)
-    # A window lies in one plane, unless the planes are too small to fill it.
-    flat = 2 if math.prod(space[-2:]) >= 64 else 3
-    window = (1,) * (len(space) - flat) + balanced_shape(space[-flat:], 1024)
-    patch = balanced_shape(space, 4096 if len(space) == 3 else 1024)
-    windows = min(max(total // 16384, 64), 256) * 1024 // math.prod(window)
-    patches = min(max(total // 256, 1 << 14), 1 << 15) // math.prod(patch)
+    low: float = 0.0
+    high: float = 0.0
+    centre: float = 0.0
+    bulk: float = 0.0
+    step: float = 0.0
 
-    def spread(sides: tuple[int, ...], count: int) -> list[tuple[int, Region]]:
-        regions = spread_regions((parts, *space), (1, *sides), min(count, 1024))
-        return [(region[0].start, region[1:]) for region in regions]
+    @classmethod
+    def of(cls, values: Array) -> "Span":
+        present = values[np.isfinite(values)]
+        if not present.size:
+            return cls()
+        low, high = float(present.min()), float(present.max())
+        # An odd stride meets every site of a mosaic.
+        some = np.sort(present[:: present.size // SPAN_SAMPLES | 1])
+        outlying = int(OUTLYING_SHARE * len(some))
+        bulk = float(some[-1 - outlying] - some[outlying]) or high - low
+        steps = np.diff(some)
+        step = float(steps[steps > 0].min(initial=bulk))
+        return cls(low, high, float(some[len(some) // 2]), bulk, step)
 
-    return spread(window, windows), spread(patch, patches)
+    @property
+    def full(self) -> float:
+        """The range, and at least that of 8 bits with this step."""
+        return max(self.high - self.low, 255 * self.step)
+
+    @property
+    def usual(self) -> float:
+        """The same without the most extreme values."""
+        return max(self.bulk, 255 * self.step)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Pieces from across a group's parts: flat `windows` for the noise, `patches` to solve."""
+    """Pieces from across a picture: flat `windows` for the noise, and `trials` to try λ2 on."""
 
-    windows: list[Block] = field(default_factory=list)
-    patches: list[Block] = field(default_factory=list)
+    windows: list[Block]
+    trials: list[Block]
 
     @classmethod
-    def take(cls, source: Source, layout: Layout, parts: list[Part]) -> "Survey":
-        space = tuple(source.shape[axis] for axis in layout.space)
-        return cls(
-            *(
-                [read_block(source, layout, parts[at], region) for at, region in regions]
-                for regions in survey_regions(len(parts), space)
-            )
+    def take(cls, source: Source, layout: Layout, parts: list[Part], trials: bool) -> "Survey":
+        def read(places: Places) -> list[Block]:
+            return [read_block(source, layout, parts[at], region) for at, region in places]
+
+        space = layout.space_of(source.shape)
+        windows = read(window_places(len(parts), space))
+        return cls(windows, read(trial_places(len(parts), space)) if trials else [])
+
+    @cached_property
+    def values(self) -> Array:
+        """The windows as (channel, window, row, column), with NaN for what is missing."""
+        values = np.stack([window.floats() for window in self.windows], axis=1)
+        return values.reshape(*values.shape[:2], -1, values.shape[-1])
+
+    @cached_property
+    def span(self) -> Span:
+        return Span.of(self.values)
+
+
+def window_places(parts: int, space: tuple[int, ...]) -> Places:
+    # A window lies in one plane, unless the planes are too small to hold a patch.
+    flat = 2 if math.prod(space[-2:]) >= 64 else 3
+    sides = (1,) * (len(space) - flat) + balanced_shape(space[-flat:], WINDOW_SIDE**2)
+    # Adjusted so that the windows of a small picture leave none of it out.
+    sides = tuple(n // round(n / side) for n, side in zip(space, sides, strict=True))
+    count = min(max(parts * math.prod(space) // PIXELS_PER_WINDOW, FEWEST_WINDOWS), MOST_WINDOWS)
+    return _spread(parts, space, sides, min(count * WINDOW_SIDE**2 // math.prod(sides), 2 * count))
+
+
+def trial_places(parts: int, space: tuple[int, ...]) -> Places:
+    sides = balanced_shape(space, 16**3 if len(space) == 3 else 32**2)
+    least, most = TRIAL_PIXELS
+    pixels = min(max(parts * math.prod(space) // 256, least), most)
+    return _spread(parts, space, sides, min(pixels // math.prod(sides), MOST_WINDOWS))
+
+
+def _spread(parts: int, space: tuple[int, ...], sides: tuple[int, ...], count: int) -> Places:
+    """Up to `count` disjoint regions from across all the parts; the same ones every time."""
+    shape, sides = (parts, *space), (1, *sides)
+    grid = [n // side for n, side in zip(shape, sides, strict=True)]
+    count = min(count, math.prod(grid))
+    # One cell from each of `count` equal runs, at offsets such that no column repeats.
+    runs = np.arange(count + 1) * math.prod(grid) // count
+    cells = runs[:-1] + (np.arange(count) * GOLDEN_RATIO % 1 * np.diff(runs)).astype(int)
+    starts = [
+        (index * (n - side) // max(along - 1, 1)).tolist()
+        for index, n, side, along in zip(
+            np.unravel_index(cells, grid), shape, sides, grid, strict=True
         )
+    ]
+    return [
+        (part, tuple(slice(at, at + side) for at, side in zip(corner, sides[1:], strict=True)))
+        for part, *corner in zip(*starts, strict=True)
+    ]

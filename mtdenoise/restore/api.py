@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays.layout import SPACE, Layout, channels_first
 from ..arrays.samples import Storage, masked_like
@@ -14,9 +14,10 @@ from ..arrays.types import Array
 from ..blocks.runner import Threads
 from ..tv.history import Record
 from ..tv.model import PAPER_LAMBDAS
+from .choosing import Chooser
 from .engine import restore
 from .plan import make_plan
-from .settings import MAX_ITER, SettingError, Settings, check_range
+from .settings import MAX_ITER, SettingError, Settings, check_range, check_result_type, storage_for
 from .stages import Stages
 
 
@@ -112,25 +113,42 @@ def denoise(
     max_iter: int = MAX_ITER,
     spacing: Sequence[float] | None = None,
     threads: int | None = None,
+    model: str | None = None,
+    luma: float = 1.0,
+    noise_from: ArrayLike | None = None,
+    hot_pixels: bool = False,
+    dtype: DTypeLike | None = None,
 ) -> Any:
-    """Measure the noise in `image` and remove it, with the model of `solve` and λ1 = 0.
+    """Measure the noise in `image` and remove it.
+
+    The model of `solve` gives a first estimate. A small learned filter then uses that to decide
+    how much of each measured detail to keep.
 
     Returns an array of the same shape, dtype and range; a lazy one if given a Dask array.
     NaN and infinite samples stay as they are, and so do the masked ones of a masked array.
 
     Args:
         image: 1-D, 2-D or 3-D, plus any channel axis, in any units.
-        strength: Scales the smoothing. 0 returns the pixels untouched.
+        strength: Below 1 leaves some noise, and above 1 smooths more. 0 changes nothing.
         sigma: The noise's standard deviation, if known: a fraction of the full range for
             integers, as are λ2 and `tol`, and in the data's units for floats.
         channel_axis: The axis of channels. Three are taken as RGB; any other number are
             denoised apart.
-        noise: "white", "camera" (correlated between neighbours), or "auto" to tell which.
-        chroma: How much harder colour is smoothed than brightness. By default, chosen.
-        lambdas: Values for any of λ1 to λ4 that are not to be chosen.
+        noise: "white" (the same everywhere), "photon" (depends on brightness), "camera"
+            (correlated between neighbours), or "auto" to tell which.
+        chroma: How much harder colour is smoothed than brightness. By default it is chosen,
+            but with a stated λ2 it is 3, or 2.5 for camera noise.
+        lambdas: Values for any of λ1 to λ4 that are not to be chosen. Any selects model "tv".
         solver, gamma, max_iter, threads: As for `solve`.
         tol: As for `solve`. By default it follows the noise and the dtype's precision.
         spacing: The distance between samples along each spatial axis. Only ratios matter.
+        model: "detail", the default, or "tv" for the paper's model alone. A 1-D signal always
+            gets "tv".
+        luma: A further strength for brightness alone. 0 removes only colour noise.
+        noise_from: Another picture to measure the noise on, with the same dtype and channels.
+        hot_pixels: Whether to repair single samples that are far from all their neighbours.
+        dtype: The result's type. Floats keep the input's values, unrounded. A wider integer
+            spreads the same range over its finer levels.
     """
     settings = Settings(
         automatic=True,
@@ -139,14 +157,18 @@ def denoise(
         gamma=gamma,
         tol=tol,
         max_iter=max_iter,
+        model=model,
         strength=strength,
+        luma=luma,
+        hot_pixels=hot_pixels,
         sigma=sigma,
         noise=noise,
         chroma=chroma,
         threads=threads,
     )
+    wanted = None if dtype is None else np.dtype(dtype).name
     lazy = type(image).__module__.partition(".")[0] == "dask"
-    data = _numeric(image if lazy else np.asarray(image))
+    data = _numeric(image if lazy else _keeping_mask(image))
     if channel_axis is None and data.ndim == 3 and data.shape[-1] in (3, 4):
         warnings.warn(
             f"an array of shape {data.shape} is being denoised as a volume; "
@@ -154,25 +176,37 @@ def denoise(
             stacklevel=2,
         )
     layout = _layout(data.shape, channel_axis, spacing).with_relative_spacing()
+    check_result_type(None if wanted == data.dtype.name else wanted)
+    storage, other = storage_for(wanted, data.dtype, layout), None
+    if noise_from is not None:
+        example = _numeric(_keeping_mask(noise_from))
+        last = channel_axis is not None and channel_axis % data.ndim == data.ndim - 1
+        other = (example, _layout(example.shape, -1 if last else channel_axis, None))
     if lazy:
         from .lazy import denoise_lazily
 
-        return denoise_lazily(data, layout, settings)
-    source = image if hasattr(image, "mask") and np.ma.isMaskedArray(image) else data
+        chooser = Chooser(settings, layout, data.shape, data.dtype)
+        return denoise_lazily(data, chooser, storage, other)
     runner = Threads(threads)
-    plan = make_plan(source, layout, settings, runner)
-    result = np.empty(data.shape, data.dtype)
-    end = restore(Stages(plan, Storage(data.dtype)), source, result, {}, runner)
+    plan = make_plan(data, layout, settings, runner, noise_from=other)
+    result = np.empty(data.shape, storage.dtype)
+    end = restore(Stages(plan, storage), data, result, {}, runner)
+    if end.rounding_warning:
+        warnings.warn(f'{end.rounding_warning}; dtype="float32" keeps it', stacklevel=2)
     if not end.converged and tol != 0:
         message = f"not converged: the error bound is {end.error_bound:.2g}; raise max_iter or tol"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return masked_like(result, source)
+    return masked_like(result, data)
 
 
 def _named(lambdas: Sequence[float | None]) -> dict[str, Any]:
     if not hasattr(lambdas, "__len__") or len(lambdas) != 4:
         raise SettingError("lambdas", f"must be four values, λ1 to λ4, got {lambdas}")
     return {f"lambda{i}": value for i, value in enumerate(lambdas, 1)}
+
+
+def _keeping_mask(image: Any) -> Array:
+    return image if hasattr(image, "mask") and np.ma.isMaskedArray(image) else np.asarray(image)
 
 
 def _numeric(data: Any) -> Any:

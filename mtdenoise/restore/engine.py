@@ -25,6 +25,7 @@ Seam = tuple[Key, Key, int]
 
 RETRIES = 4
 SEAMS_PER_TASK = 256
+NOTABLE_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Outcome:
     """How the solve of a whole array ended, in the units of the settings.
 
     `distances` has, for each record of `history`, the squared distance to the reference.
+    `rounding` is how far rounding to integers moved the mean, as a share of it.
     """
 
     iterations: int = 0
@@ -39,6 +41,13 @@ class Outcome:
     error_bound: float = 0.0
     history: tuple[Record, ...] = ()
     distances: tuple[float, ...] = ()
+    rounding: float = 0.0
+
+    @property
+    def rounding_warning(self) -> str | None:
+        if abs(self.rounding) <= NOTABLE_ROUNDING:
+            return None
+        return f"rounding to whole numbers moved the mean by {self.rounding:+.1%}"
 
 
 def restore(
@@ -61,7 +70,7 @@ def restore(
     live = len(tiles) == 1 and isinstance(runner, Threads)
     if callback is not None:
         stages = replace(stages, callback=partial(_report, plan, callback) if live else _ignore)
-    task = BlockMap(stages, plan.tiling, source, sink, ledger, ("history", "converged"))
+    task = BlockMap(stages, plan.tiling, source, sink, ledger, ("history", "converged", "rounding"))
 
     notes: dict[Key, Notes] = {}
     verdicts: dict[int, Outcome] = {}
@@ -95,7 +104,7 @@ def _ignore(reading: Reading) -> None:
 
 def _report(plan: Plan, callback: Callable[[Record], object], reading: Reading) -> None:
     recipe = _recipe(plan, 0)
-    scaled = Reading(*rescaled(np.array(reading), recipe.scale / plan.unit).tolist())
+    scaled = Reading(*rescaled(np.array(reading), recipe.encoding.scale / plan.unit).tolist())
     callback(Record.of(scaled, plan.tiling.samples(0), recipe.model.lambdas.lambda1))
 
 
@@ -135,7 +144,9 @@ def _judge(
     total = Reading(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
     bound, faulty = judge(recipe.model, total, seams, plan.tiling.samples(number))
     solved = all(block["converged"] for block in blocks)
-    outcome = Outcome(converged=solved and not faulty, error_bound=bound * recipe.scale / plan.unit)
+    outcome = Outcome(
+        converged=solved and not faulty, error_bound=bound * recipe.encoding.scale / plan.unit
+    )
     return outcome, faulty if solved else []
 
 
@@ -145,7 +156,7 @@ def _summarise(
     if not verdicts:
         return Outcome()
     histories = [
-        rescaled(block["history"], _recipe(plan, number).scale / plan.unit)
+        rescaled(block["history"], _recipe(plan, number).encoding.scale / plan.unit)
         for (number, _), block in notes.items()
         if number in verdicts
     ]
@@ -158,10 +169,12 @@ def _summarise(
     clock = seconds / readings[-1].seconds if len(histories) > 1 else 1.0
     history = [Record.of(r._replace(seconds=r.seconds * clock), samples, lambda1) for r in readings]
     history[-1] = replace(history[-1], error_bound=bound)
+    added, size = np.sum([block["rounding"] for block in notes.values() if "rounding" in block], 0)
     return Outcome(
         history[-1].iteration,
         all(verdict.converged for verdict in verdicts.values()),
         bound,
         tuple(history),
         tuple(reading.distance for reading in readings),
+        float(size and added / size),
     )

@@ -1,20 +1,20 @@
 """`denoise` for a Dask array: the same survey, recipe and stages, as a lazy graph."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..arrays.layout import Layout
 from ..arrays.samples import Block, Storage
+from ..arrays.types import Source
 from ..blocks.grid import MOST_OVERLAP, Grid
 from ..blocks.lazy import LazyBlocks, call
 from ..blocks.tiling import Tiling
-from ..noise.survey import Survey, survey_regions
-from .plan import Group, Plan, grouped
-from .recipe import automatic_recipe
-from .settings import Settings
+from ..noise.patterns import COMMON_PERIOD
+from ..noise.survey import Survey, trial_places, window_places
+from .choosing import Chooser
+from .plan import Group, Plan, grouped, matching_groups
 from .stages import Stages
 
 # The graph is fixed before the noise is known, and no seam can be redone. So the overlap, by
@@ -23,25 +23,40 @@ OVERLAP = {1: 256, 2: 48, 3: 16}
 TOLERANCE_SHARE = 0.5
 
 
-def denoise_lazily(image: Any, layout: Layout, settings: Settings) -> Any:
+def denoise_lazily(
+    image: Any, chooser: Chooser, storage: Storage, noise_from: tuple[Source, Layout] | None
+) -> Any:
+    layout, settings = chooser.layout, chooser.settings
     space, blocks = layout.space_of(image.shape), LazyBlocks(image, layout)
     groups = grouped(layout, image.shape, couple=False)
     overlap = min(OVERLAP[len(space)] * max(settings.strength, 1), MOST_OVERLAP[len(space)])
     channels = max(part.channels for (part,) in groups.values())
-    grid = Grid.cover(space, channels, overlap, heavy=settings.solver != "fast")
+    grid = Grid.cover(space, channels, overlap, settings.solver != "fast", COMMON_PERIOD)
     tiling = Tiling(layout, image.shape, False, grid)
+    others: Sequence[Survey | None] = [None] * len(groups)
+    if noise_from:
+        matching = matching_groups(chooser, *noise_from)
+        others = [
+            Survey.take(*noise_from, parts, trials=not chooser.filtered) for parts in matching
+        ]
     functions = []
-    for group, (part,) in groups.items():
-        pieces = [[blocks.read(part, r) for _, r in kind] for kind in survey_regions(1, space)]
-        functions.append(call(partial(_stages, tiling, group, settings, image.dtype), *pieces))
-    return blocks.map(tiling, functions)
+    for (group, (part,)), other in zip(groups.items(), others, strict=True):
+        places = window_places(1, space), [] if chooser.filtered else trial_places(1, space)
+        pieces = [[blocks.read(part, region) for _, region in kind] for kind in places]
+        functions.append(call(partial(_stages, chooser, tiling, storage, group, other), *pieces))
+    return blocks.map(tiling, functions, storage.dtype)
 
 
 def _stages(
-    tiling: Tiling, group: Group, settings: Settings, dtype: np.dtype, *pieces: list[Block]
+    chooser: Chooser,
+    tiling: Tiling,
+    storage: Storage,
+    group: Group,
+    other: Survey | None,
+    *pieces: list[Block],
 ) -> Stages:
-    recipe = automatic_recipe(settings, tiling.layout, Survey(*pieces), dtype)
+    recipe = chooser.recipe(Survey(*pieces), other)
     if len(tiling.grid.indices) > 1:
         model = replace(recipe.model, tol=recipe.model.tol * TOLERANCE_SHARE)
         recipe = replace(recipe, model=model)
-    return Stages(Plan(tiling, {group: recipe}, tiling.layout.unit(dtype)), Storage(dtype))
+    return Stages(Plan(tiling, {group: recipe}, chooser.unit), storage)

@@ -1,7 +1,8 @@
 """The plan of a restoration: a recipe for each group of parts, and the blocks."""
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,11 @@ from ..blocks.grid import Grid
 from ..blocks.runner import Runner
 from ..blocks.tiling import Tiling
 from ..noise.survey import Survey
-from ..tv.overlap import reach
-from .recipe import Recipe, automatic_recipe, stated_recipe
-from .settings import Settings
+from .choosing import Chooser, stated_recipe
+from .recipe import Recipe
+from .settings import SettingError, Settings
 
-Group = tuple[int, ...]
+Group = tuple[int, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,13 @@ class Plan:
     unit: float
 
     def recipe(self, number: int) -> Recipe | None:
-        """How to restore a part, or None if it is to be copied."""
+        """How to solve a part, or None if there is nothing to solve."""
         group = self.tiling.parts[number].group
         return None if group is None or self.recipes[group].idle else self.recipes[group]
 
 
 def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[Group, list[Part]]:
-    groups = defaultdict(list)
+    groups: dict[Group, list[Part]] = defaultdict(list)
     for part in parts(layout, shape, couple):
         if part.group is not None:
             groups[part.group].append(part)
@@ -47,24 +48,58 @@ def make_plan(
     settings: Settings,
     runner: Runner,
     dtype: np.dtype | None = None,
+    noise_from: tuple[Source, Layout] | None = None,
 ) -> Plan:
-    """`dtype` is the type that the picture was stored in, if `source` is a copy in floats."""
+    """`dtype` is the type that the picture was stored in, if `source` is a copy in floats.
+
+    `noise_from` is another picture with the same channels, to measure the noise on.
+    """
     dtype = dtype or source.dtype
     unit, couple = layout.unit(dtype), not settings.automatic
     groups = grouped(layout, source.shape, couple)
     if settings.automatic:
-        choose = partial(_choose, source, layout, settings, dtype)
-        recipes = list(runner.map(choose, list(groups.values())))
+        chooser = Chooser(settings, layout, source.shape, dtype)
+        others = matching_groups(chooser, *noise_from) if noise_from else [[]] * len(groups)
+        choose = partial(_choose, chooser, source, noise_from)
+        recipes = list(runner.map(choose, list(zip(groups.values(), others, strict=True))))
     else:
         recipes = [stated_recipe(settings, layout, g[0].channels, unit) for g in groups.values()]
-    channels = max(group[0].channels for group in groups.values())
-    farthest = max((reach(recipe.model) for recipe in recipes if not recipe.idle), default=0)
-    grid = Grid.cover(layout.space_of(source.shape), channels, farthest, settings.solver != "fast")
+    grid = Grid.cover(
+        layout.space_of(source.shape),
+        channels=max(group[0].channels for group in groups.values()),
+        reach=max(recipe.reach for recipe in recipes),
+        heavy=settings.solver != "fast",
+        period=math.lcm(*(n for recipe in recipes for n in recipe.encoding.period)),
+    )
     tiling = Tiling(layout, source.shape, couple, grid)
     return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit)
 
 
+def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[list[Part]]:
+    """For each group of the picture, the parts of `other` to measure its noise on."""
+    ours = list(grouped(chooser.layout, chooser.shape, couple=False).values())
+    theirs = list(grouped(layout, other.shape, couple=False).values())
+    theirs = theirs * len(ours) if len(theirs) == 1 else theirs
+    if [group[0].channels for group in ours] != [group[0].channels for group in theirs]:
+        shapes = f"its shape is {other.shape}, and the picture's {chooser.shape}"
+        raise SettingError("noise_from", f"must have the same channels as the picture: {shapes}")
+    if layout.unit(other.dtype) != chooser.unit:
+        types = f"it holds {other.dtype.name}, and the picture {chooser.dtype.name}"
+        raise SettingError("noise_from", f"must have the same range as the picture: {types}")
+    return theirs
+
+
 def _choose(
-    source: Source, layout: Layout, settings: Settings, dtype: np.dtype, group: list[Part]
+    chooser: Chooser,
+    source: Source,
+    noise_from: tuple[Source, Layout] | None,
+    groups: tuple[list[Part], list[Part]],
 ) -> Recipe:
-    return automatic_recipe(settings, layout, Survey.take(source, layout, group), dtype)
+    trials = not chooser.filtered and chooser.settings.lambda2 is None
+    own = Survey.take(source, chooser.layout, groups[0], trials)
+    if noise_from is None:
+        return chooser.recipe(own)
+    other = Survey.take(*noise_from, groups[1], trials)
+    # λ2 can only be tried out on pieces with as many axes as the picture.
+    alike = len(noise_from[1].space) == len(chooser.layout.space)
+    return chooser.recipe(own, other if alike else replace(other, trials=own.trials))

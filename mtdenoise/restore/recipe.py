@@ -1,175 +1,141 @@
-"""Turning settings, and what the noise looks like, into the problem to solve."""
+"""How one picture's blocks are restored, and the way between stored values and the solver's."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.colour import to_opponent
-from ..arrays.layout import Layout
+from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.samples import Block, to_floats
 from ..arrays.types import Array
-from ..noise.estimate import WHITE_TILT, Noise, estimate_noise
-from ..noise.survey import Survey
-from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
-from ..tv.risk import least_risk
-from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
-from .settings import SettingError, Settings
+from ..detail.filter import REACH, DetailFilter
+from ..noise.curve import Curve
+from ..noise.estimate import Noise
+from ..noise.outliers import blank_areas, find_outliers
+from ..noise.patterns import fold, unfold
+from ..tv import coarse
+from ..tv.overlap import reach
+from ..tv.solver import Model
 
-LAMBDA4 = 10.0
-CHROMA = {"white": 3.0, "camera": 2.5}
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """The solver sees (stabilised value − offset)/scale, with the missing samples filled in.
+
+    Attributes:
+        colour: Whether RGB is turned into luma and two colour differences.
+        curve: The stabiliser, if there is one.
+        period: Along each axis, how many interleaved pictures there are. They become channels.
+        limit: Samples further than this from the offset are treated as missing.
+        blanks: Whether areas of one value are too, since the noise cannot have left them so.
+    """
+
+    offset: float = 0.0
+    scale: float = 1.0
+    colour: bool = False
+    curve: Curve | None = None
+    period: tuple[int, ...] = (1,)
+    limit: float = math.inf
+    blanks: bool = False
+    channels: int = 1
+
+    @property
+    def sites(self) -> int:
+        return math.prod(self.period)
+
+    def without_strays(self, block: Block) -> Block:
+        """The block with whatever is no part of the noisy picture marked as missing."""
+        raw, low, high = block.raw, *np.array([self.offset - self.limit, self.offset + self.limit])
+        masks = [blank_areas(raw) if self.blanks else None]
+        if (
+            math.isfinite(self.limit)
+            and raw.itemsize > 1
+            and not low <= raw.min() <= raw.max() <= high
+        ):
+            masks.append((raw < low) | (raw > high))
+        for mask in masks:
+            if mask is not None:
+                block = replace(
+                    block, missing=mask if block.missing is None else mask | block.missing
+                )
+        return block
+
+    def encode(self, block: Block, dtype: type[np.floating]) -> Array:
+        raw = block.raw if self.curve is None else self.curve.stabilise(block.raw)
+        missing = None if block.missing is None else fold(block.missing, self.period)
+        b = to_floats(Block(fold(raw, self.period), missing), self.offset, self.scale, dtype)
+        return self._each_site(to_opponent, b)
+
+    def decode(self, u: Array, space: tuple[int, ...], precise: bool, removed: float) -> Array:
+        """Stored values of the shape `space`, in float64 if they are to be `precise`.
+
+        `removed` is the share of the noise's variance that has gone. `u` is consumed.
+        """
+        values = unfold(self._each_site(to_rgb, u), self.period, space)
+        values = values.astype(np.float64 if precise else u.dtype, copy=False)
+        if self.scale != 1:
+            values *= self.scale
+        if self.offset:
+            values += self.offset
+        return values if self.curve is None else self.curve.undo(values, removed)
+
+    def _each_site(self, rotate: Callable[[Array], Array], values: Array) -> Array:
+        if not self.colour:
+            return values
+        if self.sites == 1:
+            return rotate(values)
+        return np.concatenate([rotate(site) for site in np.split(values, self.sites)])
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How to solve the parts of one group. The solver sees (stored value − offset)/scale.
+    """How to restore the parts of one group.
 
     Attributes:
         model: What to solve, in the solver's units.
+        noise: What was found, if it was looked for.
         chroma: The weight of the colour differences, if the solver sees luma and chroma.
+        filter: The second stage, for which the model's solution is only the pilot.
+        blotches: The colour noise in the mean of a patch, if a coarser scale is to remove it.
+        shares: For each channel, the share of what the filter finds that is taken out.
+        repair: If hot pixels are to be repaired, the least noise to judge them against.
+        name: The model that was chosen, "detail" or "tv", even if it finds nothing to do.
     """
 
     model: Model
-    offset: float = 0.0
-    scale: float = 1.0
+    encoding: Encoding
+    noise: Noise | None = None
     chroma: float | None = None
-    noise: str | None = None
-    sigma: float | None = None
+    filter: DetailFilter | None = None
+    blotches: float = 0.0
+    shares: tuple[float, ...] = (1.0,)
+    repair: float | None = None
+    name: str = "tv"
 
     @property
     def idle(self) -> bool:
-        """Whether `denoise` has nothing to do, so that the pixels are copied."""
+        """Whether `denoise` has nothing to solve."""
         return self.noise is not None and not any(self.model.lambdas[:3])
 
-    def encode(self, block: Block, dtype: type[np.floating]) -> Array:
-        b = to_floats(block, self.offset, self.scale, dtype)
-        return b if self.chroma is None else to_opponent(b)
+    @property
+    def reach(self) -> float:
+        """About how far a sample's result depends on those around it."""
+        own = 0 if self.idle else reach(self.model) + (REACH if self.filter else 0)
+        return max(own, coarse.REACH if self.blotches else 1) * max(self.encoding.period)
 
+    @property
+    def removed(self) -> float:
+        """The share of the noise's variance that is taken out."""
+        return 1 - float(np.mean(np.square(np.subtract(1, self.shares))))
 
-def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float) -> Recipe:
-    """The paper's model as the settings state it."""
-    weights = gradient_weights(channels, layout.distances, None)
-    if settings.channel_weights is not None:
-        if len(settings.channel_weights) != channels:
-            raise SettingError(
-                "channel_weights", f"must have one entry for each of {channels} channels"
-            )
-        weights = weights * settings.channel_weights
-    tol = _first(settings.tol, 1e-4 if settings.stop == "paper" else 1e-3)
-    lambdas = Lambdas(*map(_first, settings.given_lambdas, PAPER_LAMBDAS))
-    return Recipe(_model(settings, lambdas, weights, tol, 3 * tol), scale=unit)
-
-
-def automatic_recipe(settings: Settings, layout: Layout, survey: Survey, dtype: np.dtype) -> Recipe:
-    """Measure the noise, and choose whatever the settings leave open."""
-    unit, channels, spacing = layout.unit(dtype), len(survey.windows[0].raw), layout.distances
-    if channels == 3 and all((w.raw[:1] == w.raw[1:]).all() for w in survey.windows):
-        return _grey_as_rgb(settings, layout, survey, dtype)
-    windows = np.stack([window.floats() for window in survey.windows], axis=1)
-    noise = estimate_noise(windows.reshape(*windows.shape[:2], -1, windows.shape[-1]))
-    kind, level, sigma = _interpret(noise, settings, unit)
-    present = windows[np.isfinite(windows)]
-    # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
-    centre = float(np.sort(present[::61])[len(present) // 122]) if present.size else 0.0
-    offset = 0.0 if settings.lambda1 else centre
-
-    chroma = _first(settings.chroma, CHROMA[kind]) if channels == 3 else None
-    lambda3, lambda4 = _first(settings.lambda3, 0.0), _first(settings.lambda4, LAMBDA4)
-    if settings.lambda2 is not None:
-        lambda2 = settings.lambda2 * unit
-    elif level and settings.strength:
-        live = [p for p in survey.patches if p.missing is None and p.raw.min() < p.raw.max()]
-        floats = [to_floats(patch, centre, level, np.float64) for patch in live]
-        patches = np.array([to_opponent(p) if channels == 3 else p for p in floats])
-        white = kind == "white" or noise.spectrum is None
-        lambda2, chroma = least_risk(
-            patches,
-            Lambdas(0.0, 0.0, lambda3, lambda4),
-            spacing,
-            chroma,
-            choose_chroma=white and settings.chroma is None and noise.smoothed < 1,
-            spectrum=None
-            if white or noise.spectrum is None
-            else noise.spectrum * (1.3 + 0.9 * noise.smoothed),
-        )
-        lambda2 *= level
-    else:
-        lambda2 = 0.0
-    # A power of two, so that scaling rounds nothing and given values repeat a result exactly.
-    scale = 2.0 ** round(math.log2(noise.span)) if noise.span else unit
-    lambdas = Lambdas(
-        _first(settings.lambda1, 0.0), settings.strength * lambda2 / scale, lambda3, lambda4
-    )
-    if not settings.strength:
-        lambdas = Lambdas(0.0, 0.0, 0.0, lambda4)
-
-    span = noise.span or unit
-    step = float(np.spacing(dtype.type(abs(centre)))) if dtype.kind == "f" else 1.0
-    tol = max(min((level or 2 * lambda2 or span) / 16, span / 512), step / 4)
-    if settings.tol is not None:
-        tol = settings.tol * unit
-    return Recipe(
-        _model(
-            settings,
-            lambdas,
-            gradient_weights(channels, spacing, chroma),
-            tol / scale,
-            min(3 * tol, max(span / 255, 1.5 * tol)) / scale,
-        ),
-        offset=offset,
-        scale=scale,
-        chroma=chroma,
-        noise=kind if level else "none",
-        sigma=sigma / scale,
-    )
-
-
-def _grey_as_rgb(settings: Settings, layout: Layout, survey: Survey, dtype: np.dtype) -> Recipe:
-    """Three equal channels have no chroma to tell noise by, so they are measured as one."""
-    first = Survey(
-        *([block.first() for block in blocks] for blocks in (survey.windows, survey.patches))
-    )
-    recipe = automatic_recipe(settings, layout, first, dtype)
-    chroma = _first(settings.chroma, CHROMA["white"])
-    # Luma is √3 times each channel, and a chosen λ2 must grow with it.
-    lambda2 = recipe.model.lambdas.lambda2 * (math.sqrt(3) if settings.lambda2 is None else 1)
-    weights = gradient_weights(3, layout.distances, chroma)
-    return replace(
-        recipe,
-        model=replace(
-            recipe.model, lambdas=recipe.model.lambdas._replace(lambda2=lambda2), weights=weights
-        ),
-        chroma=chroma,
-    )
-
-
-def _interpret(noise: Noise, settings: Settings, unit: float) -> tuple[str, float, float]:
-    """The kind of noise, the level that the search works from, and the standard deviation."""
-    floor = noise.floor * (noise.trust if settings.noise == "auto" else 1)
-    kind = settings.noise
-    if kind == "auto":
-        kind = "camera" if noise.tilt >= WHITE_TILT and floor > noise.white else "white"
-    per_level = noise.deviation_per_floor if kind == "camera" else 1.0
-    if settings.sigma is not None:
-        return kind, settings.sigma * unit / per_level, settings.sigma * unit
-    level = floor if kind == "camera" else noise.white
-    return kind, level, level * per_level
-
-
-def _first(given: float | None, default: float) -> float:
-    return default if given is None else float(given)
-
-
-def _model(settings: Settings, lambdas: Lambdas, weights: Array, tol: float, seam: float) -> Model:
-    gamma = _first(settings.gamma, FAST_GAMMA if settings.solver == "fast" else PAPER_GAMMA)
-    return Model(
-        lambdas,
-        weights,
-        tol,
-        seam,
-        settings.solver,
-        gamma,
-        settings.max_iter,
-        settings.stop,
-        settings.start,
-    )
+    def repaired(self, block: Block) -> Block:
+        """The block with each hot or dead pixel replaced by the median of its neighbours."""
+        noise, least = self.noise, self.repair
+        if noise is None or least is None or block.raw.ndim < 3:
+            return block
+        period = self.encoding.period
+        values, raw = fold(block.floats(), period), fold(block.raw, period).copy()
+        index, repairs = find_outliers(values, lambda at: np.maximum(noise.deviation(at), least))
+        raw[index] = repairs
+        return replace(block, raw=unfold(raw, period, block.raw.shape[1:]))

@@ -4,6 +4,11 @@ import math
 import numbers
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.samples import Storage
+
 MAX_ITER = 5000
 
 
@@ -37,7 +42,10 @@ class Settings:
     max_iter: int = MAX_ITER
     stop: str = "bound"
     start: str = "input"
+    model: str | None = None
     strength: float = 1.0
+    luma: float = 1.0
+    hot_pixels: bool = False
     sigma: float | None = None
     noise: str = "auto"
     chroma: float | None = None
@@ -49,12 +57,13 @@ class Settings:
             "solver": ("pd", "dr", "fast"),
             "stop": ("bound", "paper"),
             "start": ("input", "zero"),
-            "noise": ("auto", "white", "camera"),
+            "noise": ("auto", "white", "photon", "camera"),
+            "model": ("detail", "tv"),
         }
         for name, allowed in choices.items():
-            if (value := getattr(self, name)) not in allowed:
+            if (value := getattr(self, name)) not in allowed and (name, value) != ("model", None):
                 raise SettingError(name, f"must be one of {', '.join(allowed)}, got {value!r}")
-        for name in ("lambda1", "lambda2", "lambda3", "tol", "strength", "sigma"):
+        for name in ("lambda1", "lambda2", "lambda3", "tol", "strength", "luma", "sigma"):
             check_range(name, getattr(self, name), "[0, inf)")
         check_range("lambda4", self.lambda4, "(0, inf]")
         check_range("chroma", self.chroma, "(0, inf)")
@@ -62,12 +71,18 @@ class Settings:
         check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver} solver")
         for weight in self.channel_weights or ():
             check_range("channel_weights", weight, "(0, inf)")
+        if self.model == "detail" and self.states_lambdas:
+            raise SettingError("model", "cannot be detail with a stated λ, which selects tv")
         check_count("max_iter", self.max_iter)
         check_count("threads", self.threads)
 
     @property
     def given_lambdas(self) -> tuple[float | None, ...]:
         return (self.lambda1, self.lambda2, self.lambda3, self.lambda4)
+
+    @property
+    def states_lambdas(self) -> bool:
+        return any(value is not None for value in self.given_lambdas)
 
 
 def check_range(name: str, value: float | None, interval: str, condition: str = "") -> None:
@@ -88,3 +103,24 @@ def check_count(name: str, value: int | None, least: int = 1, most: float = math
     if value is not None and not (isinstance(value, numbers.Integral) and least <= value <= most):
         limits = f"at least {least}" if math.isinf(most) else f"from {least} to {most}"
         raise SettingError(name, f"must be a whole number, {limits}, got {value}")
+
+
+RESULT_TYPES = ("float32", "float64", "uint16", "uint32", "int16", "int32")
+
+
+def check_result_type(name: object) -> None:
+    if name is not None and name not in RESULT_TYPES:
+        raise SettingError("dtype", f"must be one of {', '.join(RESULT_TYPES)}, got {name!r}")
+
+
+def storage_for(name: str | None, dtype: np.dtype, layout: Layout) -> Storage:
+    """How to store the result of a picture of type `dtype`, if the type `name` was asked for."""
+    if name is None or name == dtype.name:
+        return Storage(dtype)
+    wanted = np.dtype(name)
+    if wanted.kind == "f":
+        return Storage(wanted)
+    if wanted.kind != dtype.kind or wanted.itemsize < dtype.itemsize:
+        raise SettingError("dtype", f"is {name}, which is not a wider form of {dtype.name}")
+    # The same range is spread over the finer levels, so the picture looks as it did.
+    return Storage(wanted, np.iinfo(wanted).max / layout.limits(dtype)[1])

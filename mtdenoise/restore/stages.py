@@ -6,16 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.samples import Block, Storage, copied, to_stored
 from ..arrays.types import Array, Source, extent
 from ..blocks.runner import pulse
 from ..blocks.tiling import Notes, Tile
+from ..noise.patterns import fold
+from ..tv.coarse import blotches
+from ..tv.model import Problem
 from ..tv.overlap import for_block
 from ..tv.seams import faces
 from ..tv.solver import Model, Reading, solve_block
 from .plan import Plan
-from .recipe import Recipe
+from .recipe import Encoding, Recipe
+
+ROUNDING_STRIDE = 5
+"""The effect of rounding is judged on every so many columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +42,23 @@ class Stages:
     precision: type[np.floating] | None = None
 
     def __call__(self, block: Block, tile: Tile) -> tuple[Array, Notes]:
-        recipe = self.plan.recipe(tile.key[0])
-        if recipe is None:
+        recipe = self.plan.recipes.get(self.plan.tiling.parts[tile.key[0]].group)
+        block = recipe.repaired(block) if recipe else block
+        if recipe is None or recipe.idle:
             return copied(block.crop(tile.core), self.plan.tiling.layout, self.storage), {}
-        return self.restore_block(block, tile, recipe)
+        return self.restore_block(recipe.encoding.without_strays(block), tile, recipe)
 
     def restore_block(self, block: Block, tile: Tile, recipe: Recipe) -> tuple[Array, Notes]:
-        model = self._model_for(tile, recipe)
-        b = self._floats(block, recipe, model)
-        u, notes = self._solve(b, block, tile, recipe, model)
-        return self._stored(u[:, *tile.core], block.crop(tile.core), recipe), notes
+        model, cells = self._model_for(tile, recipe), _in_cells(tile, recipe.encoding.period)
+        problem = self._posed(block, cells, recipe.encoding, model)
+        pilot, notes = self._solve(self._with_reference(problem, block, tile, recipe), model)
+        u = (
+            _filtered(problem.b, pilot, block.missing, cells, recipe)
+            if recipe.filter
+            else pilot[:, *cells.core]
+        )
+        stored, rounding = self._stored(u, block.crop(tile.core), recipe)
+        return stored, notes | {"rounding": rounding}
 
     def _model_for(self, tile: Tile, recipe: Recipe) -> Model:
         if not tile.overlaps:
@@ -54,38 +66,75 @@ class Stages:
         share = math.prod(extent(tile.core)) / math.prod(self.plan.tiling.space)
         return for_block(recipe.model, share, tile.level)
 
-    def _floats(self, block: Block, recipe: Recipe, model: Model) -> Array:
+    def _posed(self, block: Block, tile: Tile, encoding: Encoding, model: Model) -> Problem:
         """What the solver sees, in float32 where its rounding is well under the tolerance."""
-        b = recipe.encode(block, self.precision or np.float32)
-        if self.precision or model.problem(b).suits_float32(model.accuracy):
-            return b
-        return recipe.encode(block, np.float64)
+        problem = model.problem(encoding.encode(block, self.precision or np.float32), tile.core)
+        if self.precision or problem.suits_float32(model.accuracy):
+            return problem
+        return model.problem(encoding.encode(block, np.float64), tile.core)
 
-    def _solve(
-        self, b: Array, block: Block, tile: Tile, recipe: Recipe, model: Model
-    ) -> tuple[Array, Notes]:
-        reference = None
-        if self.reference is not None:
-            clean = self.plan.tiling.read(self.reference, tile).floats() * self.reference_factor
-            clean = ((clean - recipe.offset) / recipe.scale).astype(b.dtype)
-            if block.missing is not None:
-                clean[block.missing] = np.nan
-            reference = clean if recipe.chroma is None else to_opponent(clean)
-        problem = model.problem(b, tile.core)
-        run = solve_block(problem, model, reference=reference, callback=self.callback, pulse=pulse)
+    def _with_reference(
+        self, problem: Problem, block: Block, tile: Tile, recipe: Recipe
+    ) -> Problem:
+        """The reference as the solver would see it, with NaN wherever either picture is missing."""
+        if self.reference is None:
+            return problem
+        clean = self.plan.tiling.read(self.reference, tile).floats()
+        clean *= self.reference_factor
+        if block.missing is not None:
+            clean[block.missing] = np.nan
+        return replace(
+            problem, reference=recipe.encoding.encode(Block(clean), problem.b.dtype.type)
+        )
+
+    def _solve(self, problem: Problem, model: Model) -> tuple[Array, Notes]:
+        run = solve_block(problem, model, callback=self.callback, pulse=pulse)
         u = run.last.u
         notes = {"history": np.array(run.history), "converged": np.array(run.converged)}
         return u, notes | faces(problem, run.last, u)
 
-    def _stored(self, u: Array, block: Block, recipe: Recipe) -> Array:
+    def _stored(self, u: Array, block: Block, recipe: Recipe) -> tuple[Array, Array]:
+        """The stored samples; and the sum of what rounding added to them, and of their sizes."""
         dtype, factor = self.storage.dtype, self.storage.factor
-        values = u if recipe.chroma is None else to_rgb(u)
-        if dtype.itemsize > 2 and dtype != np.float32:
-            values = values.astype(np.float64, copy=False)
-        if (scale := recipe.scale * factor) != 1:
-            values = values * scale
-        if recipe.offset:
-            values += recipe.offset * factor
+        precise = dtype.itemsize > 2 and dtype != np.float32
+        values = recipe.encoding.decode(u, block.raw.shape[1:], precise, recipe.removed)
         if factor != 1:
+            values *= factor
             block = replace(block, raw=block.raw * factor)
-        return to_stored(values, block, self.plan.tiling.layout, dtype)
+        layout = self.storage.layout_of(self.plan.tiling.layout)
+        rounding = np.zeros(2)
+        if dtype.kind != "f" and recipe.noise is not None:
+            some = values[..., ::ROUNDING_STRIDE]
+            some = some if block.missing is None else some[~block.missing[..., ::ROUNDING_STRIDE]]
+            rounding[:] = (np.rint(some) - some).sum(), np.abs(some).sum()
+        return to_stored(values, block, layout, dtype), rounding
+
+
+def _in_cells(tile: Tile, period: tuple[int, ...]) -> Tile:
+    """The tile in each of the interleaved pictures. The grid starts every block on a whole cell."""
+    if math.prod(period) == 1:
+        return tile
+    outer, core = (
+        tuple(
+            slice(s.start // n, math.ceil(s.stop / n)) for s, n in zip(region, period, strict=True)
+        )
+        for region in (tile.outer, tile.core)
+    )
+    return tile._replace(outer=outer, core=core)
+
+
+def _filtered(b: Array, pilot: Array, missing: Array | None, tile: Tile, recipe: Recipe) -> Array:
+    """The core of `b`, less the noise that the detail filter finds in each interleaved picture."""
+    assert recipe.filter is not None
+    if missing is not None:
+        # Filling a gap draws the noise at its edge out into streaks, which would pass for detail.
+        b = np.where(fold(missing, recipe.encoding.period), pilot, b)
+    u, origin = b[:, *tile.core].copy(), tuple(part.start for part in tile.outer)
+    shares = np.array(recipe.shares, np.float32).reshape(-1, *[1] * len(origin))
+    for first in range(0, len(b), 3 if recipe.encoding.colour else 1):
+        site = slice(first, first + len(shares))
+        noise = recipe.filter.noise(b[site], pilot[site], origin, tile.core)
+        if recipe.blotches:
+            noise[1:] += blotches(pilot[site][1:], recipe.blotches, origin, tile.core)
+        u[site] -= noise if shares.min() == 1 else shares * noise
+    return u

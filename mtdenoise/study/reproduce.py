@@ -18,6 +18,8 @@ from .panels import picture_grid
 from .subjects import resized
 from .writeup import write_up
 
+PAPER_SNR = "half-dB SNR"
+"""The paper's figure is half the usual SNR in decibels, and is never labelled as that."""
 # The first image is studied at 144², as the paper's Cameraman is. The others follow its table.
 SIZES = (144, 96, 112, 128)
 
@@ -62,8 +64,11 @@ def reproduce_paper(
     folder = _Folder(out_dir, protected)
     trial = Trial.draw(resized(subjects[0][1], SIZES[0]), seed)
     restored = trial.after(ITERATIONS).u[0]
-    pictures = {"Original": trial.clean, f"Noisy, SNR {trial.snr(trial.noisy):.2f}": trial.noisy}
-    pictures[f"Restored, SNR {trial.snr(restored):.2f}"] = restored
+    pictures = {
+        "Original": trial.clean,
+        f"Noisy\n{PAPER_SNR} {trial.snr(trial.noisy):.2f}": trial.noisy,
+    }
+    pictures[f"Restored\n{PAPER_SNR} {trial.snr(restored):.2f}"] = restored
     folder.figure("restored", picture_grid(list(pictures.items()), 3, 3))
     gammas = experiments.gamma_table(trial)
     folder.table("gamma", gammas)
@@ -71,7 +76,9 @@ def reproduce_paper(
 
     grid, images = experiments.lambda_grid(trial)
     folder.table("lambdas", grid)
-    titles = [f"λ{row['parameter'][-1]} = {row['value']:g}, SNR {row['snr']:.2f}" for row in grid]
+    titles = [
+        f"λ{row['parameter'][-1]} = {row['value']:g}\n{PAPER_SNR} {row['snr']:.2f}" for row in grid
+    ]
     folder.figure("lambdas", picture_grid(list(zip(titles, images, strict=True)), 5))
     progress(2)
 

@@ -70,9 +70,7 @@ def run_sweep(
         rows, pictures = [], []
         for done, chosen in enumerate(settings, 1):
             started, request = time.perf_counter(), Request(chosen, experiment)
-            restorer = Restorer(
-                request, Memory(), Threads(), unrounded=False, logged=False, keep_noisy=True
-            )
+            restorer = Restorer(request, Memory(), Threads(), "png")
             (restored,) = restorer.restore([page], [None], lambda _: None)
             found = figures([restored], request, time.perf_counter() - started)
             rows.append(_row(found, scored=experiment.sigma > 0))

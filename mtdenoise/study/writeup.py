@@ -25,7 +25,7 @@ def _span(values: Iterable[float], form: str) -> str:
 
 def _gamma_section(rows: list[Row]) -> str:
     table = _table(
-        ["γ", "Residual", "Residual (quoted)", "SNR", "SNR (quoted)"],
+        ["γ", "Residual", "Residual (quoted)", "Half-dB SNR", "Half-dB SNR (quoted)"],
         (
             [
                 r["gamma"],
@@ -39,10 +39,12 @@ def _gamma_section(rows: list[Row]) -> str:
     )
     residual = max(abs(r["residual"] / r["quoted_residual"] - 1) for r in rows)
     snr = max(abs(r["snr"] - r["quoted_snr"]) for r in rows)
-    return f"""{table}
+    return f"""Quoted figures are for the paper's Cameraman, and ours for this run's first image.
 
-Ours are within {residual:.0%} of the quoted residuals and {snr:.2f} dB of the quoted SNR. The
-paper's are for Cameraman, so they can match only if that is the first image. Data:
+{table}
+
+Ours are within {residual:.0%} of the quoted residuals and {snr:.2f} dB of the quoted SNR. They
+can match only if the first image is Cameraman. Data:
 [gamma.csv](gamma.csv)."""
 
 
@@ -93,6 +95,10 @@ def _comparison_section(rows: list[Row]) -> str:
 Douglas–Rachford is the classical, unrelaxed algorithm. Distance is to each algorithm's own
 iterate {LIMIT}, over m.
 
+**Our rows are for the images given to this run, and the quoted ones for the paper's own images of
+the same size.** Unless those are the same, compare the two algorithms within a column, not ours
+with the quoted.
+
 {_table(header, map(line, rows))}
 
 The two residuals live in different spaces, of two and of three copies, so one threshold does not
@@ -142,7 +148,8 @@ def write_up(name: str, gammas: list[Row], rates: Row, comparison: list[Row]) ->
 
 Made by mtdenoise {__version__} with the settings of arXiv:2412.12607: grey images from 0 to 1,
 Gaussian noise of σ = 0.05, λ = (0.01, 0.05, 0.0001, 10), γ = 0.99, unit steps, a zero start and
-float64. Figures marked "quoted" are the paper's. SNR is in the paper's sense, half the usual dB.
+float64. Figures marked "quoted" are the paper's, measured on its own images, not on these.
+"Half-dB SNR" is the paper's figure, which is half the usual SNR in decibels.
 
 ## Original, noisy and restored
 

@@ -1,4 +1,4 @@
-"""The fast solver in NumPy. `_sweep.h` is the same iteration in C.
+"""The fast solver in NumPy. `_fast.h` is the same iteration in C.
 
 The model is regrouped as two operators: the skew part with the quadratics, and the non-smooth
 part. Malitsky–Tam is then Douglas–Rachford, and one symmetric red-black Gauss–Seidel sweep can

@@ -43,6 +43,8 @@ class Sums(NamedTuple):
     """½‖u − b‖² + (λ1/2)‖u‖²"""
     change: float
     """The squared norm of the step in the solver's own variables"""
+    distance: float
+    """The squared distance to the reference image, if there is one"""
 
 
 class Iterate(Protocol):
@@ -53,7 +55,10 @@ class Iterate(Protocol):
         """The image, (channel, *space)."""
 
     def flux(self, axis: int, position: int) -> Array:
-        """One layer of the dual variable v: its component along `axis`, at that position."""
+        """One layer of the dual variable v: its component along `axis`, at that position.
+
+        The position must be just before the start or the end of the core.
+        """
 
     def sums(self) -> Sums:
         """The sums of (u, v). Call it before reading either."""
@@ -68,12 +73,14 @@ class Problem:
         lambdas: The four weights.
         weights: What multiplies each difference, (axis, channel).
         core: The part of the space that sums run over. The rest is overlap with other blocks.
+        reference: A clean image like `b` to measure the distance to, with NaN where it is unknown.
     """
 
     b: Array
     lambdas: Lambdas
     weights: Array
     core: Region
+    reference: Array | None = None
 
     @cached_property
     def D(self) -> Gradient:
@@ -142,9 +149,9 @@ class Problem:
         fenchel = penalty - _dot(g, v)
         if self.lambdas.lambda3 or math.isfinite(self.lambdas.lambda4):
             fenchel += huber_conjugate(np.sqrt(_dot(v, v)), self.lambdas)
-        return Sums(
-            self.squares(imbalance), self.total(fenchel), self.total(penalty), fidelity, change
-        )
+        distance = 0 if self.reference is None else self.squares(np.nan_to_num(u - self.reference))
+        sums = self.squares(imbalance), self.total(fenchel), self.total(penalty)
+        return Sums(*sums, fidelity, change, distance)
 
     def with_rounding(self, sums: Sums) -> Sums:
         """The sums, raised by all that rounding can have taken from the gap."""

@@ -34,6 +34,13 @@ class PaperIterate:
         return self.problem.sums(self.u, self.v, change)
 
 
+def flat_start(b: Array, lambda1: float, copies: int) -> list[Array]:
+    """Each copy's image at the fixed point for a flat b. From it, only the detail must converge."""
+    flat = b / (1 + lambda1)
+    pull = flat - b
+    return [flat, flat + pull] + [flat - pull] * (copies - 2)
+
+
 def paper_steps(problem: Problem, solver: str, gamma: float, start: str) -> Iterator[PaperIterate]:
     """The iterates of "pd" or "dr", with unit steps, from the "input" or from "zero"."""
     b = np.ascontiguousarray(problem.b)
@@ -46,10 +53,6 @@ def paper_steps(problem: Problem, solver: str, gamma: float, start: str) -> Iter
     algorithm, copies = (malitsky_tam, 2) if solver == "pd" else (douglas_rachford, 3)
     z = np.zeros((copies, inclusion.size), b.dtype)
     if start == "input":
-        # The fixed point for a flat image. From it, only the detail has to converge.
-        flat = b.ravel() / (1 + lambda1)
-        pull = flat - b.ravel()
-        starts = [flat, flat + pull] + [flat - pull] * (copies - 2)
-        z[:, : b.size] = starts
+        z[:, : b.size] = flat_start(b.ravel(), lambda1, copies)
     steps = algorithm(inclusion.resolvents, z, gamma)
     return (PaperIterate(problem, inclusion, step) for step in steps)

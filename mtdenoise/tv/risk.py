@@ -37,7 +37,7 @@ class Risk:
     def __init__(self, patches: Array, spectrum: Array | None = None) -> None:
         """`patches` is (patch, channel, *space), in units of the noise's level.
 
-        `spectrum` is that of correlated noise, as in `Noise`, in the same units.
+        `spectrum` is that of correlated noise, (channel, 8, 8), in the same units.
         """
         centred = patches - patches.mean(axis=tuple(range(2, patches.ndim)), keepdims=True)
         self.b = np.concatenate(list(centred), axis=-1).astype(np.float32)
@@ -61,12 +61,16 @@ class Risk:
 
 
 def _coloured(white: Array, spectrum: Array) -> Array:
-    """White noise, filtered within each plane to have this spectrum."""
-    axes = tuple(range(max(white.ndim - 2, 1), white.ndim))
-    cycles = sum(np.ix_(*(np.abs(np.fft.fftfreq(white.shape[axis])) for axis in axes)))
-    gains = [np.interp(32 / len(axes) * cycles, np.arange(len(row)), row) for row in spectrum]
-    shaped = [gain * wave for gain, wave in zip(gains, np.fft.fftn(white, axes=axes), strict=True)]
-    return np.fft.ifftn(shaped, axes=axes).real.astype(np.float32)
+    """White noise, filtered within each plane to have these amplitudes in an 8×8 DCT."""
+    side = spectrum.shape[-1]
+    rows, columns = (
+        np.rint(2 * side * np.abs(np.fft.fftfreq(n))).astype(int).clip(0, side - 1)
+        for n in white.shape[-2:]
+    )
+    gains = spectrum[:, rows][:, :, columns].reshape(
+        len(white), *[1] * (white.ndim - 3), -1, len(columns)
+    )
+    return np.fft.ifft2(gains * np.fft.fft2(white)).real.astype(np.float32)
 
 
 def minimise(risk: Callable[[float], float], start: float, low: float, high: float) -> float:

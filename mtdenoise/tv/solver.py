@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays.types import Array, Region, everywhere
 from ..splitting import Run, drive
 from . import kernel
@@ -17,6 +15,8 @@ from .paper import paper_steps
 from .steps import FIRST_REVIEW, next_review
 
 PAPER_GAMMA, FAST_GAMMA = 0.99, 1.8
+USUAL_RATE = 0.33
+"""About how far the bound's logarithm falls in an iteration on a volume, before that is known."""
 SLOWING = 1.15
 """Convergence slows as it goes, so the end is expected this much later than the rate says."""
 
@@ -60,23 +60,22 @@ class Reading(NamedTuple):
     fidelity: float
     change: float
     distance: float
-    """The squared distance to the reference image, if there is one"""
     seconds: float
 
 
 def steps(problem: Problem, model: Model) -> Iterator[Iterate]:
-    if model.solver != "fast":
-        return paper_steps(problem, model.solver, model.gamma, model.start)
-    if kernel.available():
-        return kernel.kernel_steps(problem, model.gamma, model.start)
-    return fast_steps(problem, model.gamma, model.start)
+    """The iterates of the model's solver: from the C kernel where it serves, else from NumPy."""
+    compiled = kernel.suits(problem, model.solver)
+    if model.solver == "fast":
+        return (kernel.fast_steps if compiled else fast_steps)(problem, model.gamma, model.start)
+    solver = kernel.paper_steps if compiled else paper_steps
+    return solver(problem, model.solver, model.gamma, model.start)
 
 
 def solve_block(
     problem: Problem,
     model: Model,
     *,
-    reference: Array | None = None,
     callback: Callable[[Reading], object] | None = None,
     pulse: Callable[[], object] = lambda: None,
 ) -> Run[Iterate, Reading]:
@@ -88,15 +87,11 @@ def solve_block(
     started = time.perf_counter()
     # The paper's solvers are checked at every iteration, unless the picture is large.
     hurried = model.solver == "fast" or problem.samples < problem.b.size
-    checks = _Checks(model.tol, sparse=hurried and model.stop == "bound")
+    checks = _Checks(model, sparse=hurried and model.stop == "bound")
 
     def measure(iteration: int, iterate: Iterate) -> Reading:
         sums = problem.with_rounding(iterate.sums())
-        distance = 0.0
-        if reference is not None:
-            # fmax turns the NaN of a missing reference sample into 0.
-            distance = problem.total(np.fmax(np.square(iterate.u - reference), 0))
-        return Reading(iteration, *sums, distance, time.perf_counter() - started)
+        return Reading(iteration, *sums, time.perf_counter() - started)
 
     def stop(reading: Reading) -> bool:
         if reading.iteration < min(checks.next, model.max_iter):
@@ -119,10 +114,11 @@ def solve_block(
 
 
 class _Checks:
-    """When to look at the gap next. A look costs from a third of an iteration to a whole one."""
+    """When to look at the gap next. A look costs the fast solver one or two iterations."""
 
-    def __init__(self, tol: float, sparse: bool) -> None:
-        self.tol, self.sparse = tol, sparse
+    def __init__(self, model: Model, sparse: bool) -> None:
+        self.tol, self.sparse = model.tol, sparse
+        self.axes = len(model.weights) if model.solver == "fast" else 2
         self.next = self.review = FIRST_REVIEW if sparse else 1
         self.previous = (0, 0.0)
 
@@ -130,12 +126,14 @@ class _Checks:
         if not self.sparse:
             return
         if iteration >= self.review:
-            self.review = next_review(self.review)
+            self.review = next_review(self.review, self.axes)
         # The fast solver's reviews measure the gap anyway, so those looks are free.
         self.next = self.review
         before, larger = self.previous
-        if 0 < self.tol < value < larger:
+        rate = USUAL_RATE if self.axes == 3 and not before else 0.0
+        if 0 < value < larger:
             rate = math.log(larger / value) / (iteration - before)
+        if rate and 0 < self.tol < value:
             ahead = math.ceil(SLOWING * math.log(value / self.tol) / rate)
             self.next = min(self.next, iteration + ahead)
         self.previous = (iteration, value)

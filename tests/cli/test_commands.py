@@ -159,7 +159,7 @@ def test_a_newcomer_is_pointed_the_right_way(cli):
 
 
 def test_reported_parameters_repeat_the_result(cli):
-    found = cli("denoise", save("a.png", photo(96, 96)), "--json").json
+    found = cli("denoise", save("a.png", photo(96, 96)), "--json", "--model", "tv").json
     assert sorted(os.listdir()) == ["a.denoised.png", "a.png"]
     assert (found["solver"], found["lambdas"][0]) == ("fast", 0)
     cli(
@@ -179,6 +179,8 @@ def test_reported_parameters_repeat_the_result(cli):
         "a.png",
         "-o",
         "c.png",
+        "--model",
+        "tv",
         "--sigma",
         found["noise_sigma"],
         "--noise",
@@ -201,7 +203,12 @@ def test_reference_log_plot_and_sheet(cli):
     ).json
     assert found["psnr_db"] == pytest.approx(psnr(load("a.denoised.png"), clean, 255))
     assert found["ssim"] > found["noisy_ssim"]
-    assert float(rows("a.csv")[-1]["psnr_db"]) == pytest.approx(found["psnr_db"], abs=0.05)
+    # The log is of the solve, so it ends at the result only where no filter follows.
+    assert float(rows("a.csv")[-1]["psnr_db"]) < found["psnr_db"]
+    alone = cli(
+        "denoise", "a.png", "--reference", "clean.png", "--json", "--model", "tv", *extras
+    ).json
+    assert float(rows("a.csv")[-1]["psnr_db"]) == pytest.approx(alone["psnr_db"], abs=0.05)
     assert min(load("plot.png").std(), load("sheet.jpg").std()) > 10
     assert "shape" in cli("denoise", "a.png", "--reference", save("other.png", CLEAN), code=1).err
 
@@ -211,7 +218,7 @@ def test_reference_log_plot_and_sheet(cli):
 )
 def test_without_matplotlib_nothing_is_begun(cli, monkeypatch, arguments):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "mtdenoise[plot]" in cli(*arguments, save("a.png", CLEAN), code=2).err
+    assert ".[plot]" in cli(*arguments, save("a.png", CLEAN), code=2).err
     assert os.listdir() == ["a.png"]
 
 
@@ -244,6 +251,7 @@ def test_a_plain_denoise_imports_nothing_heavy(tmp_path):
     assert not imported & {
         "scipy",
         "rich",
+        "pydantic",
         "tifffile",
         "imagecodecs",
         "matplotlib",

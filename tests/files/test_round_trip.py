@@ -119,7 +119,7 @@ def test_tiff(cli, dtype, model, options, order, planar, pages, height, width):
 
 
 def assert_same_tiff(ours, theirs):
-    rewritten = {259, 266, 273, 278, 279, 284, 317, 324, 325, 339, 347}
+    rewritten = {259, 266, 273, 278, 279, 284, 317, 324, 325, 339, 347, 42112}
     with tifffile.TiffFile(ours) as new, tifffile.TiffFile(theirs) as old:
         assert (len(new.pages), new.byteorder) == (len(old.pages), old.byteorder)
         for a, b in zip(new.pages, old.pages, strict=True):
@@ -291,11 +291,12 @@ def test_public_pngs(cli):
             [
                 c
                 for c in png.Reader(bytes=p.read_bytes()).chunks()
-                if c[0] in (b"gAMA", b"cHRM", b"pHYs", b"eXIf")
+                if c[0] in (b"gAMA", b"cHRM", b"pHYs")
             ]
             for p in (result, path)
         )
         assert new == old
+        assert dict(Image.open(result).getexif()) == dict(Image.open(path).getexif())
 
 
 @needs_data

@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluster):
+def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluster, monkeypatch):
     address, workers = cluster
     for i in range(4):
         save(f"in/{i}.png", photo(30 + i))
@@ -71,6 +72,19 @@ def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluste
     assert job.wait(120) == 0
     np.testing.assert_array_equal(zarr.open("a.denoised.zarr")[:], zarr.open("local.zarr")[:])
 
+    def kill_the_last():
+        wait_until(lambda: len(list(Path().glob(".*.work/ledger-0/*"))) >= 4)
+        workers[1].kill()
+
+    monkeypatch.setattr("mtdenoise.blocks.cluster.PATIENCE_SECONDS", 1.0)
+    threading.Thread(target=kill_the_last).start()
+    words = ["denoise", "a.zarr", "--solver", "pd", "-o", "late.zarr"]
+    news, failure = cli(*words, "--scheduler", address, code=1).err.splitlines()
+    assert "no workers left" in news and "no workers for 1 s" in failure
+    found = cli(*words, "--json").json
+    assert (found["resumed"], found["warnings"]) == (True, [])
+    np.testing.assert_array_equal(zarr.open("late.zarr")[:], zarr.open("local.zarr")[:])
+
 
 def test_an_unreachable_scheduler_gets_one_line(cli, monkeypatch):
     monkeypatch.setattr("mtdenoise.jobs.cluster.CONNECT_SECONDS", 0.3)
@@ -86,6 +100,5 @@ def test_an_unreachable_scheduler_gets_one_line(cli, monkeypatch):
 def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert (
-        "mtdenoise[cluster]"
-        in cli("denoise", save("a.png", photo()), "--scheduler", "unused", code=2).err
+        ".[cluster]" in cli("denoise", save("a.png", photo()), "--scheduler", "unused", code=2).err
     )

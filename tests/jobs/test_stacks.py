@@ -44,7 +44,7 @@ def test_microscope_stacks_are_read_with_their_axes(cli, kind):
     else:
         metadata = {"axes": "TZCYX", "spacing": 0.5, "unit": "um", "Labels": ["DAPI", "GFP"] * 24}
         tifffile.imwrite(name, pixels, imagej=True, resolution=(4, 4), metadata=metadata)
-    result = cli("denoise", name, "--json")
+    result = cli("denoise", name, "--json", "--model", "tv")
     assert "smoothed along ZYX at spacing 2,1,1; time points and channels apart" in result.err
     channels = result.json["channels"]
     assert [c["noise_sigma"] for c in channels] == pytest.approx([0.02, 0.06], rel=0.1)

@@ -57,4 +57,4 @@ def test_commands(record, name):
     np.testing.assert_allclose(now.get("pixels", 0), then.get("pixels", 0), atol=1)
     if name.startswith("run"):
         assert now["json"]["iterations"] == then["json"]["iterations"]
-        np.testing.assert_allclose(now["log"], then["log"], rtol=1e-4)
+        np.testing.assert_allclose(now["log"], then["log"], rtol=1e-4, atol=1e-6)

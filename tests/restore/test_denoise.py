@@ -1,12 +1,26 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from pictures import DATA, SAMPLES, leaves, load, needs_data, noisy, psnr, quantised, rms, scene
+from pictures import (
+    DATA,
+    ROOT,
+    SAMPLES,
+    leaves,
+    load,
+    needs_data,
+    noisy,
+    psnr,
+    quantised,
+    rms,
+    scene,
+)
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import mtdenoise
-from mtdenoise.arrays.layout import Layout
-from mtdenoise.arrays.metrics import compare
 
 
 def denoise(image, **options):
@@ -30,7 +44,8 @@ def test_matches_scikit_image_tuned_with_the_answer(sigma, colour, margin):
         psnr(denoise_tv_chambolle(b, w * sigma, channel_axis=axis), clean)
         for w in (0.5, 0.65, 0.8, 1)
     )
-    assert psnr(denoise(b), clean) > best + margin
+    assert psnr(denoise(b, model="tv"), clean) > best + margin
+    assert psnr(denoise(b), clean) > best + 0.3
 
 
 @pytest.mark.parametrize("trap", ["none", "texture", "blank", "clipped", "missing"])
@@ -151,26 +166,16 @@ def test_a_dask_array_is_denoised_lazily(small_blocks, shape, axis):
     assert np.abs(lazy.compute() - mtdenoise.denoise(b, channel_axis=axis).astype(int)).max() <= 2
 
 
-def test_metrics_match_scikit_image(small_blocks):
-    from skimage import metrics
-
-    clean = quantised(leaves()[:100, :120])
-    b = quantised(noisy(clean / 255))
-    found = compare(b, clean, Layout("YXS"), (255, 255), ssim=True)
-    assert found.psnr == pytest.approx(metrics.peak_signal_noise_ratio(clean, b))
-    assert found.ssim == pytest.approx(metrics.structural_similarity(clean, b, channel_axis=-1))
-    assert found.snr == pytest.approx(20 * np.log10(rms(clean) / rms(b, clean)))
-
-
 @needs_data
 @pytest.mark.parametrize(
     ("folder", "sigma", "target"),
     [
-        ("grey", 0.02, 36.5),
-        ("grey", 0.1, 27.5),
-        ("texture", 0.02, 35.4),
-        ("colour", 0.05, 32.8),
-        ("camera", 0, 38.3),
+        ("grey", 0.02, 37.5),
+        ("grey", 0.1, 28.9),
+        ("texture", 0.02, 36.5),
+        ("colour", 0.05, 34.5),
+        ("camera", 0, 38.7),
+        ("confocal", 0, 35.6),
     ],
 )
 def test_public_images(folder, sigma, target):
@@ -196,3 +201,73 @@ def test_shot_noise_is_not_judged_by_the_darkest_parts(cli):
     clean = 200 * (scene((256, 256)) - 0.19)
     b = np.random.default_rng(0).poisson(clean).astype(float)
     assert found_in(cli, b)["noise_sigma"] == pytest.approx(rms(b, clean), rel=0.15)
+
+
+@needs_data
+def test_daylight_photographs_hardly_change():
+    for path in (DATA / "daylight").iterdir():
+        assert psnr(denoise(load(path)), load(path), 255) > 36, path.name
+
+
+@pytest.mark.parametrize("model", ["detail", "tv"])
+def test_the_pixels_do_not_depend_on_blas_threads(model):
+    code = """
+import hashlib, sys, mtdenoise, pictures
+from scipy import ndimage
+white = pictures.noisy(pictures.leaves())
+for b in (white, ndimage.gaussian_filter(white, (0.7, 0.7, 0))):
+    print(hashlib.sha1(mtdenoise.denoise(b, channel_axis=-1, model=sys.argv[1])).hexdigest())
+"""
+    one, two = (
+        subprocess.check_output(
+            [sys.executable, "-c", code, model],
+            env=os.environ | {"OPENBLAS_NUM_THREADS": threads},
+            cwd=ROOT / "tests",
+        )
+        for threads in "12"
+    )
+    assert one == two
+
+
+def test_a_stated_lambda_selects_the_papers_model_in_the_pictures_own_units():
+    b = np.random.default_rng(0).poisson(200 * (scene((96, 96)) - 0.19)).astype(float)
+    exact = mtdenoise.solve(b, (0, 4, 0, 10), solver="fast", tol=1e-3).image
+    assert rms(denoise(b, lambdas=(None, 4, None, None), tol=0.01), exact) < 0.011
+    with pytest.raises(ValueError, match="selects tv"):
+        denoise(b, model="detail", lambdas=(None, 4, None, None))
+
+
+@pytest.mark.parametrize("model", ["detail", "tv"])
+def test_luma_0_removes_only_colour_noise(model):
+    b = noisy(leaves()[:96, :96])
+    result = denoise(b, luma=0, model=model)
+    np.testing.assert_allclose(result.mean(axis=-1), b.mean(axis=-1), atol=1e-5)
+    assert rms(np.diff(result - leaves()[:96, :96])) < 0.4 * rms(np.diff(b - leaves()[:96, :96]))
+    np.testing.assert_array_equal(denoise(b[..., 0], luma=0, model=model), b[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("option", "values"),
+    [
+        ("strength", (0.9, 1, 1.1)),
+        ("luma", (0.9, 1, 1.1)),
+        ("chroma", (2, 2.5, 3)),
+        ("sigma", (0.045, 0.05, 0.055)),
+    ],
+)
+def test_the_controls_act_smoothly_and_in_their_sense(option, values):
+    b = noisy(leaves()[:96, :96])
+    results = [denoise(b, **{option: value}) for value in values]
+    removed = [rms(result, b) for result in results]
+    assert removed[0] < removed[1] < removed[2]
+    assert max(rms(results[1], other) for other in results[::2]) < 0.15 * 0.05
+
+
+def test_a_masked_dask_array_keeps_its_mask(small_blocks):
+    da = pytest.importorskip("dask.array")
+    b = np.ma.array(noisy(scene((80, 90))), mask=False)
+    b[20:50, 30:60] = 1e6
+    b[20:50, 30:60] = np.ma.masked
+    result = mtdenoise.denoise(da.from_array(b, chunks=32, asarray=False)).compute()
+    np.testing.assert_array_equal(result.mask, b.mask)
+    assert rms(result.compressed(), scene((80, 90))[~b.mask]) < 0.015

@@ -4,8 +4,8 @@ from oracle import minimiser
 from pictures import needs_kernel, noisy, quantised, rms, scene
 
 import mtdenoise
+from mtdenoise.arrays import native
 from mtdenoise.blocks import grid
-from mtdenoise.tv import kernel
 from mtdenoise.tv.model import Lambdas, Problem
 
 ROF = (0, 0.05, 0, np.inf)
@@ -98,7 +98,7 @@ def test_blocks_keep_the_bound_and_leave_no_seam(request, solver, shape, lambdas
 def test_too_little_overlap_shows_in_the_bound_and_is_then_mended(small_blocks, monkeypatch):
     b, lambdas = noisy(scene((24, 400)), 0.01), (0, 0.3, 0, np.inf)
     exact = minimiser(b[None], lambdas)[0][0]
-    monkeypatch.setattr("mtdenoise.restore.plan.reach", lambda *_: 0)
+    monkeypatch.setattr("mtdenoise.restore.recipe.reach", lambda *_: 0)
     mended = mtdenoise.solve(b, lambdas, solver="fast")
     assert rms(mended.image, exact) <= mended.error_bound <= 1e-3
     monkeypatch.setattr("mtdenoise.restore.engine.RETRIES", 0)
@@ -119,7 +119,7 @@ def test_the_merged_history_is_that_of_the_whole_picture(small_blocks):
 @needs_kernel
 def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
     b = noisy(scene((30, 41)))
-    assert kernel.available()
+    assert native.kernel("tv._float64")
     with_kernel = mtdenoise.solve(b, ROF, solver="fast")
     monkeypatch.setenv("MTDENOISE_NO_KERNEL", "1")
     np.testing.assert_allclose(

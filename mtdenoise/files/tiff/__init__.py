@@ -1,7 +1,7 @@
 """TIFF, BigTIFF, GeoTIFF, ImageJ and OME-TIFF.
 
-A TIFF is written back directory by directory with its own tags, so that whatever they say about
-axes, channels or the map still holds.
+A TIFF is written back directory by directory with those of its tags that stay true, so that what
+they say about axes, channels or the map still holds.
 """
 
 from .reading import read

@@ -1,228 +1,345 @@
-"""Reading a TIFF: its series as pages, and its directories for writing back."""
+"""Reading a TIFF: its pictures as pages, and its directories for writing back."""
 
 import logging
 import math
-import threading
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
 
 from ...arrays.layout import Layout
 from ...arrays.types import Array
+from ...arrays.views import Expanded
+from .. import losses
 from ..formats import RAW
-from ..ifd import Dialect, Entry, to_exif
-from ..picture import FileError, Metadata, Page, Picture, check_size
-from . import tags
-from .planes import Planes
-from .stacks import describe
+from ..ifd import SHORT, Dialect, Entry, to_exif
+from ..markup import elements
+from ..picture import FileError, Metadata, Page, Picture, check_size, unsupported
+from . import descriptions, tags
+from .planes import JPEG, LOSSLESS, Plane, Planes, check_supported
 
 WHITE_IS_ZERO, GREY, RGB, PALETTE, MASK, CMYK, YCBCR, MOSAIC, LINEAR_RAW = *range(7), 32803, 34892
-MODES = {
-    WHITE_IS_ZERO: "inverse",
-    GREY: "grey",
-    RGB: "rgb",
-    PALETTE: "rgb",
-    MASK: "mask",
-    CMYK: "cmyk",
-}
-JPEG = 7
-# LZW, Deflate (twice), PackBits, LZMA and Zstandard. Any other compression becomes Deflate.
-LOSSLESS = (5, 8, 32946, 32773, 34925, 50000)
-# Any other kind of series keeps pointers in private tags, and so cannot be copied tag by tag.
-COPYABLE = ("ome", "imagej", "shaped", "uniform", "generic")
+MODES = {WHITE_IS_ZERO: "inverse", GREY: "grey", RGB: "rgb", PALETTE: "rgb", CMYK: "cmyk"}
+DEFLATE = 8
+PREMULTIPLIED, ALPHAS = 1, (1, 2, 999)
+"""Kinds of extra sample. 999 is an old writer's mistake, which libtiff reads as alpha."""
+CLASSES = "it is a map with a palette: if the colours stand for classes, denoising has mixed them"
+CLOUD_OPTIMISED = b"GDAL_STRUCTURAL_METADATA"
+
+# It remarks on much that changes nothing. Whatever does matter is checked here.
+tifffile.logger().setLevel(logging.CRITICAL)
 
 
-@contextmanager
-def _complaints() -> Iterator[list[logging.LogRecord]]:
-    """tifffile only logs a broken chain of pages, and carries on with those it has."""
-    records: list[logging.LogRecord] = []
-    thread = threading.get_ident()
+class _Image(NamedTuple):
+    """A directory that holds a picture: tifffile's page, its true tags, and its mask's page."""
 
-    def keep(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            records.append(record)
-        return record.thread != thread
+    page: Any
+    entries: tuple[Entry, ...]
+    mask: Any = None
 
-    tifffile.logger().addFilter(keep)
-    try:
-        yield records
-    finally:
-        tifffile.logger().removeFilter(keep)
+    def entry(self, code: int) -> Entry | None:
+        return next((entry for entry in self.entries if entry.code == code), None)
+
+    @property
+    def nodata(self) -> float | None:
+        return descriptions.nodata_value(self.entry(tags.NODATA), self.page.dtype)
+
+    @property
+    def likeness(self) -> object:
+        """Images can be planes of one array if this is the same."""
+        page = self.page
+        extras = (tuple(page.extrasamples), self.entry(tags.NODATA), self.mask is None)
+        return page.shaped, page.dtype, page.bitspersample, page.photometric, extras
+
+
+class _Stack(NamedTuple):
+    """Images that make one array, with the lengths and letters of the axes across them."""
+
+    images: list[_Image]
+    lead: tuple[int, ...] = ()
+    letters: str = ""
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
-    with _complaints() as records, open(path, "rb") as file:
-        if file.read(10)[8:] == b"CR":
+    with open(path, "rb") as file:
+        head = file.read(64)
+        if head[8:10] == b"CR":
             raise FileError(RAW)
         with tifffile.TiffFile(path, is_mmstack=False, _multifile=False) as tiff:
             picture = _read(tiff, path, file)
-    for record in records:
-        message = record.getMessage()
-        if any(word in message for word in ("offset", "corrupt", "missing", "circular")):
-            raise ValueError(message.rpartition("> ")[2])
     for page in picture.pages:
         assert isinstance(page.pixels, Planes)
         check_size(page.pixels.segment_pixels, max_pixels)
     if not picture.streamed:
         check_size(sum(math.prod(p.pixels.shape) // p.size("S") for p in picture.pages), max_pixels)
+    if CLOUD_OPTIMISED in head:
+        return replace(picture, stale=picture.stale | {"cloud-optimised layout"})
     return picture
 
 
 def _read(tiff: Any, path: Path, file: BinaryIO) -> Picture:
     if not len(tiff.pages):
         raise ValueError("it has no pages")
-    notes = _check_hidden_images(tiff)
-    main = {page.offset: page.aspage() for page in tiff.pages}
-    kind = tiff.series[0].kind if tiff.series else "generic"
-    pages: list[Page] = []
-    places, truncated = {}, False
+    dialect, first = Dialect(tiff.byteorder, tiff.is_bigtiff), tiff.pages.first
+    maker = next((name for code, name in tags.MAKERS.items() if code in first.tags), None)
+    if maker is None and len(dialect.chain(file, first.offset)) != len(tiff.pages):
+        raise ValueError("some of its pages cannot be read")
+    images, stale = _images(tiff, file, dialect)
+    main = next(iter(images.values()))
+    notes = [entry for entry in main.entries if entry.code == tags.DESCRIPTION]
+    ome = next(filter(None, map(descriptions.ome_document, notes)), None)
+    if ome:
+        descriptions.check_self_contained(ome)
+
+    stacks = list(_stacks(tiff, images))
+    _check_complete(tiff, ome, stacks)
+    # ImageJ's and OME's palettes are ways of viewing intensities, which are what gets denoised.
+    pages = [_page(path, stack, viewed=bool(ome or tiff.is_imagej)) for stack in stacks]
+    if ome:
+        described = zip(pages, elements(ome, "Pixels"), strict=False)
+        pages[: len(elements(ome, "Pixels"))] = [
+            descriptions.described_by_ome(*d) for d in described
+        ]
+    elif tiff.is_imagej:
+        pages[0] = descriptions.described_by_imagej(
+            pages[0], tiff.imagej_metadata, first.resolution
+        )
+
+    places = {
+        image.page.offset: _directory(image, number, index, page)
+        for number, (stack, page) in enumerate(zip(stacks, pages, strict=True))
+        for image, index in zip(stack.images, np.ndindex(stack.lead), strict=False)
+    }
+    directories = [places[offset] for offset in images]
+    truncated = any(math.prod(stack.lead) > len(stack.images) for stack in stacks)
+    together = truncated or (tiff.is_imagej and not ome and len(pages) == 1)
+    native = tags.Native(dialect, directories, [p.pixels.dtype for p in pages], together, truncated)
+    extras = {tags.EXTRAS[e.code] for d in directories for e in d.entries if e.code in tags.EXTRAS}
+    extras |= descriptions.gdal_extras(descriptions.gdal_items(main.entry(tags.GDAL_METADATA)))
+    extras |= {"OME notes"} if ome and _has_notes(ome) else set()
+    extras |= {losses.SCALE} if any(page.calibrated for page in pages) else set()
+    mapped = losses.GEOREFERENCING in extras or main.nodata is not None
+    classes = mapped and main.entry(tags.COLORMAP) is not None
+    return Picture(
+        "tiff",
+        tuple(pages),
+        _metadata(main),
+        None if maker else native,
+        warnings=(CLASSES,) if classes else (),
+        extras=extras,
+        stale=stale | ({f"{maker} metadata"} if maker else set()),
+    )
+
+
+def _has_notes(ome: Any) -> bool:
+    """Whether the XML says more than the axes, sizes and names that other formats can hold."""
+    structural = {*descriptions.OME_ALLOWED, "LightPath", "UUID"}
+    return any(element.localName not in structural for element in elements(ome))
+
+
+def _images(tiff: Any, file: BinaryIO, dialect: Dialect) -> tuple[dict[int, _Image], set[str]]:
+    """The full-size pictures by their offsets, and names for what else the file holds."""
+    pages = [page.aspage() for page in tiff.pages]
+    stale = _check_hidden_images(pages[0])
+    largest = max((p.imagewidth for p in pages if not p.is_reduced), default=0)
+    images: dict[int, _Image] = {}
+    for page in pages:
+        if page.is_reduced and page.imagewidth < largest:
+            # A lone small picture in strips is a preview, which nobody misses.
+            stale |= {losses.OVERVIEWS} if page.is_tiled or tiff.is_geotiff else set()
+        elif page.is_mask or page.photometric == MASK:
+            owner = next(reversed(images.values()), None)
+            if not owner or owner.mask or page.shaped != (1, *owner.page.shaped[1:4], 1):
+                raise unsupported(
+                    "tiff", "a mask that does not cover its picture sample for sample"
+                )
+            images[owner.page.offset] = owner._replace(mask=page)
+        else:
+            check_supported(page)
+            entries, dropped = tags.sifted(dialect.read(file, page.offset, tags.STORAGE))
+            images[page.offset] = _Image(page, entries)
+            stale |= dropped
+    if not images:
+        raise ValueError("it has no picture")
+    return images, stale
+
+
+def _check_hidden_images(first: Any) -> set[str]:
+    """Look in the sub-directories, where raw files keep the picture and pyramids their levels."""
+    children = list(first.pages or ()) if first.subifds else []
+    mosaic = any(page.photometric in (MOSAIC, LINEAR_RAW) for page in (first, *children))
+    if mosaic or tags.DNG_VERSION in first.tags:
+        raise FileError(RAW)
+    if any(child.size >= first.size for child in children):
+        if first.is_reduced:
+            raise FileError(RAW)
+        raise unsupported("tiff", "full-size images in sub-directories")
+    return {losses.OVERVIEWS} if children else set()
+
+
+def _stacks(tiff: Any, images: dict[int, _Image]) -> Iterator[_Stack]:
+    """The series that tifffile finds, where they hold together; then the rest, like with like."""
+    left = dict(images)
     for series in (level for top in tiff.series for level in top.levels):
         members = list(series.pages)
         if any(member is None or member.parent is not tiff for member in members):
             raise FileError("lacks some of its planes, or keeps them in other files")
-        if members[0].offset not in main or members[0].offset in places:
+        if not all(member.offset in left for member in members):
             continue
-        stated = kind not in ("uniform", "generic")
-        page = _page(tiff, path, [main[member.offset] for member in members], series, stated)
-        assert isinstance(page.pixels, Planes)
-        truncated |= len(members) < len(page.pixels.segments)
-        for member, index in zip(members, np.ndindex(page.pixels.lead), strict=False):
-            places[member.offset] = (len(pages), index)
-        pages.append(describe(page, tiff, series, len(pages)))
-    for offset in [offset for offset in main if offset not in places]:
-        places[offset] = (len(pages), ())
-        pages.append(_page(tiff, path, [main[offset]], None, stated=False))
-
-    dialect = Dialect(tiff.byteorder, tiff.is_bigtiff)
-    directories = []
-    for offset, source in main.items():
-        number, index = places[offset]
-        expanded = pages[number].mode == "rgb"
-        entries = dialect.read(
-            file, offset, tags.STORAGE | ({tags.COLORMAP} if expanded else set())
+        found = [left[member.offset] for member in members]
+        count = math.prod(series.shape) // found[0].page.size
+        end = next(
+            (n for n in range(series.ndim + 1) if math.prod(series.shape[:n]) == count), None
         )
-        directories.append(tags.Directory(number, index, entries, _encoding(source, expanded)))
-    native = tags.Native(dialect, kind, truncated, directories) if kind in COPYABLE else None
-    if native is None:
-        notes.append(f"of its {kind.upper()} metadata, only the axes are kept")
-    metadata = _metadata(tiff.pages.first, directories[0].entries, kind)
-    return Picture("tiff", tuple(pages), metadata, native, warnings=tuple(notes))
+        alike = len({image.likeness for image in found}) == 1
+        if alike and end is not None and len(found) in (1, count):
+            for member in members:
+                left.pop(member.offset, None)
+            letters = "".join(letter if letter in "TZC" else "I" for letter in series.axes[:end])
+            yield _Stack(found, tuple(series.shape[:end]), letters)
+    groups = defaultdict(list)
+    for image in left.values():
+        groups[image.likeness].append(image)
+    for found in groups.values():
+        yield _Stack(found, (len(found),), "I") if len(found) > 1 else _Stack(found)
 
 
-def _check_hidden_images(tiff: Any) -> list[str]:
-    """Look in the sub-directories, where raw files keep the picture and pyramids their levels."""
-    first = tiff.pages.first
-    children = list(first.pages or ()) if first.subifds else []
-    if tags.DNG_VERSION in first.tags or any(
-        p.photometric in (MOSAIC, LINEAR_RAW) for p in (first, *children)
-    ):
-        raise FileError(RAW)
-    if any(child.size >= first.size for child in children):
-        raise FileError(RAW if first.is_reduced else "keeps full-size images in sub-directories")
-    return ["the reduced-resolution levels of its pyramid are not kept"] if children else []
+def _check_complete(tiff: Any, ome: Any, stacks: list[_Stack]) -> None:
+    """tifffile makes do with the planes that it finds, so count them against the description."""
+    found = sum(math.prod(s.lead) * s.images[0].page.samplesperpixel for s in stacks)
+    promised = int(tiff.imagej_metadata.get("images", 1)) if tiff.is_imagej and not ome else 0
+    for pixels in elements(ome, "Pixels") if ome else ():
+        promised += math.prod(int(pixels.getAttribute(f"Size{axis}") or 1) for axis in "ZCT")
+    if found < promised:
+        raise FileError(f"is a truncated TIFF: it holds {found} of the {promised} planes it lists")
 
 
-def _page(tiff: Any, path: Path, members: list[Any], series: Any, stated: bool) -> Page:
-    key = members[0]
-    decoded_as_rgb = key.photometric == YCBCR and key.compression == JPEG
-    # ImageJ's palette is a way of viewing intensities, which are what gets denoised.
-    viewed = key.photometric == PALETTE and tiff.is_imagej
-    mode = "rgb" if decoded_as_rgb else "grey" if viewed else MODES.get(key.photometric)
-    indexed = key.photometric == PALETTE and not viewed
-    if mode is None or (indexed and key.samplesperpixel > 1):
-        name = getattr(key.photometric, "name", key.photometric)
-        raise FileError(f"has the colour model {name}, which is not supported")
-    if key.dtype is None or not isinstance(key.bitspersample, int):
-        raise FileError(f"has samples of {key.bitspersample} bits, which are not supported")
+def _mode(page: Any, viewed: bool) -> str:
+    converted = page.compression == JPEG and page.shaped[4] == 3
+    if page.photometric == YCBCR and converted:
+        return "rgb"
+    if page.photometric not in MODES or (page.photometric == PALETTE and page.samplesperpixel > 1):
+        name = getattr(page.photometric, "name", page.photometric)
+        raise unsupported("tiff", f"the colour model {name} with {page.samplesperpixel} samples")
+    return "grey" if viewed and page.photometric == PALETTE else MODES[page.photometric]
 
-    segments = [(member.dataoffsets, member.databytecounts) for member in members]
-    lead, letters = _leading_axes(series, key, len(members), stated)
-    if math.prod(lead) > len(members):
+
+def _page(path: Path, stack: _Stack, viewed: bool) -> Page:
+    (image, *_), lead, letters = stack
+    key, mode = image.page, _mode(image.page, viewed)
+    nodata = image.nodata
+    planes = [Plane(path, each.page, nodata or 0) for each in stack.images]
+    if math.prod(lead) > len(planes):
         # ImageJ gives a stack of over 4 GB one directory, and lays the planes end to end.
         starts = (key.dataoffsets[0] + i * key.nbytes for i in range(math.prod(lead)))
-        if key.dataoffsets[0] + math.prod(lead) * key.nbytes > tiff.filehandle.size:
-            raise FileError("is a truncated TIFF")
-        segments = [((start,), (key.nbytes,)) for start in starts]
-    planes = Planes(path, key, lead, segments, _palettes(members) if indexed else None)
+        planes = [Plane(path, key, start=start) for start in starts]
 
-    axes = letters + "".join("SZYXS"[axis] for axis in planes.kept) + "S" * indexed
+    indexed = key.photometric == PALETTE and mode == "rgb"
+    lookups: list[Any] | None = None
+    if indexed:
+        lookups = [partial(np.take, colours, axis=0) for colours in _palettes(stack.images)]
+    elif key.dtype == bool:
+        lookups = [partial(np.multiply, np.uint8(255))] * len(planes)
+    pixels, mask = Planes(planes, lead, lookups), None
+    axes = letters + "".join("SZYXS"[axis] for axis in pixels.kept) + "S" * indexed
+    if image.mask is not None:
+        mask = Planes(
+            [Plane(path, i.mask) for i in stack.images], lead, [np.logical_not] * len(planes)
+        )
+    if lookups and nodata is not None:
+        # The value that meant "missing" is gone from the expanded samples, so a mask says it.
+        if mask is not None or key.samplesperpixel > 1:
+            raise unsupported(
+                "tiff", "a no-data value among several bands of one bit, or beside a mask"
+            )
+        mask, nodata = Planes(planes, lead, [partial(np.equal, nodata)] * len(planes)), None
+
     extras = [int(extra) for extra in key.extrasamples]
-    alpha = next((i for i, extra in enumerate(extras) if extra), None)
+    colours = key.samplesperpixel - len(extras)
+    alpha = next((colours + i for i, extra in enumerate(extras) if extra in ALPHAS), None)
     packed = key.dtype.kind == "u" and key.bitspersample < 8 * key.dtype.itemsize and not indexed
-    nodata = key.tags.valueof(tags.NODATA)
+    items = descriptions.gdal_items(image.entry(tags.GDAL_METADATA))
     layout = Layout(
         axes,
-        colour=mode in ("rgb", "cmyk") and (indexed or key.samplesperpixel - len(extras) >= 3),
-        alpha=None if alpha is None else key.samplesperpixel - len(extras) + alpha,
-        premultiplied=1 in extras,
+        colour=mode in ("rgb", "cmyk") and (indexed or colours >= 3),
+        alpha=alpha,
+        premultiplied=PREMULTIPLIED in extras,
         peak=2**key.bitspersample - 1 if packed else None,
-        nodata=None if nodata is None or indexed else float(nodata.replace(",", ".")),
+        nodata=nodata,
+        key=_transparent_colour(items, key),
     )
-    page = Page(planes, layout, "mask" if key.is_mask else mode)
-    return replace(page, stated="I" not in letters)
+    return Page(
+        pixels,
+        layout,
+        mode,
+        stated="I" not in letters,
+        mask=Expanded(mask, axes.index("S")) if mask and "S" in axes else mask,
+        calibrated=losses.SCALE in descriptions.gdal_extras(items),
+    )
 
 
-def _leading_axes(series: Any, key: Any, count: int, stated: bool) -> tuple[tuple[int, ...], str]:
-    """The axes that run across planes. Those with no meaning we know become I."""
-    if series is not None and stated:
-        total = math.prod(series.shape) // key.size
-        for end in range(len(series.shape) + 1):
-            if math.prod(series.shape[:end]) == total and (total == count or count == 1):
-                letters = (letter if letter in "TZC" else "I" for letter in series.axes[:end])
-                return tuple(series.shape[:end]), "".join(letters)
-    return ((count,), "I") if count > 1 else ((), "")
+def _transparent_colour(items: dict[str, str], page: Any) -> tuple[int, ...] | None:
+    """GDAL's NODATA_VALUES, which mark a pixel only where all its bands have them."""
+    if "NODATA_VALUES" not in items:
+        return None
+    values = items["NODATA_VALUES"].split()
+    if (
+        page.photometric not in (RGB, YCBCR)
+        or len(values) != 3
+        or page.samplesperpixel != 3
+        or page.dtype.kind != "u"
+    ):
+        raise unsupported("tiff", "NODATA_VALUES for anything but RGB")
+    return tuple(int(float(value)) for value in values)
 
 
-def _palettes(members: list[Any]) -> list[Array]:
+def _palettes(images: list[_Image]) -> list[Array]:
     """The colour maps, as 8 bits where that loses nothing."""
-    maps = np.stack([member.colormap.T for member in members])
-    shallow = not (maps % 256).any() or not (maps % 257).any()
-    return list(
-        (maps >> 8).astype(np.uint8)
-        if shallow
-        else maps.astype(np.uint8)
-        if maps.max() < 256
-        else maps
+    maps = np.stack([image.page.colormap.T for image in images])
+    if not (maps % 256).any() or not (maps % 257).any():
+        return list((maps >> 8).astype(np.uint8))
+    return list(maps.astype(np.uint8) if maps.max() < 256 else maps)
+
+
+def _directory(image: _Image, number: int, index: tuple[int, ...], page: Page) -> tags.Directory:
+    """How to store a plane as this one was, but never lossily."""
+    source, entries = image.page, image.entries
+    if page.mode == "rgb":
+        entries = tuple(e for e in entries if e.code not in (tags.PHOTOMETRIC, tags.COLORMAP))
+        entries += (Entry.of(tags.PHOTOMETRIC, SHORT, RGB),)
+    if page.layout.nodata is None and page.mask is not None:
+        entries = tuple(entry for entry in entries if entry.code != tags.NODATA)
+    encoding: dict[str, Any] = {"volumetric": source.imagedepth > 1, "tile": source.tile}
+    if source.compression != 1:
+        kept = source.compression in LOSSLESS
+        encoding["compression"] = int(source.compression) if kept else DEFLATE
+        encoding["predictor"] = kept and source.predictor != 1
+    return tags.Directory(number, index, entries, encoding)
+
+
+def _metadata(image: _Image) -> Metadata:
+    page, data = image.page, {entry.code: entry.data for entry in image.entries}
+    exif = tuple(
+        entry
+        for entry in image.entries
+        if entry.code in tags.EXIF
+        and not (entry.code == tags.DESCRIPTION and descriptions.is_structural(entry))
     )
-
-
-def _encoding(page: Any, rgb: bool) -> dict[str, Any]:
-    """Arguments that make tifffile store a plane as this one was, but never lossily."""
-    encoding: dict[str, Any] = {
-        "photometric": RGB if rgb else int(page.photometric),
-        "subfiletype": int(page.subfiletype) or None,
-        "extrasamples": page.extrasamples or None,
-        "volumetric": page.imagedepth > 1,
-        "tile": page.tile,
-    }
-    if page.samplesperpixel > 1:
-        encoding["planarconfig"] = int(page.planarconfig)
-    if page.compression != 1:
-        encoding["compression"] = int(page.compression) if page.compression in LOSSLESS else 8
-        encoding["predictor"] = page.predictor != 1
-    return encoding
-
-
-def _metadata(page: Any, entries: tuple[Entry, ...], kind: str) -> Metadata:
-    data = {entry.code: entry.data for entry in entries}
-    shared = tags.EXIF - ({tags.DESCRIPTION} if kind in ("ome", "imagej", "shaped") else set())
-    exif = tuple(entry for entry in entries if entry.code in shared)
     # The writer's name and an upright orientation are not worth a block of EXIF.
     orientation = int(page.tags.valueof(tags.ORIENTATION, 1))
-    worthwhile = orientation != 1 or any(
-        entry.code not in (305, tags.ORIENTATION) for entry in exif
-    )
+    said = [e for e in exif if e.code not in (tags.SOFTWARE, tags.ORIENTATION)]
+    worthwhile = orientation != 1 or any(e.children or e.data.strip(b"\0") for e in said)
     per_inch = {2: 1.0, 3: 2.54}.get(page.resolutionunit, 0) if tags.X_RESOLUTION in data else 0
-    dpi = tuple(float(value * per_inch) for value in page.resolution)
+    x, y = (float(value * per_inch) for value in page.resolution)
     return Metadata(
         icc=data.get(tags.ICC),
         exif=to_exif(exif) if worthwhile else None,
         xmp=data.get(tags.XMP),
-        dpi=(dpi[0], dpi[1]) if min(dpi) > 0 else None,
+        dpi=(x, y) if min(x, y) > 0 else None,
         orientation=orientation if 1 <= orientation <= 8 else 1,
     )

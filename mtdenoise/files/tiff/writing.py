@@ -1,9 +1,13 @@
-"""Writing a TIFF, a plane or a band of tiles at a time."""
+"""Writing a TIFF. tifffile codes the samples, a plane or a band of tiles at a time.
 
+Its directories then give way to ours, which hold its storage tags and all the others.
+"""
+
+import io
 import math
-import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,135 +17,132 @@ import tifffile
 
 from ...arrays.ondisk import PIECE_BYTES, read_ahead
 from ...arrays.regions import regions, regular_edges
-from ...arrays.types import Array
+from ...arrays.types import Array, Source
 from ...arrays.views import Squeezed
-from ..ifd import (
-    ASCII,
-    LONG,
-    LONG8,
-    RATIONAL,
-    SIGNED_RATIONAL,
-    UNDEFINED,
-    Dialect,
-    Entry,
-    from_exif,
-)
-from ..picture import Page, Picture, Saving
-from . import tags
-from .stacks import self_contained
+from ..ifd import ASCII, BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Dialect, Entry, from_exif
+from ..picture import Metadata, Page, Picture, Saving
+from . import descriptions, tags
+
+Entries = tuple[Entry, ...]
 
 PHOTOMETRIC = {"inverse": 0, "grey": 1, "rgb": 2, "mask": 4, "cmyk": 5}
+COLOURS = {"rgb": 3, "cmyk": 4}
+MASK_FILE_TYPE, INCH = 4, 2
 CLASSIC_LIMIT = 3 << 30
 """Leaves room under 4 GB for compression that expands."""
+IMAGEJ_LIMIT = (4 << 30) - (64 << 20)
+"""A larger ImageJ stack gets only one directory, as ImageJ itself writes it."""
 WHOLE_PLANE = 4 * PIECE_BYTES
 """A larger plane that is not in memory is written as tiles."""
+ROOM_TAG, ROOM_FOR_STORAGE = 65000, 1024
+"""A tag that holds room for a directory near the start, since the end may lie beyond 4 GB."""
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
     native: tags.Native | None = picture.native
     large = sum(page.nbytes for page in picture.pages) > CLASSIC_LIMIT
     if native is None:
-        order = ">" if picture.pages[0].pixels.dtype.byteorder == ">" else "<"
-        dialect = Dialect(order, large)
+        dialect = Dialect(">" if picture.pages[0].pixels.dtype.byteorder == ">" else "<", large)
     else:
         dialect = replace(
-            native.dialect, big=native.dialect.big or (large and native.kind != "imagej")
+            native.dialect, big=native.dialect.big or (large and not native.end_to_end)
         )
     ome = native is None and len(picture.pages) == 1 and _needs_ome(picture.pages[0])
     with (
         open(path, "wb") as file,
         tifffile.TiffWriter(file, bigtiff=dialect.big, byteorder=dialect.order, ome=ome) as tiff,
     ):
-        written = (
-            _write_fresh(tiff, picture, dialect, ome)
-            if native is None
-            else _write_back(tiff, picture, dialect, saving.strip)
-        )
-    _attach_directories(path, dialect, written)
+        if native is None:
+            directories = list(_write_fresh(tiff, picture, ome))
+        else:
+            directories = list(_write_back(tiff, picture, dialect, saving.strip))
+    own = tags.STORAGE | ({tags.DESCRIPTION} if native is None else set())
+    _replace_directories(path, dialect, directories, own)
 
 
-def _write_back(
-    tiff: Any, picture: Picture, dialect: Dialect, strip: bool
-) -> list[tuple[Entry, ...]]:
-    """Write the directories as they were. Returns the entries of each."""
+def _write_back(tiff: Any, picture: Picture, dialect: Dialect, strip: bool) -> Iterator[Entries]:
+    """Write the planes as they were arranged, and yield the entries of each directory."""
     native: tags.Native = picture.native
-    structural = native.kind in ("ome", "imagej", "shaped")
-    # ImageJ reads one directory, and takes the planes to lie end to end.
-    as_one = native.truncated or (native.kind == "imagej" and len(picture.pages) == 1)
-    written, done = [], set()
     for directory in native.directories:
-        if as_one and directory.page in done:
-            continue
-        done.add(directory.page)
-        entries = directory.entries
-        if strip:
-            entries = tuple(
-                e
-                for e in entries
-                if e.code in tags.DISPLAY or (e.code == tags.DESCRIPTION and structural)
-            )
-        if native.kind == "ome":
-            entries = tuple(
-                replace(e, data=self_contained(e.data)) if e.code == tags.DESCRIPTION else e
-                for e in entries
-            )
-        page = picture.pages[directory.page]
-        options = directory.encoding | _tag_options(entries, dialect) | {"metadata": None}
-        if as_one:
-            huge = page.nbytes > (4 << 30) - (64 << 20) and not dialect.big
-            options["truncate"] = (native.truncated or huge) and not options.get("compression")
-        _write_planes(
-            tiff, page, len(directory.index), None if as_one else directory.index, options
-        )
-        written.append(entries)
-    return written
+        page, index = picture.pages[directory.page], directory.index
+        retyped = page.pixels.dtype != native.dtypes[directory.page]
+        entries = _true_entries(directory.entries, page, strip, retyped)
+        options = directory.encoding | {"metadata": None}
+        huge = page.nbytes > IMAGEJ_LIMIT and not dialect.big and not options.get("compression")
+        single = native.end_to_end and (native.truncated or huge)
+        if single:
+            room = bytes(len(dialect.pack(entries, 0)) + ROOM_FOR_STORAGE)
+            options |= {"truncate": True, "extratags": [(ROOM_TAG, BYTE, len(room), room, True)]}
+        together = native.end_to_end and page.mask is None
+        if not together:
+            _write_planes(tiff, page, len(index), index, options)
+        elif not any(index):
+            _write_planes(tiff, page, len(index), None, options)
+        if not (single and any(index)):
+            yield entries
+        if page.mask is not None:
+            yield _write_mask(tiff, page, index, options.get("tile"))
 
 
-def _write_fresh(
-    tiff: Any, picture: Picture, dialect: Dialect, ome: bool
-) -> list[tuple[Entry, ...]]:
-    """Write a picture that came from another format."""
-    metadata = picture.metadata
-    try:
-        entries = (
-            [entry for entry in from_exif(metadata.exif) if entry.code in tags.EXIF]
-            if metadata.exif
-            else []
-        )
-    except (ValueError, struct.error):
-        entries = []
-    entries += [
-        Entry(code, kind, data)
-        for code, kind, data in ((tags.ICC, UNDEFINED, metadata.icc), (tags.XMP, 1, metadata.xmp))
-        if data
-    ]
+def _true_entries(entries: Entries, page: Page, strip: bool, retyped: bool) -> Entries:
+    if retyped:
+        entries = tuple(e for e in entries if e.code not in {*tags.OF_THE_TYPE, tags.PHOTOMETRIC})
+        entries += (Entry.of(tags.PHOTOMETRIC, SHORT, PHOTOMETRIC[page.mode]),)
+    new_type = page.pixels.dtype if retyped else None
+    return tuple(filter(None, (descriptions.rewritten(e, strip, new_type) for e in entries)))
+
+
+def _write_mask(tiff: Any, page: Page, index: tuple[int, ...], tile: Any) -> Entries:
+    """As GDAL does: a directory of single bits after the picture's, set where it is valid."""
+    assert page.mask is not None
+    missing = _read(page.mask, index, ())
+    if "S" in page.layout.axes:
+        missing = np.asarray(missing.any(axis=page.layout.axes.index("S") - len(index)))
+    tiff.write(~missing, photometric="minisblack", compression="zlib", tile=tile, metadata=None)
+    return (
+        Entry.of(tags.SUBFILE_TYPE, LONG, MASK_FILE_TYPE),
+        Entry.of(tags.PHOTOMETRIC, SHORT, PHOTOMETRIC["mask"]),
+    )
+
+
+def _write_fresh(tiff: Any, picture: Picture, ome: bool) -> Iterator[Entries]:
+    """Write a picture that came from another format, and yield the entries of each directory."""
     # If one series describes its shape, tifffile expects it of them all.
-    stacks = any(page.planes > 1 for page in picture.pages)
+    stacks = ome or any(page.planes > 1 for page in picture.pages)
     for page in map(_without_lone_sample, picture.pages):
-        layout = page.layout
-        nodata = (
-            []
-            if layout.nodata is None
-            else [Entry(tags.NODATA, ASCII, f"{layout.nodata:.17g}\0".encode())]
-        )
-        options = _tag_options((*entries, *nodata), dialect)
-        options |= {
-            "photometric": PHOTOMETRIC[page.mode],
-            "compression": "zlib",
-            "compressionargs": {"level": 1},
-        }
-        if page.size("S") > 1:
-            first = {"rgb": 3, "cmyk": 4}.get(page.mode, 1)
-            options["planarconfig"] = "contig" if layout.axes.endswith("S") else "separate"
-            kind = 1 if layout.premultiplied else 2
-            options["extrasamples"] = [
-                kind * (i == layout.alpha) for i in range(first, page.size("S"))
-            ]
-        if metadata.dpi:
-            options |= {"resolution": metadata.dpi, "resolutionunit": 2}
+        options: dict[str, Any] = {"compression": "zlib", "compressionargs": {"level": 1}}
         options["metadata"] = _axes_metadata(page, ome) if stacks else None
-        _write_planes(tiff, page, len(layout.axes.rstrip("SYX")), None, options)
-    return [tuple(entries)]
+        _write_planes(tiff, page, len(page.layout.axes.rstrip("SYX")), None, options)
+        shared = tuple(_sample_entries(page, picture.metadata))
+        notes = _metadata_entries(picture.metadata)
+        yield shared + tuple(e for e in notes if not (stacks and e.code == tags.DESCRIPTION))
+        yield from [shared] * (page.planes - 1)
+        if page.mask is not None and not stacks:
+            yield _write_mask(tiff, page, (0,) * len(page.layout.axes.rstrip("SYX")), None)
+
+
+def _sample_entries(page: Page, metadata: Metadata) -> Iterator[Entry]:
+    layout = page.layout
+    yield Entry.of(tags.PHOTOMETRIC, SHORT, PHOTOMETRIC[page.mode])
+    if extras := range(COLOURS.get(page.mode, 1), page.size("S")):
+        alpha = 1 if layout.premultiplied else 2
+        yield Entry.of(tags.EXTRA_SAMPLES, SHORT, *(alpha * (i == layout.alpha) for i in extras))
+    if layout.nodata is not None:
+        yield Entry(tags.NODATA, ASCII, f"{layout.nodata}\0".encode())
+    for code, dots in zip((tags.X_RESOLUTION, tags.Y_RESOLUTION), metadata.dpi or (), strict=False):
+        ratio = Fraction(dots).limit_denominator(max(min(10_000, int(2**31 / dots)), 1))
+        yield Entry.of(code, RATIONAL, min(ratio.numerator, 2**32 - 1), ratio.denominator)
+    if metadata.dpi:
+        yield Entry.of(tags.RESOLUTION_UNIT, SHORT, INCH)
+
+
+def _metadata_entries(metadata: Metadata) -> Entries:
+    exif = from_exif(metadata.exif) if metadata.exif else ()
+    blocks = ((tags.ICC, UNDEFINED, metadata.icc), (tags.XMP, BYTE, metadata.xmp))
+    entries = [entry for entry in exif if entry.code in tags.EXIF]
+    return tags.sifted(entries + [Entry(code, kind, data) for code, kind, data in blocks if data])[
+        0
+    ]
 
 
 def _without_lone_sample(page: Page) -> Page:
@@ -160,7 +161,8 @@ def _needs_ome(page: Page) -> bool:
         and axes.rstrip("S").endswith("YX")
         and dtype.str[1:] not in ("f2", "i8", "u8")
     )
-    return page.planes > 1 and representable and bool(page.layout.spacing or any(page.names))
+    described = page.layout.spacing or page.time_step or any(page.names)
+    return (page.planes > 1 or bool(page.length_unit)) and representable and bool(described)
 
 
 def _axes_metadata(page: Page, ome: bool) -> dict[str, Any]:
@@ -169,40 +171,11 @@ def _axes_metadata(page: Page, ome: bool) -> dict[str, Any]:
         for letter, size in page.layout.spacing.items():
             metadata[f"PhysicalSize{letter}"] = size
             metadata[f"PhysicalSize{letter}Unit"] = page.length_unit or "pixel"
+        if page.time_step:
+            metadata |= {"TimeIncrement": page.time_step, "TimeIncrementUnit": "s"}
         if len(page.names) == page.size("C"):
             metadata["Channel"] = {"Name": list(page.names)}
     return metadata
-
-
-def _tag_options(entries: tuple[Entry, ...], dialect: Dialect) -> dict[str, Any]:
-    """Arguments that make tifffile write these tags."""
-    options: dict[str, Any] = {"software": False}
-    found = {entry.code: entry for entry in entries}
-    x, y, unit = (
-        found.pop(code, None)
-        for code in (tags.X_RESOLUTION, tags.Y_RESOLUTION, tags.RESOLUTION_UNIT)
-    )
-    if x and y and x.type == y.type == RATIONAL:
-        ratios = [struct.unpack_from("<II", entry.data) for entry in (x, y)]
-        options["resolution"] = [ratio if ratio[1] else (0, 1) for ratio in ratios]
-        options["resolutionunit"] = unit.data[0] if unit else 2
-    if colormap := found.pop(tags.COLORMAP, None):
-        options["colormap"] = np.frombuffer(colormap.data, "<u2").reshape(3, -1)
-    options["extratags"] = [
-        _extra_tag(entry, dialect) for entry in found.values() if entry.children or entry.data
-    ]
-    return options
-
-
-def _extra_tag(entry: Entry, dialect: Dialect) -> tuple[Any, ...]:
-    if entry.children:
-        # tifffile will not write a pointer, so the unused code before its own keeps its place.
-        return entry.code - 1, LONG8 if dialect.big else LONG, 1, 0, True
-    value: Any = dialect.ordered(entry.type, entry.data)
-    if entry.type in (RATIONAL, SIGNED_RATIONAL):
-        # Given as bytes, tifffile would count each fraction twice.
-        value = np.frombuffer(entry.data, "<u4" if entry.type == RATIONAL else "<i4").tolist()
-    return entry.code, entry.type, entry.count, value, True
 
 
 def _write_planes(
@@ -212,9 +185,11 @@ def _write_planes(
     pixels = page.pixels
     lead, plane = pixels.shape[:leading], pixels.shape[leading:]
     indices = list(np.ndindex(lead)) if index is None else [index]
-    if options["photometric"] == PHOTOMETRIC["mask"]:
-        tiff.write(_read(page, indices[0], ()) > 0, **options | {"predictor": None})
-        return
+    separate = "S" in page.layout.axes and not page.layout.axes.endswith("S")
+    # What the samples mean goes into our own directory, so tifffile need only know their number.
+    options = options | {"photometric": "minisblack", "software": False}
+    if page.size("S") > 1:
+        options["planarconfig"] = "separate" if separate else "contig"
     if page.layout.peak is not None and page.layout.peak.bit_length() < 8 * pixels.dtype.itemsize:
         # tifffile packs odd depths only in plain strips.
         options |= {
@@ -232,24 +207,27 @@ def _write_planes(
     if pixels.dtype.kind != "f" and pixels.dtype.itemsize == 8:
         options["predictor"] = None
     tile = options.get("tile")
-    separate = options.get("planarconfig") in (2, "separate")
     if not tile and len(indices) == 1:
-        data: Any = _read(page, indices[0], ()).reshape(pixels.shape if index is None else plane)
+        data: Any = _read(page.pixels, indices[0], ()).reshape(
+            pixels.shape if index is None else plane
+        )
     else:
         data = (
             piece
             for at in indices
-            for piece in (_tiles(page, at, tile, separate) if tile else [_read(page, at, ())])
+            for piece in (
+                _tiles(page, at, tile, separate) if tile else [_read(page.pixels, at, ())]
+            )
         )
     shape = pixels.shape if index is None else plane
     tiff.write(data, shape=shape, dtype=pixels.dtype, buffersize=4 * PIECE_BYTES, **options)
 
 
-def _read(page: Page, index: tuple[int, ...], region: tuple[slice, ...]) -> Array:
-    """`page.pixels[index][region]`, with the axes that are not named taken whole."""
-    rest = page.pixels.shape[len(index) + len(region) :]
+def _read(source: Source, index: tuple[int, ...], region: tuple[slice, ...]) -> Array:
+    """`source[index][region]`, with the axes that are not named taken whole."""
+    rest = source.shape[len(index) + len(region) :]
     whole = (*(slice(i, i + 1) for i in index), *region, *(slice(0, n) for n in rest))
-    return np.asarray(page.pixels[whole])[(0,) * len(index)]
+    return np.asarray(source[whole])[(0,) * len(index)]
 
 
 def _tiles(
@@ -260,23 +238,25 @@ def _tiles(
     across = tile[1] * max(PIECE_BYTES // (math.prod(tile) * page.size("S") * 8), 1)
     bands = regions(regular_edges((height, width), (tile[0], across)))
     for sample in samples:
-        for band in read_ahead(partial(_read, page, index + sample), bands):
+        for band in read_ahead(partial(_read, page.pixels, index + sample), bands):
             yield from (band[:, at : at + tile[1]] for at in range(0, band.shape[1], tile[1]))
 
 
-def _attach_directories(path: Path, dialect: Dialect, written: list[tuple[Entry, ...]]) -> None:
-    """Append the EXIF and GPS directories, and point their tags at them."""
-    wanted = [(n, e) for n, entries in enumerate(written) for e in entries if e.children]
-    if not wanted:
-        return
+def _replace_directories(
+    path: Path, dialect: Dialect, directories: list[Entries], own: frozenset[int]
+) -> None:
+    """Append directories with our entries and tifffile's `own`, and lead the header to them."""
+    link = len(dialect.pointer(0))
     with tifffile.TiffFile(path) as tiff:
-        fields = [tiff.pages[n].aspage().tags[entry.code - 1].offset for n, entry in wanted]
+        first, room = tiff.pages.first.offset, tiff.pages.first.tags.get(ROOM_TAG)
     with open(path, "r+b") as file:
-        for field, (_, entry) in zip(fields, wanted, strict=True):
-            end = file.seek(0, 2)
-            at = end + end % 2
-            file.write(bytes(end % 2) + dialect.pack(entry.children or (), at))
-            file.seek(field)
-            file.write(struct.pack(dialect.order + "H", entry.code))
-            file.seek(field + (12 if dialect.big else 8))
-            file.write(struct.pack(dialect.order + ("Q" if dialect.big else "I"), at))
+        old = dialect.chain(file, first)
+        for offset, entries in zip(old, directories, strict=True):
+            storage = tuple(entry for entry in dialect.read(file, offset) if entry.code in own)
+            at = room.valueoffset if room and offset == first else file.seek(0, io.SEEK_END)
+            at += at % 2
+            file.seek(at)
+            file.write(dialect.pack(storage + entries, at))
+            file.seek(link)
+            file.write(dialect.pointer(at))
+            link = dialect.link(file, at)[0]

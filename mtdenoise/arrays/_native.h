@@ -1,0 +1,51 @@
+/* What the kernels share. setup.py builds each once per vector width, and names it by MODULE. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define SEPARATE static __attribute__((noinline))
+#define PRAGMA(text) _Pragma(#text)
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+
+/* Defines the module, which has these methods and the constant LANES. */
+#define DEFINE_MODULE(methods) DEFINE_EXPANDED(MODULE, methods)
+#define DEFINE_EXPANDED(name, methods) DEFINE_NAMED(name, methods)
+#define DEFINE_NAMED(name, methods)                                                       \
+    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, #name, NULL, -1, methods};    \
+    PyMODINIT_FUNC PyInit_##name(void)                                                    \
+    {                                                                                     \
+        PyObject *module = PyModule_Create(&definition);                                  \
+        if (module && PyModule_AddIntConstant(module, "LANES", LANES) < 0) Py_CLEAR(module); \
+        return module;                                                                    \
+    }
+
+/* Takes the buffer of a C-contiguous, aligned array whose struct code is `code`, or raises. */
+static int take_array(PyObject *array, Py_buffer *view, const char *code, int ndim, int flags, const char *name)
+{
+    if (PyObject_GetBuffer(array, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) return 0;
+    if (view->ndim == ndim && !strcmp(view->format, code) && (size_t)view->buf % view->itemsize == 0) return 1;
+    PyErr_Format(PyExc_TypeError, "%s must be an aligned %d-D array of type %s", name, ndim, code);
+    return 0;
+}
+
+/* Runs a statement without the GIL. Denormals, which are very slow, count as zero meanwhile. */
+#ifdef __SSE2__
+#define FLUSH_DENORMALS 0x8040
+#define COMPUTE(statement)                      \
+    Py_BEGIN_ALLOW_THREADS                      \
+    unsigned mode = _mm_getcsr();               \
+    _mm_setcsr(mode | FLUSH_DENORMALS);         \
+    statement;                                  \
+    _mm_setcsr(mode);                           \
+    Py_END_ALLOW_THREADS
+#else
+#define COMPUTE(statement) Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS
+#endif

@@ -1,0 +1,24 @@
+"""The orthonormal discrete cosine transform of small patches.
+
+It avoids matrix products, since BLAS rounds differently with its number of threads.
+"""
+
+import functools
+
+import numpy as np
+
+from .types import Array
+
+
+@functools.cache
+def cosines(length: int) -> Array:
+    """The DCT-II as a float32 matrix, (frequency, position)."""
+    waves = np.cos(np.pi / length * np.outer(np.arange(length), np.arange(length) + 0.5))
+    return (waves / np.sqrt(np.square(waves).sum(axis=1, keepdims=True))).astype(np.float32)
+
+
+def patch_dct(patches: Array) -> Array:
+    """The transform of (..., row, column, patch) along its rows and columns."""
+    height, width = patches.shape[-3:-1]
+    across = np.einsum("vx,...yxn->...yvn", cosines(width), patches)
+    return np.einsum("uy,...yvn->...uvn", cosines(height), across)

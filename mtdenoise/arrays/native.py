@@ -1,0 +1,38 @@
+"""Loading the C kernels, each of which is built once for every vector width."""
+
+import functools
+import os
+from importlib import import_module
+from typing import Any
+
+WIDTHS = (512, 256, 128)
+
+
+@functools.cache
+def _imported(name: str) -> Any:
+    try:
+        return import_module(f"mtdenoise.{name}")
+    except ImportError:
+        return None
+
+
+def widths() -> list[int]:
+    """The widths in bits that this processor can run, widest first. Empty if nothing was built."""
+    processor = _imported("arrays._processor")
+    return [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
+
+
+def width() -> int | None:
+    """The width in use, or None for NumPy. The environment can narrow it or turn it off."""
+    if os.environ.get("MTDENOISE_NO_KERNEL"):
+        return None
+    most = os.environ.get("MTDENOISE_VECTOR_BITS") or str(max(WIDTHS))
+    if most not in map(str, WIDTHS):
+        raise ValueError(f"MTDENOISE_VECTOR_BITS must be 128, 256 or 512, got {most!r}")
+    return next((bits for bits in widths() if bits <= int(most)), None)
+
+
+def kernel(name: str) -> Any:
+    """A module such as "detail._filter" at the width in use, or None if NumPy must do its work."""
+    bits = width()
+    return _imported(f"{name}_{bits}") if bits else None

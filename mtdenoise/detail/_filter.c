@@ -1,0 +1,186 @@
+/* The detail filter on a block: it feeds _patches.h, and averages what that finds.
+ *
+ * Each plane is cut into cells of 8 x 8 and stored as 64 runs, one for each position in a cell,
+ * with the cells in order along a run. One sample of consecutive patches is then contiguous,
+ * whatever the shift of their grid. The first 7 rows and columns and the last row and column of
+ * cells are a margin, which takes what patches that wrap round the edge put there.
+ */
+#include "_patches.h"
+
+/* The four arrays of runs, which lie one after another. */
+enum { PICTURE, PILOT, TOTAL, WEIGHT, ARRAYS };
+
+typedef struct {
+    const float *given[2];                  /* the picture and the pilot, (plane, height, width) */
+    const int32_t *rows, *columns, *passes; /* a pass is a first plane, and a shift in y and x */
+    float *noise;                           /* the result, (plane, kept rows, kept columns) */
+    ptrdiff_t planes, height, width, down, across, pass_count, top, left, kept_rows, kept_columns;
+    float *runs;
+    ptrdiff_t run_length;
+} Job;
+
+/* Where the first cell's sample (y, x) lies. Either may reach into the next cell. */
+INLINE float *sample(const Job *job, int array, ptrdiff_t plane, ptrdiff_t y, ptrdiff_t x)
+{
+    ptrdiff_t run = (array * job->planes + plane) * AREA + (y & 7) * SIDE + (x & 7);
+    return job->runs + run * job->run_length + (y >> 3) * job->across + (x >> 3);
+}
+
+static void spread(const Job *job, int array, ptrdiff_t plane)
+{
+    for (ptrdiff_t y = 0; y < SIDE * job->down; y++) {
+        const float *row = job->given[array] + (plane * job->height + job->rows[y]) * job->width;
+        for (int x = 0; x < SIDE; x++) {
+            float *run = sample(job, array, plane, y, x);
+            for (ptrdiff_t cell = 0; cell < job->across; cell++) run[cell] = row[job->columns[SIDE * cell + x]];
+        }
+    }
+}
+
+static void average(const Job *job, ptrdiff_t plane)
+{
+    float *total = sample(job, TOTAL, plane, 0, 0), *weight = sample(job, WEIGHT, plane, 0, 0);
+    for (ptrdiff_t i = 0; i < AREA * job->run_length; i++) total[i] /= MAX(weight[i], 1e-30f);
+    for (ptrdiff_t y = 0; y < job->kept_rows; y++) {
+        float *row = job->noise + (plane * job->kept_rows + y) * job->kept_columns;
+        for (int first = 0; first < SIDE; first++) {
+            const float *run = sample(job, TOTAL, plane, job->top + y, job->left + first);
+            for (ptrdiff_t x = first; x < job->kept_columns; x += SIDE) row[x] = *run++;
+        }
+    }
+}
+
+/* One pass over the LANES patches that begin in `cell` and those after it. */
+static void filter_batch(const Job *job, const Network *net, Room room, ptrdiff_t cell, const int32_t *pass)
+{
+    ptrdiff_t count = net->planes * AREA, array = job->planes * AREA * job->run_length;
+    float *at[SLAB * AREA];
+    for (int i = 0; i < count; i++) {
+        at[i] = i < AREA ? sample(job, PICTURE, pass[0], pass[1] + i / SIDE, pass[2] + i % SIDE) + cell
+                         : at[i - AREA] + AREA * job->run_length;
+        REPEAT(v, VECTORS) {
+            room.measured[i][v] = ((vec *)at[i])[v];
+            room.guessed[i][v] = ((vec *)(at[i] + PILOT * array))[v];
+        }
+    }
+    find_noise(net, room);
+    EACH(i, count) {
+        vec weight = room.outputs[count + i / AREA][v] * net->table[WINDOW][i];
+        ((vec *)(at[i] + TOTAL * array))[v] += weight * room.measured[i][v];
+        ((vec *)(at[i] + WEIGHT * array))[v] += weight;
+    }
+}
+
+/* Returns 0 if there is not enough memory. */
+static int run(Job *job, const Network *net)
+{
+    enum { LINE = 16 }; /* floats in a cache line */
+    /* An odd number of lines, so that the runs do not compete for the same few cache sets. */
+    job->run_length = (((job->down * job->across + LANES) / LINE + 1) | 1) * LINE;
+    ptrdiff_t count = net->planes * AREA, hidden = PANEL * net->first.panels;
+    ptrdiff_t batches = 4 * count + 2 * hidden + PANEL * net->last.panels;
+    ptrdiff_t floats = batches * LANES + ARRAYS * job->planes * AREA * job->run_length;
+    float *memory = calloc(floats + LINE, sizeof(float));
+    if (!memory) return 0;
+    Batch *start = (Batch *)(memory + (-(uintptr_t)memory / sizeof(float)) % LINE);
+    Batch *layers = start + 4 * count;
+    Room room = {start, start + count, start + 2 * count, layers, layers + hidden, layers + 2 * hidden};
+    job->runs = (float *)(start + batches);
+
+    for (ptrdiff_t plane = 0; plane < job->planes; plane++) spread(job, PICTURE, plane), spread(job, PILOT, plane);
+    for (ptrdiff_t cell = 0; cell < (job->down - 1) * job->across; cell += LANES)
+        for (ptrdiff_t pass = 0; pass < job->pass_count; pass++)
+            filter_batch(job, net, room, cell, job->passes + 3 * pass);
+    for (ptrdiff_t plane = 0; plane < job->planes; plane++) average(job, plane);
+    free(memory);
+    return 1;
+}
+
+static int all_below(const int32_t *values, ptrdiff_t count, ptrdiff_t step, ptrdiff_t limit)
+{
+    for (ptrdiff_t i = 0; i < count; i++)
+        if (values[i * step] < 0 || values[i * step] >= limit) return 0;
+    return 1;
+}
+
+/* The arguments that are arrays, in order. */
+enum { B, GUIDE, NOISE, ROWS, COLUMNS, PASSES, FIRST, SECOND, LAST, EACH_COEFFICIENT, ARGUMENTS };
+
+static Layer layer_of(const Py_buffer *view)
+{
+    return (Layer){view->buf, view->shape[2] == PANEL ? view->shape[0] : 0, view->shape[1] - 1};
+}
+
+/* Fills in the network; returns what is wrong with it, if anything. */
+static const char *fit_network(Network *net, const Py_buffer *views)
+{
+    ptrdiff_t count = views[EACH_COEFFICIENT].shape[1];
+    const float *table = views[EACH_COEFFICIENT].buf;
+    if (views[EACH_COEFFICIENT].shape[0] != TABLE_ROWS || count % AREA || count < AREA || count > SLAB * AREA)
+        return "the table must have all its rows, of 1 to 4 planes";
+    net->planes = count / AREA;
+    if (net->depth != 1 && !(net->depth == SLAB && net->planes == SLAB)) return "depth must be 1, or all 4 planes";
+    for (int row = 0; row < TABLE_ROWS; row++) net->table[row] = table + row * count;
+    net->first = layer_of(&views[FIRST]), net->second = layer_of(&views[SECOND]), net->last = layer_of(&views[LAST]);
+    ptrdiff_t hidden = net->second.inputs;
+    if (net->first.inputs != 2 * count || hidden < 1 || PANEL * net->first.panels < hidden ||
+        net->second.panels != net->first.panels || net->last.inputs != hidden ||
+        PANEL * net->last.panels < count + 2 * net->planes)
+        return "the layers do not fit one another";
+    return NULL;
+}
+
+static const char *fit_job(Job *job, const Network *net, const Py_buffer *views)
+{
+    const Py_ssize_t *shape = views[B].shape, *kept = views[NOISE].shape;
+    job->given[PICTURE] = views[B].buf, job->given[PILOT] = views[GUIDE].buf, job->noise = views[NOISE].buf;
+    job->rows = views[ROWS].buf, job->columns = views[COLUMNS].buf, job->passes = views[PASSES].buf;
+    job->planes = shape[0], job->height = shape[1], job->width = shape[2];
+    job->down = views[ROWS].shape[0] / SIDE, job->across = views[COLUMNS].shape[0] / SIDE;
+    job->pass_count = views[PASSES].shape[0], job->kept_rows = kept[1], job->kept_columns = kept[2];
+    if (memcmp(shape, views[GUIDE].shape, 3 * sizeof *shape) || kept[0] != shape[0])
+        return "the picture, the pilot and the result must have the same planes";
+    if (job->top < SIDE - 1 || job->top > SIDE * (job->down - 1) - job->kept_rows || job->left < SIDE - 1 ||
+        job->left > SIDE * (job->across - 1) - job->kept_columns)
+        return "the result must keep clear of the margin";
+    if (!all_below(job->rows, SIDE * job->down, 1, job->height) ||
+        !all_below(job->columns, SIDE * job->across, 1, job->width))
+        return "a row or column lies outside the picture";
+    if (views[PASSES].shape[1] != 3 || !all_below(job->passes, job->pass_count, 3, job->planes - net->planes + 1) ||
+        !all_below(job->passes + 1, job->pass_count, 3, SIDE) || !all_below(job->passes + 2, job->pass_count, 3, SIDE))
+        return "a pass lies outside the picture";
+    return NULL;
+}
+
+static PyObject *noise(PyObject *self, PyObject *args)
+{
+    static const struct { const char *name, *code; int ndim; } WANTED[ARGUMENTS] = {
+        {"b", "f", 3},      {"pilot", "f", 3}, {"noise", "f", 3},  {"rows", "i", 1}, {"columns", "i", 1},
+        {"passes", "i", 2}, {"first", "f", 3}, {"second", "f", 3}, {"last", "f", 3}, {"table", "f", 2}};
+    PyObject *a[ARGUMENTS];
+    Py_buffer views[ARGUMENTS] = {0};
+    Job job;
+    Network net;
+    int fine = PyArg_ParseTuple(args, "OOOOOOOOOOi(nn)", a, a + 1, a + 2, a + 3, a + 4, a + 5, a + 6, a + 7, a + 8,
+                                a + 9, &net.depth, &job.top, &job.left);
+    for (int i = 0; fine && i < ARGUMENTS; i++)
+        fine = take_array(a[i], &views[i], WANTED[i].code, WANTED[i].ndim, i == NOISE ? PyBUF_WRITABLE : 0, WANTED[i].name);
+    if (fine) {
+        const char *fault = fit_network(&net, views);
+        if (fault || (fault = fit_job(&job, &net, views))) {
+            PyErr_SetString(PyExc_ValueError, fault);
+        } else {
+            COMPUTE(fine = run(&job, &net));
+            if (!fine) PyErr_NoMemory();
+        }
+    }
+    for (int i = 0; i < ARGUMENTS; i++) PyBuffer_Release(&views[i]);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
+static PyMethodDef methods[] = {
+    {"noise", noise, METH_VARARGS, "Fill in the noise that the filter finds; filter.py makes the arguments."},
+    {NULL},
+};
+
+DEFINE_MODULE(methods)

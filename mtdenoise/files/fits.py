@@ -1,0 +1,217 @@
+"""FITS, through Astropy. Each image is a page; tables, masks and error maps pass through."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..arrays.layout import Layout
+from ..arrays.samples import is_nodata
+from ..arrays.types import Array, Region, whole
+from . import losses
+from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
+from .picture import FileError, Page, Picture, Saving, check_size
+
+NOT_INTENSITY = re.compile(
+    r"(^|[^A-Z])(DQ|MA?SK|FLAGS?|QUAL\w*|ERR(OR)?S?|SIG(MA)?|UNCERT\w*|I?VAR\w*|WHT|WEIGHTS?|CON|CTX|SEG\w*|"
+    r"STAT|RMS|SAMP|TIME|EXP\w*|AREA|PSF|WAVE\w*|WCSDVARR|D2IMARR)([^A-Z]|$)"
+)
+"""The names of extensions that describe an image rather than being one."""
+TIME_TYPES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD", "JD")
+STATISTICS = ("DATAMIN", "DATAMAX", "DATAMEAN", "DATAMD5", "CHECKSUM", "DATASUM")
+STRUCTURE = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXT(NAME|VER)|B(SCALE|ZERO|LANK|UNIT)|"
+    r"TFIELDS|THEAP|T(TYPE|FORM|UNIT|NULL|SCAL|ZERO|DIM|BCOL)\d+"
+)
+WORLD = re.compile(
+    r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|WCSAXES|L(ON|AT)POLE|RADESYS|"
+    r"EQUINOX|SPECSYS|REST(FRQ|WAV))[A-Z]?|[AB]P?_(ORDER|\d+_\d+)"
+)
+"""--strip leaves the cards that match this or STRUCTURE."""
+BLOCK = 2880
+SCALING = ("BSCALE", "BZERO", "BLANK")
+
+
+@dataclass(frozen=True)
+class Native:
+    """The file, and the number of each page's HDU."""
+
+    path: Path
+    numbers: list[int]
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """An HDU's samples as they are stored, read when first asked for. FITS's unsigned stay so."""
+
+    path: Path
+    number: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @cached_property
+    def _values(self) -> Array:
+        with _opened(self.path) as hdus:
+            try:
+                return _flip_sign(np.array(hdus[self.number].data), self.dtype)
+            except (OSError, TypeError, ValueError, EOFError) as error:
+                raise damaged("fits", error) from error
+
+    def __getitem__(self, region: Region) -> Array:
+        return self._values[region]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with warnings.catch_warnings(), open_maybe_gzipped(path) as file:
+        # They are about cards that bend the standard, which are copied as they are.
+        warnings.simplefilter("ignore")
+        with fits.open(file, do_not_scale_image_data=True, uint=False, memmap=False) as hdus:
+            yield hdus
+
+
+def _flip_sign(values: Array, dtype: np.dtype) -> Array:
+    """FITS stores the integers that it lacks with half their range taken off, or put on."""
+    if values.dtype.kind == dtype.kind:
+        return values.astype(dtype)
+    unsigned = values.astype(f"u{dtype.itemsize}")
+    return (unsigned ^ unsigned.dtype.type(1 << 8 * dtype.itemsize - 1)).view(dtype)
+
+
+def read(path: Path, name: str, max_pixels: int) -> Picture:
+    with _opened(path) as hdus:
+        images = {n: h for n, h in enumerate(hdus) if h.is_image and h.shape and 0 not in h.shape}
+        numbers = [n for n, hdu in images.items() if not NOT_INTENSITY.search(hdu.name.upper())]
+        last = hdus.fileinfo(len(hdus) - 1)
+        with open_maybe_gzipped(path) as file:
+            file.seek(last["datLoc"] + last["datSpan"] - BLOCK)
+            if (last["datSpan"] and not file.read(1)) or file.read(BLOCK + 8)[
+                BLOCK - 1 :
+            ].startswith(b"XTENSION"):
+                raise FileError("is a truncated FITS")
+        if not numbers:
+            raise FileError("is a FITS file with no image, or only masks and error maps")
+        check_size(sum(math.prod(images[n].shape) for n in numbers), max_pixels)
+        pages = tuple(_page(path, n, images[n].header, images[n].shape) for n in numbers)
+        keys = {key for n in {0, *numbers} for key in hdus[n].header}
+        present = {
+            "world coordinates": any(map(WORLD.fullmatch, keys)),
+            "header cards": any(
+                not (STRUCTURE.fullmatch(k) or WORLD.fullmatch(k) or k in STATISTICS) for k in keys
+            ),
+            "tables and other extensions": len(hdus) > len({0, *numbers}),
+            losses.SCALE: any(page.calibrated for page in pages),
+        }
+    extras = {what for what, found in present.items() if found}
+    return Picture(name, pages, native=Native(path, numbers), extras=extras)
+
+
+def _page(path: Path, number: int, header: Any, shape: tuple[int, ...]) -> Page:
+    bits, scale, zero = header["BITPIX"], header.get("BSCALE", 1), header.get("BZERO", 0)
+    flipped = scale == 1 and bits > 0 and zero == (-128 if bits == 8 else 1 << bits - 1)
+    kind = "f" if bits < 0 else "u" if (bits == 8) != flipped else "i"
+    blank = header.get("BLANK") if bits > 0 else None
+    nodata = blank + int(zero) * flipped if isinstance(blank, int) else None
+    letters = [_letter(header, axis) for axis in range(1, len(shape) + 1)]
+    sizes = {a: _spacing(header, axis) for axis, a in enumerate(letters, 1) if a in "ZYX"}
+    alike = len({header.get(f"CUNIT{axis}") for axis in range(1, len(sizes) + 1)}) == 1
+    known = alike and all(sizes.values())
+    layout = Layout("".join(letters[::-1]), nodata=nodata, spacing=sizes if known else {})
+    return Page(
+        _Samples(path, number, shape, np.dtype(f"{kind}{abs(bits) // 8}")),
+        layout,
+        stated="I" not in letters,
+        calibrated=not flipped and (scale, zero) != (1, 0),
+    )
+
+
+def _letter(header: Any, axis: int) -> str:
+    """A third axis is space only if it is in the same unit as the first. Spectra are channels."""
+    if axis <= 2:
+        return "XY"[axis - 1]
+    kind = str(header.get(f"CTYPE{axis}", "")).upper().partition("-")[0]
+    unit = header.get(f"CUNIT{axis}")
+    if axis == 3 and (kind == "Z" or (unit and unit == header.get("CUNIT1"))):
+        return "Z"
+    return "T" if kind in TIME_TYPES else "C" if kind else "I"
+
+
+def _spacing(header: Any, axis: int) -> float:
+    """The length of one step along an axis, or 0 if the header gives none."""
+    rows = range(1, header["NAXIS"] + 1)
+    if any(key.startswith("CD") and "_" in key for key in header):
+        return math.hypot(*(header.get(f"CD{row}_{axis}", 0) for row in rows))
+    steps = (
+        header.get(f"CDELT{row}", 1) * header.get(f"PC{row}_{axis}", row == axis) for row in rows
+    )
+    return math.hypot(*steps) if f"CDELT{axis}" in header else 0.0
+
+
+def write(picture: Picture, path: Path, saving: Saving) -> None:
+    native: Native | None = picture.native
+    with ExitStack() as stack:
+        if native is None:
+            hdus, summed = fits.HDUList([_fresh(picture.pages[0])]), False
+        else:
+            hdus = stack.enter_context(_opened(native.path))
+            summed = any("CHECKSUM" in hdu.header or "DATASUM" in hdu.header for hdu in hdus)
+            summed |= any(isinstance(hdu, fits.CompImageHDU) for hdu in hdus)
+            for number, page in zip(native.numbers, picture.pages, strict=True):
+                hdus[number] = _refilled(hdus[number], page)
+        for hdu in hdus if saving.strip else ():
+            for key in {
+                k for k in hdu.header if not (STRUCTURE.fullmatch(k) or WORLD.fullmatch(k))
+            }:
+                hdu.header.remove(key, remove_all=True)
+        buffer = io.BytesIO()
+        hdus.writeto(buffer, output_verify="ignore", checksum=summed)
+    with create_maybe_gzipped(path, saving) as file:
+        file.write(buffer.getbuffer())
+
+
+def _refilled(old: Any, page: Page) -> Any:
+    """An HDU with the page's samples, under the old header and scaling."""
+    header, values = old.header.copy(), whole(page.pixels)
+    scaling = {key: header.pop(key) for key in SCALING if key in header}
+    for key in STATISTICS:
+        header.remove(key, ignore_missing=True)
+    if values.dtype.kind == "f" and page.layout.nodata is not None:
+        values = np.where(values == page.layout.nodata, np.nan, values)
+    if isinstance(old, fits.CompImageHDU):
+        # The usual compression of floats rounds them, and this does not.
+        hdu = fits.CompImageHDU(values, header, compression_type="GZIP_2", quantize_level=0)
+    else:
+        hdu = type(old)(values, header)
+    kept = ("BSCALE", "BZERO") * page.calibrated + ("BLANK",) * (values.dtype.kind != "f")
+    hdu.header.update({key: scaling[key] for key in kept if key in scaling})
+    return hdu
+
+
+def _fresh(page: Page) -> Any:
+    """FITS has the colours of a pixel in planes, and no floats of 16 bits."""
+    values, axes = whole(page.pixels), page.layout.axes
+    if "S" in axes:
+        values, axes = np.moveaxis(values, axes.index("S"), 0), "C" + axes.replace("S", "")
+    if values.dtype.kind == "f":
+        values = values.astype(np.result_type(values, np.float32))
+        if page.layout.nodata is not None:
+            values[is_nodata(values, page.layout.nodata)] = np.nan
+    hdu = fits.PrimaryHDU(values)
+    if page.layout.nodata is not None and values.dtype.kind != "f":
+        hdu.header["BLANK"] = int(page.layout.nodata) - hdu.header.get("BZERO", 0)
+    for axis, letter in enumerate(axes[::-1], 1):
+        if axis > 2 and letter != "I" and page.stated:
+            hdu.header[f"CTYPE{axis}"] = {"T": "TIME", "C": "CHANNEL"}.get(letter, letter)
+        if letter in page.layout.spacing:
+            hdu.header[f"CDELT{axis}"] = page.layout.spacing[letter]
+            hdu.header[f"CUNIT{axis}"] = "um" if page.length_unit else ""
+    return hdu

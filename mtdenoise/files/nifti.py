@@ -1,0 +1,124 @@
+"""NIfTI-1 and NIfTI-2, through NiBabel. The stored values are denoised, under the same header."""
+
+import logging
+import math
+import warnings
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.types import Array, Region, whole
+from . import losses
+from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
+from .picture import FileError, Page, Picture, Saving, check_size, unsupported
+from .units import MICRONS, SECONDS
+
+AXES = "XYZTC"
+"""In the order of the header, which is the reverse of a page's."""
+NOT_INTENSITY = {1002: "labels", 1003: "labels", 1006: "displacements", 2001: "surface data"}
+"""Intent codes. From FIRST_CIFTI on, they are all of data on surfaces."""
+FIRST_CIFTI = 3000
+TEXT_FIELDS = ("descrip", "aux_file", "db_name", "intent_name", "data_type")
+
+# It reports each field that it mends.
+nibabel.imageglobals.logger.setLevel(logging.CRITICAL)
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """The stored values, read when first asked for."""
+
+    path: Path
+    header: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @cached_property
+    def _values(self) -> Array:
+        with open_maybe_gzipped(self.path) as file:
+            try:
+                offset = self.header.get_data_offset()
+                stored = self.shape[::-1], self.dtype, file, offset
+                values = nibabel.volumeutils.array_from_file(*stored, mmap=False)
+                file.read()  # the end of a gzip stream holds its checksum
+            except (OSError, EOFError, zlib.error) as error:
+                raise damaged("nifti", error) from error
+        return np.asarray(values.T)
+
+    def __getitem__(self, region: Region) -> Array:
+        return self._values[region]
+
+
+def read(path: Path, name: str, max_pixels: int) -> Picture:
+    with open_maybe_gzipped(path) as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        second = file.read(8)[4:] == b"n+2\0"
+        file.seek(0)
+        header = (nibabel.Nifti2Header if second else nibabel.Nifti1Header).from_fileobj(file)
+    intent, shape = int(header["intent_code"]), header.get_data_shape()
+    if intent in NOT_INTENSITY or intent >= FIRST_CIFTI:
+        raise unsupported(name, f"{NOT_INTENSITY.get(intent, 'surface data')}, not intensities")
+    check_size(math.prod(shape), max_pixels)
+    letters = AXES.ljust(len(shape), "I")[: len(shape)]
+    sizes = {
+        a: float(size) for a, size in zip(letters, header.get_zooms(), strict=True) if size > 0
+    }
+    length, time = header.get_xyzt_units()
+    spacing = {a: sizes.get(a, 1.0) * MICRONS.get(length, 1) for a in letters[:3]}
+    page = Page(
+        _Samples(path, header, shape[::-1], header.get_data_dtype()),
+        Layout(letters[::-1], spacing=spacing),
+        length_unit="µm" if length in MICRONS else None,
+        time_step=sizes["T"] * SECONDS[time] if "T" in sizes and time in SECONDS else None,
+        calibrated=header.get_slope_inter() not in ((None, None), (1, 0)),
+    )
+    present = {
+        "orientation in the scanner": header["sform_code"] or header["qform_code"],
+        "header text and extensions": header.extensions or header["descrip"].item(),
+        losses.SCALE: page.calibrated,
+    }
+    return Picture(name, (page,), native=header, extras={what for what, x in present.items() if x})
+
+
+def write(picture: Picture, path: Path, saving: Saving) -> None:
+    (page,) = picture.pages
+    values = whole(page.pixels).T
+    if picture.native is None:
+        header, values = _fresh(page)
+    else:
+        header = picture.native.copy()
+    header.set_data_dtype(values.dtype)
+    for field in ("glmin", "glmax", *(TEXT_FIELDS if saving.strip else ())):
+        if field in header:
+            header[field] = b"" if field in TEXT_FIELDS else 0
+    if saving.strip:
+        header.extensions.clear()
+    header.set_data_offset(0)  # to be worked out as it is written
+    with create_maybe_gzipped(path, saving) as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        file.write(np.ascontiguousarray(values.T, header.get_data_dtype()).data)
+
+
+def _fresh(page: Page) -> tuple[Any, Array]:
+    """A header for a page from another format, and its samples in the header's order."""
+    axes = page.layout.axes.replace("S", "C").replace("I", "C" if "T" in page.layout.axes else "T")
+    if len(set(axes)) < len(axes):
+        raise FileError(f"has the axes {page.layout.axes}, which NIfTI cannot hold")
+    letters = AXES[: max(map(AXES.index, axes)) + 1]
+    lacking = "".join(letter for letter in letters if letter not in axes)
+    values = whole(page.pixels).reshape(*page.pixels.shape, *[1] * len(lacking))
+    values = values.transpose([(axes + lacking).index(letter) for letter in letters])
+    values = values.astype(np.float32) if values.dtype == np.float16 else values
+    header = nibabel.Nifti1Header() if max(values.shape) < 1 << 15 else nibabel.Nifti2Header()
+    header.set_data_shape(values.shape)
+    sizes = page.layout.spacing | {"T": page.time_step or 1.0}
+    header.set_zooms([sizes.get(letter, 1.0) for letter in letters])
+    header.set_xyzt_units("micron" if page.length_unit else None, "sec" if page.time_step else None)
+    return header, values

@@ -1,0 +1,81 @@
+"""Warnings about a call that works, but is probably not what was meant."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ..files.formats import FORMATS
+from ..files.picture import Picture
+from .purposes import Experiment
+from .report import LOG_COLUMNS
+from .request import Request, Task
+from .tasks import log_beside
+
+
+def advice(task: Task, request: Request, picture: Picture, formats: set[str]) -> Iterator[str]:
+    """`formats` are those being written. Call it before any output is replaced."""
+    yield from _in_levels(request, picture)
+    for option, reason in _idle_options(request, picture, formats):
+        yield f"{option} has no effect: {reason}"
+    yield from _clash(task, request)
+
+
+def _in_levels(request: Request, picture: Picture) -> Iterator[str]:
+    page, settings = picture.pages[0], request.settings
+    if page.pixels.dtype.kind == "f":
+        return
+    sigma = request.purpose.sigma if isinstance(request.purpose, Experiment) else settings.sigma
+    for name, value in (("sigma", sigma), ("lambda2", settings.lambda2), ("tol", settings.tol)):
+        if value is not None and value > 1:
+            yield (
+                f"--{name} {value:g} means {value:g} times the whole range; for {value:g} levels, "
+                f"write --{name} {value:g}/{page.layout.unit(page.pixels.dtype):.0f}"
+            )
+
+
+def _idle_options(
+    request: Request, picture: Picture, formats: set[str]
+) -> Iterator[tuple[str, str]]:
+    settings, purpose = request.settings, request.purpose
+    layouts = [page.layout for page in picture.pages]
+    colour = any(layout.colour for layout in layouts)
+    if request.quality is not None and not any(FORMATS[name].lossy for name in formats):
+        yield "--quality", f"{' and '.join(sorted(formats)).upper()} has no quality setting"
+    if settings.chroma is not None and not colour:
+        yield "--chroma", "the picture has no colour"
+    if isinstance(purpose, Experiment) and purpose.grey and not colour:
+        yield "--grey", "the picture has no colour"
+    if isinstance(purpose, Experiment) and purpose.seed and not purpose.sigma:
+        yield "--seed", "no noise is added"
+    if request.planes and not any("Z" in layout.axes for layout in layouts):
+        yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
+    if request.alpha_as_data and all(layout.alpha is None for layout in layouts):
+        yield "--alpha-as-data", "the picture has no alpha"
+    if settings.lambda2 is not None and settings.tol is not None and settings.sigma is not None:
+        yield "--sigma", "--lambda2 and --tol already say all that it would decide"
+
+
+def _clash(task: Task, request: Request) -> Iterator[str]:
+    """`run` and `denoise` give their results one name, and only `run` puts a log beside it."""
+    if not task.output.is_file() and not task.output.is_dir():
+        return
+    beside = log_beside(task.output)
+    # A log is written after its picture, so a newer picture came from something else.
+    logs = [log for log in (beside, task.log) if log and _is_log(log)]
+    from_run = any(_modified(log) >= _modified(task.output) for log in logs)
+    if request.purpose.adds_noise and not from_run:
+        yield f"replaced {task.output}, which run did not make, with a result from added noise"
+    if not request.purpose.adds_noise and _is_log(beside) and beside != task.log:
+        yield f"{beside} is the log of an earlier result, and does not describe {task.output}"
+
+
+def _is_log(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with open(path, "rb") as file:
+                return file.readline(200).strip() == ",".join(LOG_COLUMNS).encode()
+    return False
+
+
+def _modified(path: Path) -> int:
+    return path.stat().st_mtime_ns

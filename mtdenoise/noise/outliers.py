@@ -1,0 +1,73 @@
+"""Samples that the noise does not explain: hot and dead pixels, and blank areas."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays.types import Array
+
+DEVIATIONS = 6.0
+"""An outlier lies beyond its neighbours by this many standard deviations of the noise."""
+SPREADS = 4.0
+"""And by this many times their own spread, so that a glint in a texture is not one."""
+BLANK_SIDE = 6
+AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
+
+
+def find_outliers(
+    planes: Array, deviation: Callable[[Array], Array]
+) -> tuple[tuple[Array, ...], Array]:
+    """The index of the outliers in (..., row, column), and the values that they should have.
+
+    `deviation` gives the noise at some values. The most extreme neighbour at each end is
+    ignored, so a pair of outliers is found too.
+    """
+    margins = [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2
+    padded = np.pad(planes, margins, constant_values=np.nan)
+    least = DEVIATIONS * deviation(np.array([-np.inf, np.inf])).min()
+    left, right = (np.abs(planes - padded[..., 1:-1, at]) for at in (np.s_[:-2], np.s_[2:]))
+    up, down = (np.abs(planes - padded[..., at, 1:-1]) for at in (np.s_[:-2], np.s_[2:]))
+    # A quick test leaves few to look at closely.
+    steep = (np.fmax(left, right) > least) & (np.fmax(up, down) > least)
+    *outer, y, x = index = np.nonzero(steep)
+    neighbours = np.sort(padded[*outer, y + 1 + AROUND[:, :1], x + 1 + AROUND[:, 1:]], axis=0)
+    count = np.isfinite(neighbours).sum(axis=0)
+    ranks = np.stack([np.ones_like(count), count // 2, count - 2])
+    low, median, high = np.take_along_axis(neighbours, ranks, axis=0)
+    excess = np.maximum(planes[index] - high, low - planes[index])
+    found = (count > 2) & (
+        excess
+        > np.maximum(DEVIATIONS * deviation((planes[index] + median) / 2), SPREADS * (high - low))
+    )
+    return tuple(along[found] for along in index), median[found]
+
+
+def blank_areas(samples: Array) -> Array | None:
+    """Which samples of (channel, ..., row, column) lie in a square of one colour, if any do."""
+    if samples.ndim < 3 or min(samples.shape[-2:]) < BLANK_SIDE:
+        return None
+
+    def runs(same: Array) -> Array:
+        """Whether all is the same from each column on, for the length of a side."""
+        count = same.shape[-1] - BLANK_SIDE + 2
+        return functools.reduce(
+            np.logical_and, (same[..., i : i + count] for i in range(BLANK_SIDE - 1))
+        )
+
+    def level(rows: Array) -> Array:
+        return runs((rows[..., 1:] == rows[..., :-1]).all(axis=0))
+
+    # Every such square meets one of these rows, so most blocks need no closer look.
+    if not level(samples[..., BLANK_SIDE - 1 :: BLANK_SIDE, :]).any():
+        return None
+    flat = level(samples)
+    down = (samples[..., 1:, :] == samples[..., :-1, :]).all(axis=0)[..., : flat.shape[-1]]
+    corners = runs((flat[..., 1:, :] & flat[..., :-1, :] & down).swapaxes(-1, -2))
+    for _ in range(2):
+        # Spread each corner along its square's side, first down and then across.
+        grown = np.zeros((*corners.shape[:-1], corners.shape[-1] + BLANK_SIDE - 1), bool)
+        for i in range(BLANK_SIDE):
+            grown[..., i : i + corners.shape[-1]] |= corners
+        corners = grown.swapaxes(-1, -2)
+    return np.broadcast_to(corners.swapaxes(-1, -2), samples.shape) if corners.any() else None

@@ -1,0 +1,85 @@
+"""Pictures that are several interleaved ones: a colour mosaic, or pixels that are repeated."""
+
+import math
+
+import numpy as np
+
+from ..arrays.types import Array
+
+REPEATS = (4, 3, 2)
+COMMON_PERIOD = math.lcm(*REPEATS)
+"""Every period that can be found divides this."""
+FEWEST_CHANGES = 200
+"""Fewer changes of value than this are too few to show that pixels are repeated."""
+MOSAIC_CONTRAST = 6.0
+"""A mosaic's sites differ by this many standard errors, in most windows."""
+
+
+def find_pattern(windows: Array) -> tuple[str | None, tuple[int, int]]:
+    """The pattern of (channel, window, row, column), if it has one, and its period."""
+    down, across = (_repeat(np.moveaxis(windows[0], axis, 0)) for axis in (1, 2))
+    if down * across > 1:
+        return "repeated", (down, across)
+    if len(windows) == 1 and _is_mosaic(windows[0]):
+        return "mosaic", (2, 2)
+    return None, (1, 1)
+
+
+def _repeat(lines: Array) -> int:
+    """How many times each sample of (position, window, line) is repeated along the first axis."""
+    changes = (np.abs(np.diff(lines, axis=0)) > 0).sum(axis=2)
+    for period in REPEATS:
+        if len(lines) < 4 * period or changes.sum() < FEWEST_CHANGES:
+            continue
+        # Each window may start anywhere in the period, but all its changes fall on one phase.
+        by_phase = np.array([changes[phase::period].sum(axis=0) for phase in range(period)])
+        if by_phase.max(axis=0).sum() == changes.sum():
+            return period
+    return 1
+
+
+def _is_mosaic(windows: Array) -> bool:
+    """Whether the sites of each 2×2 cell differ steadily: like a chessboard, or along both axes."""
+    height, width = (n // 2 * 2 for n in windows.shape[1:])
+    if min(height, width) < 16:
+        return False
+    windows = windows[np.isfinite(windows).all(axis=(1, 2))]
+    (a, b), (c, d) = ([windows[:, y:height:2, x:width:2] for x in (0, 1)] for y in (0, 1))
+
+    def steady(difference: Array) -> bool:
+        scatter = difference.std(axis=(1, 2)) / math.sqrt(height * width / 4)
+        clear = np.abs(difference.mean(axis=(1, 2))) > MOSAIC_CONTRAST * scatter
+        return bool(clear.sum() > (scatter > 0).sum() / 2 > 0)
+
+    # These are second differences, which a slope in the picture does not move.
+    chessboard = a - b - c + d
+    along_rows = b[:, :, :-1] - (a[:, :, :-1] + a[:, :, 1:]) / 2
+    along_columns = c[:, :-1] - (a[:, :-1] + a[:, 1:]) / 2
+    return steady(chessboard) or (steady(along_rows) and steady(along_columns))
+
+
+def fold(values: Array, period: tuple[int, ...]) -> Array:
+    """(channel, *space) as (site × channel, *cells). A partial cell repeats the one before."""
+    if math.prod(period) == 1:
+        return values
+    for axis, step in enumerate(period, 1):
+        length = values.shape[axis]
+        if length % step:
+            at = np.arange(length + -length % step)
+            values = values.take(np.where(at < length, at, at - step), axis)
+    return np.concatenate([values[_site(site, period)] for site in np.ndindex(period)])
+
+
+def unfold(sites: Array, period: tuple[int, ...], space: tuple[int, ...]) -> Array:
+    """The inverse of `fold`, cut to the shape `space`."""
+    if math.prod(period) == 1:
+        return sites
+    parts = np.split(sites, math.prod(period))
+    values = np.empty((len(parts[0]), *np.multiply(sites.shape[1:], period)), sites.dtype)
+    for site, part in zip(np.ndindex(period), parts, strict=True):
+        values[_site(site, period)] = part
+    return values[:, *map(slice, space)]
+
+
+def _site(site: tuple[int, ...], period: tuple[int, ...]) -> tuple[slice, ...]:
+    return (slice(None), *(slice(at, None, step) for at, step in zip(site, period, strict=True)))

@@ -1,0 +1,203 @@
+"""From the settings, and what the noise looks like, to a recipe."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.types import Array
+from ..detail import weights as trained
+from ..detail.filter import DetailFilter, suits
+from ..detail.network import SIDE
+from ..noise.estimate import EXTREME, Noise, estimate_noise
+from ..noise.survey import Span, Survey
+from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
+from ..tv.risk import least_risk
+from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
+from .recipe import Encoding, Recipe
+from .settings import SettingError, Settings
+
+STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
+SEAM = 3
+"""Two blocks may differ by this many times the tolerance where they meet."""
+LAMBDA4 = 10.0
+CHROMA = {"white": 3.0, "camera": 2.5, "none": 3.0}
+"""The chroma weight of total variation alone, unless it is given or chosen."""
+CHROMA_EFFECT = 0.3
+"""The filter takes colour noise to be stronger by --chroma, over its usual value, to this power."""
+# The default tolerance of total variation alone: a share of the noise, at most a share of the
+# range in use, and at least a share of the output's smallest step.
+OF_NOISE, OF_RANGE, OF_STEP = 1 / 16, 1 / 512, 1 / 4
+BLANK_STEPS = 2
+VISIBLE_SEAM = 1 / 255
+
+
+def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float) -> Recipe:
+    """The paper's model as the settings state it."""
+    weights = gradient_weights(channels, layout.distances, None)
+    if settings.channel_weights is not None:
+        if len(settings.channel_weights) != channels:
+            problem = f"must have one entry for each of {channels} channels"
+            raise SettingError("channel_weights", problem)
+        weights = weights * settings.channel_weights
+    tol = _first(settings.tol, STATED_TOLERANCE[settings.stop])
+    lambdas = Lambdas(*map(_first, settings.given_lambdas, PAPER_LAMBDAS))
+    return Recipe(_model(settings, lambdas, weights, tol, SEAM * tol), Encoding(scale=unit))
+
+
+@dataclass(frozen=True, eq=False)
+class Chooser:
+    """Makes the recipes of `denoise` for the pictures in an array of this shape and type."""
+
+    settings: Settings
+    layout: Layout
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def unit(self) -> float:
+        return self.layout.unit(self.dtype)
+
+    @property
+    def filtered(self) -> bool:
+        """Whether the detail filter is used. If not, λ2 may have to be tried out."""
+        settings, space = self.settings, self.layout.space_of(self.shape)
+        return settings.model != "tv" and not settings.states_lambdas and suits(space)
+
+    def recipe(self, own: Survey, measured: Survey | None = None) -> Recipe:
+        """The recipe for the picture that `own` is of. The noise may be `measured` on another."""
+        settings, measured = self.settings, measured or own
+        noise = estimate_noise(measured, settings.noise)
+        if settings.sigma is not None:
+            noise = noise.scaled_to(settings.sigma * self.unit)
+        encoding = self._encoding(noise, own)
+        repair = (own.span.step or 1.0) if settings.hot_pixels else None
+        brightness_only = not encoding.colour or len(noise.spectrum) == 1
+        if not settings.strength or (brightness_only and not settings.luma):
+            nothing = Lambdas(0.0, 0.0, 0.0, _first(settings.lambda4, LAMBDA4))
+            recipe = self._total_variation(
+                noise, encoding, own.span, nothing, self._chroma(noise, encoding)
+            )
+        elif self.filtered and noise.sigma:
+            recipe = self._with_filter(noise, encoding)
+        else:
+            lambdas, chroma = self._lambdas(noise, encoding, measured)
+            recipe = self._total_variation(noise, encoding, own.span, lambdas, chroma)
+        return replace(recipe, repair=repair, name="detail" if self.filtered else "tv")
+
+    def _encoding(self, noise: Noise, own: Survey) -> Encoding:
+        span = own.span
+        # A power of two, so that scaling rounds nothing and given values repeat a result exactly.
+        size = span.full if self.settings.states_lambdas else span.usual
+        scale = 2.0 ** round(math.log2(size)) if size else self.unit
+        # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
+        offset = 0.0 if self.settings.lambda1 else span.centre
+        plain = Encoding(offset, scale, colour=len(own.values) == 3, channels=len(own.values))
+        if self.settings.states_lambdas:
+            return plain
+        axes = len(self.layout.space)
+        limit = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
+        period = (1, *noise.period)[-axes:]
+        # Coarser noise, and noise of about one step, can leave an area of one value by chance.
+        blanks = noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step
+        colour = plain.colour and not noise.apart
+        return Encoding(offset, scale, colour, noise.curve, period, limit, blanks, len(own.values))
+
+    def _chroma(self, noise: Noise, encoding: Encoding) -> float | None:
+        return _first(self.settings.chroma, CHROMA[noise.kind]) if encoding.colour else None
+
+    def _spacing(self, encoding: Encoding) -> tuple[float, ...]:
+        distances = np.multiply(self.layout.distances, encoding.period)
+        # Repeats stretch an axis of the grid, but the pictures that they make are as they were.
+        return tuple(distances / distances.min()) if len(distances) == 3 else self.layout.distances
+
+    def _spectrum(self, noise: Noise, encoding: Encoding) -> Array:
+        """In the solver's units. The luma of three equal channels is √3 times each."""
+        equal_channels = encoding.colour and len(noise.spectrum) == 1 and not noise.apart
+        return noise.spectrum * (math.sqrt(3) if equal_channels else 1) / encoding.scale
+
+    def _weights(self, encoding: Encoding, chroma: float | None, luma: float) -> Array:
+        weights = gradient_weights(encoding.channels, self._spacing(encoding), chroma)
+        weights[:, : 1 if encoding.colour else None] *= luma
+        return np.tile(weights, encoding.sites)
+
+    def _with_filter(self, noise: Noise, encoding: Encoding) -> Recipe:
+        """A strength above 1 makes the noise seem stronger, and one below 1 leaves part of it."""
+        settings, spectrum = self.settings, self._spectrum(noise, encoding)
+        strengths = settings.strength * np.array([settings.luma, 1, 1])[: len(spectrum)]
+        spectrum *= np.maximum(strengths, 1)[:, None, None]
+        chroma = None
+        if encoding.colour:
+            usual = trained.PILOT_CHROMA * trained.chroma_excess(spectrum)
+            chroma = _first(settings.chroma, usual)
+            spectrum[1:] *= (chroma / usual) ** CHROMA_EFFECT
+
+        space = self.layout.space_of(self.shape)
+        cells = tuple(np.ceil(np.divide(space, encoding.period)).astype(int).tolist())
+        detail = DetailFilter(spectrum, noise.kind == "white", cells, self._spacing(encoding))
+        level = trained.pilot_unit(spectrum)
+        lambda2 = trained.PILOT_LAMBDA2_IN_VOLUMES if detail.in_depth else trained.PILOT_LAMBDA2
+        # One norm runs over all the sites.
+        lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(encoding.sites), 0.0, LAMBDA4)
+        tol = self._tolerance(trained.PILOT_TOLERANCE * level, encoding)
+        model = _model(settings, lambdas, self._weights(encoding, chroma, 1.0), tol, SEAM * tol)
+        blotchy = noise.kind == "camera" and len(spectrum) == 3 and len(space) == 2
+        blotches = math.hypot(*spectrum[1:, 0, 0]) / math.sqrt(2) / SIDE if blotchy else 0.0
+        return Recipe(
+            model, encoding, noise, chroma, detail, blotches, tuple(np.minimum(strengths, 1))
+        )
+
+    def _lambdas(
+        self, noise: Noise, encoding: Encoding, measured: Survey
+    ) -> tuple[Lambdas, float | None]:
+        """The weights of total variation alone: as given, or those that do best on the trials."""
+        settings, chroma = self.settings, self._chroma(noise, encoding)
+        lambdas = Lambdas(*map(_first, settings.given_lambdas, (0.0, 0.0, 0.0, LAMBDA4)))
+        lambda2 = lambdas.lambda2 * self.unit / encoding.scale
+        if settings.lambda2 is None and noise.sigma:
+            spectrum = self._spectrum(noise, encoding)
+            level = trained.pilot_unit(spectrum)
+            channels = encoding.channels if noise.apart else len(spectrum)
+            # Blank and missing areas hold no noise, and would only mislead.
+            live = [t for t in measured.trials if t.missing is None and t.raw.min() < t.raw.max()]
+            trials = np.array([encoding.encode(t, np.float64)[:channels] / level for t in live])
+            white = noise.kind == "white"
+            lambda2, best = least_risk(
+                trials,
+                lambdas._replace(lambda1=0.0),
+                self._spacing(encoding),
+                chroma if len(spectrum) == 3 else None,
+                choose_chroma=white and settings.chroma is None,
+                spectrum=None
+                if white
+                else np.resize(spectrum, (channels, *spectrum.shape[1:])) / level,
+            )
+            lambda2, chroma = lambda2 * level * math.sqrt(encoding.sites), best or chroma
+        return lambdas._replace(lambda2=settings.strength * lambda2), chroma
+
+    def _total_variation(
+        self, noise: Noise, encoding: Encoding, span: Span, lambdas: Lambdas, chroma: float | None
+    ) -> Recipe:
+        full = (span.full or self.unit) / encoding.scale
+        level = noise.sigma / encoding.scale or 2 * lambdas.lambda2 or full
+        step = float(np.spacing(self.dtype.type(abs(span.centre)))) if self.dtype.kind == "f" else 1
+        usual = max(min(OF_NOISE * level, OF_RANGE * full), OF_STEP * step / encoding.scale)
+        tol = self._tolerance(usual, encoding)
+        seam = min(SEAM * tol, max(VISIBLE_SEAM * full, SEAM * tol / 2))
+        weights = self._weights(encoding, chroma, self.settings.luma if any(lambdas[:3]) else 1.0)
+        return Recipe(_model(self.settings, lambdas, weights, tol, seam), encoding, noise, chroma)
+
+    def _tolerance(self, usual: float, encoding: Encoding) -> float:
+        given = self.settings.tol
+        return usual if given is None else given * self.unit / encoding.scale
+
+
+def _first(given: float | None, default: float) -> float:
+    return default if given is None else float(given)
+
+
+def _model(settings: Settings, lambdas: Lambdas, weights: Array, tol: float, seam: float) -> Model:
+    gamma = _first(settings.gamma, FAST_GAMMA if settings.solver == "fast" else PAPER_GAMMA)
+    how = (settings.solver, gamma, settings.max_iter, settings.stop, settings.start)
+    return Model(lambdas, weights, tol, seam, *how)

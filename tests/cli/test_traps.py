@@ -1,0 +1,109 @@
+"""Calls that a newcomer makes, which must neither lose work nor mislead."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+from pictures import load, photo, save
+
+from mtdenoise.cli.app import COMMANDS
+from mtdenoise.cli.quick import read_quickly
+
+
+def test_a_slash_at_the_end_means_a_folder(cli):
+    for name in ("a.png", "b.png"):
+        cli("denoise", save(name, photo()), "-o", "new.v2/")
+    assert sorted(os.listdir("new.v2")) == ["a.denoised.png", "b.denoised.png"]
+
+
+def test_run_and_denoise_warn_of_each_others_results(cli):
+    def warned(command):
+        return " ".join(cli(command, "a.png", "--json").json["warnings"])
+
+    save("a.png", photo())
+    assert warned("denoise") == warned("denoise") == ""
+    assert "added noise" in warned("run")
+    assert warned("run") == ""
+    assert "a.denoised.csv" in warned("denoise")
+    assert "added noise" in warned("run")
+
+
+@pytest.mark.parametrize("command", ["denoise", "run"])
+def test_levels_are_written_as_a_fraction(cli, command):
+    found = cli(
+        command, save("a.png", photo()), "--sigma", "15/255", "--tol", "1/2550", "--json"
+    ).json
+    assert (found["noise_sigma"], found["tol"]) == pytest.approx((15 / 255, 1 / 2550))
+    assert "--sigma 15/255" in cli(command, "a.png", "--sigma", 15, "--max-iter", 3, "--tol", 0).err
+    np.save("b.npy", photo() * 1.0)
+    assert cli(command, "b.npy", "--sigma", 15, "--json").json["warnings"] == []
+    assert "15/255" in cli(command, "a.png", "--sigma", "1/0", code=2).err
+
+
+def test_names_are_taken_in_any_case(cli):
+    words = ["--solver", "PD", "--noise", "White", "--model", "TV", "--format", "TIFF"]
+    found = cli("denoise", save("a.png", photo()), *words, "--json").json
+    assert (found["solver"], found["model"], found["output"]) == ("pd", "tv", "a.denoised.tiff")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("denoise", "--quality", 80),
+        ("denoise", "--chroma", 2),
+        ("denoise", "--planes"),
+        ("run", "--grey"),
+        ("denoise", "--alpha-as-data"),
+    ],
+)
+def test_an_option_with_no_effect_gets_a_warning(cli, words):
+    command, option, *value = words
+    assert (
+        f"{option} has no effect"
+        in cli(command, save("a.png", photo()[..., 0]), option, *value, "-q").err
+    )
+
+
+def test_the_summary_gives_options_only_if_they_repeat_the_result(cli):
+    default = cli("denoise", save("a.png", photo(96, 96))).err
+    assert "--lambda2" not in default and "no such bound" in default
+    (flags,) = re.findall(r"used (.*)", cli("denoise", "a.png", "--model", "tv").err)
+    cli("denoise", "a.png", *flags.split(), "-o", "b.png")
+    assert np.mean(load("b.png") != load("a.denoised.png")) < 0.01
+
+
+def test_a_folder_with_nothing_to_do_says_what_was_passed_over(cli):
+    save("in/a.denoised.png", photo())
+    assert "1 with .denoised." in cli("denoise", "in", code=1).err
+    assert "--recursive" not in cli("denoise", "in", code=1).err
+    save("in/more/b.png", photo())
+    assert "--recursive" in cli("denoise", "in", code=1).err
+
+
+@pytest.mark.parametrize("command", ["denoise", "run", "sweep", "reproduce"])
+def test_help_is_in_plain_words(cli, command):
+    shown = cli(command, "--help").out.decode()
+    assert not re.search(r"<\w+|\{IMAGE", shown)
+    assert "Algorithm 1" not in shown or "Simi and Tam" in shown
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "denoise a.png",
+        "denoise a.png -q b.png --sigma=15/255 -rj2 --noise WHITE --axes zyx --hot-pixels",
+        "denoise - -o - --lambda4 inf --strength -1 --max-iter 3 --max-iter 4 --spacing 1,2",
+        "run a.png -o new/ --grey --seed 3 --save-noisy n.png --stop Paper --json",
+    ],
+)
+def test_the_quick_reading_of_a_command_line_is_typers(cli, monkeypatch, line):
+    name, *words = line.split()
+    calls = []
+    monkeypatch.setattr(f"mtdenoise.cli.{name}.execute", lambda *given: calls.append(given))
+    assert read_quickly(COMMANDS[name], words) is not None
+    cli(name, *words)
+    monkeypatch.setattr("mtdenoise.cli.app.read_quickly", lambda *_: None)
+    cli(name, *words)
+    quick, typers = calls
+    assert quick == typers

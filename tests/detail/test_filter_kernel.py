@@ -1,0 +1,87 @@
+"""The filter's C kernel against NumPy. `make asan` runs this file under AddressSanitizer."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pictures import needs_kernel, scene
+
+from mtdenoise.arrays import native
+from mtdenoise.detail.filter import DetailFilter
+
+pytestmark = needs_kernel
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from([1, 3]),
+    st.sampled_from([(), (), (2,), (4,), (7,)]),
+    st.tuples(st.integers(4, 30), st.integers(4, 45)),
+    st.booleans(),
+    st.integers(0, 999),
+)
+def test_kernel_matches_numpy(every_width, monkeypatch, channels, depth, plane, white, seed):
+    rng, space = np.random.default_rng(seed), (*depth, *plane)
+    pilot = (rng.uniform(5, 50) * scene((channels, *space))).astype(np.float32)
+    b = pilot + rng.standard_normal(pilot.shape, np.float32)
+    spectrum = np.ones((channels, 8, 8)) if white else rng.uniform(0.3, 1.5, (channels, 8, 8))
+    detail = DetailFilter(spectrum, white, space, (2.0, 1.0, 1.0)[-len(space) :])
+    core = tuple(slice(int(rng.integers(n // 2)), n - int(rng.integers(n // 2))) for n in space)
+    origin = tuple(rng.integers(100, size=len(space)).tolist())
+    ours = detail.noise(b, pilot, origin, core)
+    with monkeypatch.context() as patch:
+        patch.setenv("MTDENOISE_NO_KERNEL", "1")
+        theirs = detail.noise(b, pilot, origin, core)
+    assert theirs.std() > 0.05
+    np.testing.assert_allclose(ours, theirs, atol=2e-3)
+
+
+def arguments(**changes):
+    def zeros(*shape):
+        return np.zeros(shape, np.float32)
+
+    values = {
+        "b": zeros(1, 9, 9),
+        "pilot": zeros(1, 9, 9),
+        "noise": zeros(1, 9, 9),
+        "rows": np.zeros(24, np.int32),
+        "columns": np.zeros(24, np.int32),
+        "passes": np.zeros((1, 3), np.int32),
+        "first": zeros(1, 129, 6),
+        "second": zeros(1, 7, 6),
+        "last": zeros(11, 7, 6),
+        "table": zeros(9, 64),
+        "depth": 1,
+        "corner": (7, 7),
+    }
+    return (values | changes).values()
+
+
+def test_the_smallest_call_stays_in_bounds():
+    noise = np.ones((1, 9, 9), np.float32)
+    native.kernel("detail._filter").noise(*arguments(noise=noise))
+    assert not noise.any()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"b": np.zeros((1, 9, 9))},
+        {"pilot": np.zeros((1, 9, 8), np.float32)},
+        {"noise": np.zeros((1, 10, 9), np.float32)},
+        {"noise": np.zeros((2, 9, 9), np.float32)},
+        {"rows": np.full(24, 9, np.int32)},
+        {"columns": np.full(24, -1, np.int32)},
+        {"passes": np.array([[1, 0, 0]], np.int32)},
+        {"passes": np.array([[0, 8, 0]], np.int32)},
+        {"first": np.zeros((1, 128, 6), np.float32)},
+        {"second": np.zeros((1, 8, 6), np.float32)},
+        {"last": np.zeros((10, 7, 6), np.float32)},
+        {"table": np.zeros((9, 320), np.float32)},
+        {"depth": 4},
+        {"corner": (6, 7)},
+    ],
+)
+def test_kernel_checks_what_it_is_given(change):
+    with pytest.raises((TypeError, ValueError)):
+        native.kernel("detail._filter").noise(*arguments(**change))

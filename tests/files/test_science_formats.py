@@ -1,0 +1,164 @@
+"""FITS, NIfTI and OpenEXR, written and read back by each field's own library."""
+
+import os
+import sys
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import OpenEXR
+import pytest
+import tifffile
+from astropy.io import fits
+from astropy.wcs import WCS
+from pictures import noisy, photo, rms, save, scene
+
+CLEAN = 1000 * scene((48, 56))
+NOISY = noisy(CLEAN, 30)
+SKY = {
+    "CTYPE1": "RA---TAN",
+    "CTYPE2": "DEC--TAN",
+    "CRVAL1": 10.0,
+    "CRVAL2": 40.0,
+    "CDELT1": -1e-4,
+    "CDELT2": 2e-4,
+}
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.fits.gz"])
+@pytest.mark.parametrize("kind", ["float32", "uint16", "int8", "scaled", "compressed"])
+def test_fits_keeps_its_header_scaling_blanks_and_tables(cli, name, kind):
+    scale = 10 if kind == "int8" else 1
+    values = (NOISY / scale).astype(kind if "int" in kind else "f4")
+    header = fits.Header(SKY | {"OBSERVER": "PRIVATE", "DATAMAX": 1234})
+    image = (fits.CompImageHDU if kind == "compressed" else fits.ImageHDU)(
+        values, header, name="SCI"
+    )
+    if kind == "scaled":
+        image.scale("int16", bscale=0.1, bzero=500)
+        image.header["BLANK"] = image.data[:8, :8] = -32768
+    table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1, 2])])
+    errors = fits.ImageHDU(NOISY, name="ERR")
+    fits.HDUList([fits.PrimaryHDU(), image, table, errors]).writeto(name, checksum=True)
+    found = cli("denoise", name, "--json").json
+    assert (found["output"], found["warnings"], found["spacing"]) == (
+        name.replace("a.", "a.denoised."),
+        [],
+        [2, 1],
+    )
+    assert Path(found["output"]).read_bytes().startswith(b"\x1f\x8b") == name.endswith("gz")
+    with fits.open(found["output"], disable_image_compression=True) as new:
+        assert all(hdu.verify_checksum() == 1 for hdu in new)
+    with fits.open(found["output"]) as new, fits.open(name) as old:
+        for key in ("BITPIX", "BSCALE", "BZERO", "BLANK", "OBSERVER"):
+            assert new[1].header.get(key) == old[1].header.get(key)
+        assert (
+            WCS(new[1].header).wcs.compare(WCS(old[1].header).wcs)
+            and "DATAMAX" not in new[1].header
+        )
+        np.testing.assert_array_equal(np.isnan(new[1].data), np.isnan(old[1].data))
+        assert np.sqrt(np.nanmean((new[1].data * float(scale) - CLEAN) ** 2)) < 14
+        assert new[2].data["flux"].tolist() == [1, 2]
+        np.testing.assert_array_equal(new[3].data, NOISY)
+    cli("denoise", name, "--strip", "-o", "b.fits")
+    assert (
+        b"PRIVATE" not in Path("b.fits").read_bytes() and fits.getval("b.fits", "CRVAL1", 1) == 10
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "axes"), [("FREQ", "CYX"), ("TIME", "TYX"), ("Z", "ZYX"), ("", "IYX")]
+)
+def test_a_fits_cube_takes_its_axes_from_its_header(cli, kind, axes):
+    fits.writeto("a.fits", np.stack([NOISY] * 2), fits.Header({"CTYPE3": kind}))
+    assert cli("denoise", "a.fits", "--json").json["axes"] == axes
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
+@pytest.mark.parametrize("version", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+def test_nifti_keeps_its_affine_scaling_and_extensions(cli, name, version):
+    clean = np.stack([scene((30, 28, 10))] * 2, axis=-1)
+    affine = np.array([[0, -1.0, 0, 5], [1, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1]])
+    image = version(noisy(clean), affine, dtype="int16")
+    image.header["descrip"] = "PRIVATE"
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"PRIVATE"))
+    image.to_filename(name)
+    found = cli("denoise", name, "--json").json
+    assert (found["output"], found["axes"], found["spacing"]) == (
+        name.replace("a.", "a.denoised."),
+        "TZYX",
+        [3, 1, 1],
+    )
+    new, old = nibabel.load(found["output"]), nibabel.load(name)
+    assert (new.header, new.dataobj.slope, new.header.extensions) == (
+        old.header,
+        old.dataobj.slope,
+        old.header.extensions,
+    )
+    assert rms(new.get_fdata(), clean) < 0.02
+    cli("denoise", name, "--strip", "--dtype", "float32", "-o", "b.nii")
+    assert b"PRIVATE" not in Path("b.nii").read_bytes()
+    assert rms(nibabel.load("b.nii").get_fdata(), new.get_fdata()) < 1e-4
+    np.testing.assert_array_equal(nibabel.load("b.nii").affine, affine)
+    assert "scale and offset" in cli("denoise", name, "-o", "b.tif").err
+
+
+def test_nifti_labels_are_refused(cli):
+    image = nibabel.Nifti1Image(np.ones((4, 4, 4), "u1"), np.eye(4))
+    image.header.set_intent("label")
+    image.to_filename("a.nii")
+    assert "labels" in cli("denoise", "a.nii", code=1).err
+
+
+def exr(path):
+    file = OpenEXR.File(path, separate_channels=True)
+    return [(p.header, {name: c.pixels for name, c in p.channels.items()}) for p in file.parts]
+
+
+@pytest.mark.parametrize("compression", [OpenEXR.PIZ_COMPRESSION, OpenEXR.DWAA_COMPRESSION])
+def test_exr_denoises_light_and_leaves_the_rest(cli, compression):
+    light = ["R", "G", "B", "diffuse.R", "diffuse.G", "diffuse.B", "shadow.Y"]
+    data = ["A", "Z", "N.X", "N.Y", "N.Z", "CryptoObject00.R", "View.Depth.Z", "objectID"]
+    channels = {
+        name: noisy(CLEAN / 1000, seed=n).astype("f4" if n % 2 else "f2")
+        for n, name in enumerate(light + data)
+    }
+    channels["ids"] = NOISY.astype("u4")
+    header = {"compression": compression, "type": OpenEXR.scanlineimage, "owner": "PRIVATE"}
+    parts = [
+        OpenEXR.Part(dict(header), channels, "beauty"),
+        OpenEXR.Part(dict(header), {"R": NOISY.astype("f4")}, "depth"),
+    ]
+    OpenEXR.File(parts).write("a.exr")
+    assert cli("denoise", "a.exr", "--json").json["warnings"] == []
+    ((kept, new), (_, depth)), ((_, old), (_, old_depth)) = exr("a.denoised.exr"), exr("a.exr")
+    for name in channels:
+        assert new[name].dtype == old[name].dtype
+        assert (
+            rms(new[name], CLEAN / 1000) < 0.03 if name in light else not rms(new[name], old[name])
+        ), name
+    np.testing.assert_array_equal(depth["R"], old_depth["R"])
+    cli("denoise", "a.exr", "--strip")
+    assert kept["owner"] == "PRIVATE" and b"PRIVATE" not in Path("a.denoised.exr").read_bytes()
+
+
+@pytest.mark.parametrize("suffix", ["fits", "nii.gz", "exr"])
+def test_to_and_from_other_formats_and_cut_short(cli, suffix):
+    tifffile.imwrite("a.tif", NOISY.astype("f4"))
+    cli("denoise", "a.tif", "--strength", 0, "--format", suffix)
+    cli("denoise", f"a.denoised.{suffix}", "--strength", 0, "-o", "b.tif")
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), NOISY.astype("f4"))
+    cli("denoise", save("c.png", photo()), "--format", suffix)
+    os.truncate(f"a.denoised.{suffix}", os.path.getsize(f"a.denoised.{suffix}") // 2)
+    (line,) = cli("denoise", f"a.denoised.{suffix}", code=1).err.splitlines()
+    assert "truncated" in line
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "extra"),
+    [("b.fits", "astropy", "fits"), ("b.nii.gz", "nibabel", "nifti"), ("b.exr", "OpenEXR", "exr")],
+)
+def test_a_missing_extra_is_named(cli, monkeypatch, name, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    (line,) = cli("denoise", save("a.png", photo()), "-o", name, code=1).err.splitlines()
+    assert f'pip install ".[{extra}]"' in line

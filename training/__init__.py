@@ -1,0 +1,1 @@
+"""Remakes the learned weights in the package. Start with `make train`."""

@@ -1,0 +1,55 @@
+"""The optimiser that every network is trained with."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from mtdenoise.arrays.types import Array
+
+from .scenes import Random
+
+Weights = dict[str, Any]
+
+RATE = 0.01
+WARM_UP = 50
+MATRICES = ("first", "context", "second", "last")
+MATRIX_RATE = 2.0
+"""The matrices learn at this many times the rate of the rest."""
+
+
+def random_matrix(rng: Random, rows: int, columns: int) -> Array:
+    return rng.standard_normal((rows, columns)) / np.sqrt(rows)
+
+
+def fit(
+    loss: Callable[[Weights, Any], Any], start: Weights, batch: Callable[[], Any], steps: int
+) -> Weights:
+    """Muon for the matrices and Adam for the rest, at a rate that falls evenly to zero."""
+    rate = optax.join_schedules(
+        [optax.linear_schedule(0, RATE, WARM_UP), optax.linear_schedule(RATE, 0, steps - WARM_UP)],
+        [WARM_UP],
+    )
+    optimiser = optax.partition(
+        {
+            "matrix": optax.contrib.muon(lambda step: MATRIX_RATE * rate(step)),
+            "rest": optax.adam(rate, b2=0.99),
+        },
+        {name: "matrix" if name in MATRICES else "rest" for name in start},
+    )
+
+    @jax.jit
+    def step(weights: Weights, state: Any, examples: Any) -> tuple[Weights, Any, Any]:
+        value, gradient = jax.value_and_grad(loss)(weights, examples)
+        updates, state = optimiser.update(gradient, state, weights)
+        return optax.apply_updates(weights, updates), state, value
+
+    weights = {name: np.asarray(values, np.float32) for name, values in start.items()}
+    state, losses = optimiser.init(weights), []
+    for _ in range(steps):
+        weights, state, value = step(weights, state, batch())
+        losses.append(value)
+    print(f"  loss over the last tenth: {np.mean(losses[-steps // 10 :]):.4f}", flush=True)
+    return {name: np.asarray(values) for name, values in weights.items()}
