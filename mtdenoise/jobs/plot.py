@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..files.formats import extra_needed
-from ..noise.estimate import Noise
+from ..noise.description import Noise
 from ..restore.settings import SettingError
 from .request import Refusal
 

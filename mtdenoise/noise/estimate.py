@@ -1,25 +1,18 @@
-"""What a picture's noise is, as one object. docs/noise.md has the method and its limits."""
+"""Telling what kind of noise a survey shows. docs/noise.md has the method and its limits."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays.types import Array
-from .curve import (
-    Curve,
-    Readings,
-    constant_variance,
-    fit_curve,
-    measure_bias,
-    take_floor_readings,
-    take_readings,
-    varies,
-)
+from .curve import Curve, fit_curve, measure_bias, varies
+from .description import Noise
 from .levels import SAME_LEVEL, Powers, channel_shares, has_white_floor
 from .outliers import find_outliers
 from .patches import MIDDLE, NEVER_ZERO, SIDE, Patches, cut_patches
 from .patterns import find_pattern, fold
+from .readings import Readings, constant_variance, take_floor_readings, take_readings
 from .spectrum import FREQUENCY, flattest_spectrum, predicted_spectrum
 from .survey import Span, Survey
 
@@ -31,6 +24,7 @@ FEWEST_FOR_SPECTRUM = 100
 HOPELESS_ERROR = 1.0
 """With more error than this in every reading, a small picture is taken for a pattern."""
 FLOOR_SHARE = 0.85
+"""No frequency of correlated noise is under this share of the level at the finest."""
 WHITE_TILT = 1.5
 """Noise is white if its coarse frequencies are within this factor of its fine ones."""
 COARSE_FREQUENCIES, FINE_FREQUENCIES = (FREQUENCY > 0) & (FREQUENCY < 6), FREQUENCY > 8
@@ -41,69 +35,10 @@ SOME_WINDOWS = 48
 """Patterns and outliers are looked for in about this many windows."""
 
 
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """What was found, in the picture's stored units.
-
-    Attributes:
-        kind: "white" (independent from sample to sample), "camera" (correlated) or "none".
-        spectrum: The standard deviation at each frequency of an 8×8 DCT, after stabilising.
-            Colour has three: luma and the two colour differences. Grey stored as RGB has one.
-        curve: The stabiliser, if the level depends on brightness.
-        readings: What the level was fitted to, as rows of brightness and standard deviation.
-        pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
-        outliers: The share of the samples that look like hot or dead pixels.
-        apart: Whether RGB is three separate pictures, as a blank one among them shows.
-    """
-
-    kind: str = "none"
-    spectrum: Array = field(default_factory=lambda: np.zeros((1, SIDE, SIDE)))
-    curve: Curve | None = None
-    readings: Array = field(default_factory=lambda: np.zeros((0, 2)))
-    pattern: str | None = None
-    period: tuple[int, int] = (1, 1)
-    outliers: float = 0.0
-    apart: bool = False
-
-    @property
-    def sigma(self) -> float:
-        """The standard deviation of a typical sample."""
-        peak = float(self.spectrum.max())
-        return peak and peak * math.sqrt(np.mean(np.square(self.spectrum / peak)))
-
-    def deviation(self, values: Array) -> Array:
-        """The standard deviation of samples with these values."""
-        return self.curve.deviation(values) if self.curve else np.full(values.shape, self.sigma)
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The least and the greatest standard deviation over the brightnesses in the picture."""
-        deviations = self.deviation(self.readings[:, 0] if self.curve else np.zeros(1))
-        return float(deviations.min()), float(deviations.max())
-
-    @property
-    def trend(self) -> str:
-        """How the level goes with brightness: "constant", "grows" or "varies"."""
-        if self.curve is None:
-            return "constant"
-        darkest, brightest = self.deviation(self.readings[[0, -1], 0])
-        least, most = self.limits
-        return "grows" if brightest - darkest > (most - least) / 2 else "varies"
-
-    def scaled_to(self, sigma: float) -> "Noise":
-        """Noise of this shape with that standard deviation. It is white if none was found."""
-        if not self.sigma or not sigma:
-            flat = np.full_like(self.spectrum, sigma)
-            return replace(self, kind="white" if sigma else "none", spectrum=flat, curve=None)
-        factor = sigma / self.sigma
-        curve = self.curve and self.curve.scaled(factor)
-        return replace(self, spectrum=factor * self.spectrum, curve=curve)
-
-
 def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
     """`kind` is "white", "photon" or "camera" to overrule what the measurements suggest."""
     windows, span = survey.values, survey.span
-    if len(windows) == 3 and np.array_equal(windows[:2], windows[1:], equal_nan=True):
+    if len(windows) == 3 and not (np.abs(windows[:2] - windows[1:]) > 0).any():
         windows = windows[:1]
     live = [np.fmin.reduce(c, axis=None) < np.fmax.reduce(c, axis=None) for c in windows]
     if apart := any(live) and not all(live):
@@ -122,21 +57,15 @@ def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
     windows = sites[0] if pattern == "repeated" else np.concatenate(sites, axis=1)
     patches = cut_patches(windows, unit.step)
     noise = _measure(patches, unit, kind) if patches else nothing
-    if (noise.limits[1] if noise.kind == "white" else noise.sigma) < ROUNDING[
-        noise.kind
-    ] * unit.step:
+    peak = noise.limits[1] if noise.kind == "white" else noise.sigma
+    if peak > ROUNDING[noise.kind] * unit.step:
+        noise = replace(noise, pattern=pattern, period=period)
+    else:
         noise = nothing
     looked_at = windows[:, some]
     _, repairs = find_outliers(looked_at, lambda at: np.maximum(noise.deviation(at), unit.step))
-    return Noise(
-        noise.kind,
-        span.bulk * noise.spectrum.astype(np.float64),
-        noise.curve and noise.curve.in_units(span.centre, span.bulk),
-        span.bulk * noise.readings + [span.centre, 0],
-        *((pattern, period) if noise.sigma else (None, (1, 1))),
-        len(repairs) / looked_at.size,
-        apart,
-    )
+    found = replace(noise, outliers=len(repairs) / looked_at.size, apart=apart)
+    return found.in_units(span.centre, span.bulk)
 
 
 def _cells(windows: Array, period: tuple[int, int]) -> tuple[int, int, int]:
@@ -165,11 +94,7 @@ def _measure(patches: Patches, span: Span, kind: str) -> Noise:
         return white
     if not measurable:
         patterned = kind == "auto" and readings.error.min() > HOPELESS_ERROR
-        return (
-            replace(white, kind="none", spectrum=0 * white.spectrum, curve=None)
-            if patterned
-            else white
-        )
+        return white.scaled_to(0) if patterned else white
     # Rounding leaves a white floor too, of a third of a step, under any kind of noise.
     if kind == "auto" and even and levels[0] > span.step and has_white_floor(opponent):
         return white
@@ -186,14 +111,13 @@ def _stabilised(patches: Patches, curve: Curve | None) -> Patches:
 
 def _is_white(spectrum: Array, levels: Array) -> bool:
     """Whether the network finds a flat spectrum, at about the levels that were measured."""
-    coarse = np.sqrt(np.mean(spectrum[:, COARSE_FREQUENCIES] ** 2, axis=1))
-    fine = np.sqrt(np.mean(spectrum[:, FINE_FREQUENCIES] ** 2, axis=1))
+    coarse, fine = _level(spectrum, COARSE_FREQUENCIES), _level(spectrum, FINE_FREQUENCIES)
     agreed = fine[0] / WHITE_TILT < levels[0] < fine[0] * WHITE_TILT
     return bool(agreed and coarse.sum() < WHITE_TILT * fine.sum())
 
 
-def _middle(spectrum: Array) -> Array:
-    return np.sqrt(np.mean(spectrum[:, MIDDLE_FREQUENCIES] ** 2, axis=1))[:, None, None]
+def _level(spectrum: Array, frequencies: Array) -> Array:
+    return np.sqrt(np.mean(spectrum[:, frequencies] ** 2, axis=1))
 
 
 def evened_out(patches: Patches, span: Span) -> tuple[Patches, Curve | None, Readings]:
@@ -205,12 +129,13 @@ def evened_out(patches: Patches, span: Span) -> tuple[Patches, Curve | None, Rea
 
 
 def _correlated(patches: Patches, span: Span, levels: Array, at_face_value: bool) -> Noise:
-    """`levels` are those of the finest frequencies, which the coarser ones are never far under."""
+    """`levels` are each channel's at the finest frequencies."""
     opponent, curve, readings = evened_out(patches, span)
     spectrum = predicted_spectrum(opponent, span.usual)
     # The network's spectrum is smooth. As far as it takes flat patches for noise, so do we.
     measured = flattest_spectrum(opponent)
-    believed = np.minimum(_middle(spectrum) / np.maximum(_middle(measured), NEVER_ZERO), 1) ** DOUBT
+    predicted, seen = (_level(each, MIDDLE_FREQUENCIES) for each in (spectrum, measured))
+    believed = np.minimum(predicted / np.maximum(seen, NEVER_ZERO), 1)[:, None, None] ** DOUBT
     spectrum = np.maximum(spectrum, measured * (1 if at_face_value else believed))
     noise = Noise("camera", np.maximum(spectrum, FLOOR_SHARE * levels[:, None, None]))
     # The readings are of the floor at middle frequencies. They give the shape, not the level.

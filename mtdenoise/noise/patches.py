@@ -55,12 +55,16 @@ class Patches:
 
     @cached_property
     def power(self) -> Array:
-        return np.square(patch_dct(self.values)) / self.present[:, None, None]
+        power = patch_dct(self.values)
+        power *= power
+        power /= self.present[:, None, None]
+        return power
 
     def band(self, lowest: float, highest: float) -> Array:
         """The mean power at these frequencies, (channel, patch)."""
         within = (self.frequency >= lowest) & (self.frequency <= highest)
-        return self.power[:, within].mean(axis=1) + NEVER_ZERO
+        shares = (within / within.sum()).astype(np.float32)
+        return np.einsum("cyxn,yx->cn", self.power, shares) + NEVER_ZERO
 
     def as_opponent(self) -> "Patches":
         """RGB as luma and chroma. Any other number of channels stays as it is."""

@@ -10,7 +10,8 @@ from ..arrays.types import Array
 from ..detail import weights as trained
 from ..detail.filter import DetailFilter, suits
 from ..detail.network import SIDE
-from ..noise.estimate import EXTREME, Noise, estimate_noise
+from ..noise.description import Noise
+from ..noise.estimate import EXTREME, estimate_noise
 from ..noise.survey import Span, Survey
 from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
 from ..tv.risk import least_risk

@@ -11,7 +11,7 @@ from ..arrays.samples import Block, to_floats
 from ..arrays.types import Array
 from ..detail.filter import REACH, DetailFilter
 from ..noise.curve import Curve
-from ..noise.estimate import Noise
+from ..noise.description import Noise
 from ..noise.outliers import blank_areas, find_outliers
 from ..noise.patterns import fold, unfold
 from ..tv import coarse

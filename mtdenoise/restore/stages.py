@@ -52,11 +52,7 @@ class Stages:
         model, cells = self._model_for(tile, recipe), _in_cells(tile, recipe.encoding.period)
         problem = self._posed(block, cells, recipe.encoding, model)
         pilot, notes = self._solve(self._with_reference(problem, block, tile, recipe), model)
-        u = (
-            _filtered(problem.b, pilot, block.missing, cells, recipe)
-            if recipe.filter
-            else pilot[:, *cells.core]
-        )
+        u = _filtered(problem.b, pilot, block.missing, cells, recipe)
         stored, rounding = self._stored(u, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
 
@@ -124,8 +120,12 @@ def _in_cells(tile: Tile, period: tuple[int, ...]) -> Tile:
 
 
 def _filtered(b: Array, pilot: Array, missing: Array | None, tile: Tile, recipe: Recipe) -> Array:
-    """The core of `b`, less the noise that the detail filter finds in each interleaved picture."""
-    assert recipe.filter is not None
+    """The core of `b`, less the noise that the detail filter finds in each interleaved picture.
+
+    With no filter, the pilot is the result.
+    """
+    if recipe.filter is None:
+        return pilot[:, *tile.core]
     if missing is not None:
         # Filling a gap draws the noise at its edge out into streaks, which would pass for detail.
         b = np.where(fold(missing, recipe.encoding.period), pilot, b)

@@ -5,64 +5,27 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
-from ...arrays.layout import Layout
-from ...arrays.types import Array
-from ...arrays.views import Expanded
 from .. import losses
 from ..formats import RAW
 from ..ifd import SHORT, Dialect, Entry, to_exif
 from ..markup import elements
 from ..picture import FileError, Metadata, Page, Picture, check_size, unsupported
 from . import descriptions, tags
-from .planes import JPEG, LOSSLESS, Plane, Planes, check_supported
+from .pages import LINEAR_RAW, MASK, MOSAIC, RGB, Stack, Subfile, page_of
+from .planes import LOSSLESS, Planes, check_supported
 
-WHITE_IS_ZERO, GREY, RGB, PALETTE, MASK, CMYK, YCBCR, MOSAIC, LINEAR_RAW = *range(7), 32803, 34892
-MODES = {WHITE_IS_ZERO: "inverse", GREY: "grey", RGB: "rgb", PALETTE: "rgb", CMYK: "cmyk"}
 DEFLATE = 8
-PREMULTIPLIED, ALPHAS = 1, (1, 2, 999)
-"""Kinds of extra sample. 999 is an old writer's mistake, which libtiff reads as alpha."""
 CLASSES = "it is a map with a palette: if the colours stand for classes, denoising has mixed them"
 CLOUD_OPTIMISED = b"GDAL_STRUCTURAL_METADATA"
 
 # It remarks on much that changes nothing. Whatever does matter is checked here.
 tifffile.logger().setLevel(logging.CRITICAL)
-
-
-class _Image(NamedTuple):
-    """A directory that holds a picture: tifffile's page, its true tags, and its mask's page."""
-
-    page: Any
-    entries: tuple[Entry, ...]
-    mask: Any = None
-
-    def entry(self, code: int) -> Entry | None:
-        return next((entry for entry in self.entries if entry.code == code), None)
-
-    @property
-    def nodata(self) -> float | None:
-        return descriptions.nodata_value(self.entry(tags.NODATA), self.page.dtype)
-
-    @property
-    def likeness(self) -> object:
-        """Images can be planes of one array if this is the same."""
-        page = self.page
-        extras = (tuple(page.extrasamples), self.entry(tags.NODATA), self.mask is None)
-        return page.shaped, page.dtype, page.bitspersample, page.photometric, extras
-
-
-class _Stack(NamedTuple):
-    """Images that make one array, with the lengths and letters of the axes across them."""
-
-    images: list[_Image]
-    lead: tuple[int, ...] = ()
-    letters: str = ""
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
@@ -99,7 +62,7 @@ def _read(tiff: Any, path: Path, file: BinaryIO) -> Picture:
     stacks = list(_stacks(tiff, images))
     _check_complete(tiff, ome, stacks)
     # ImageJ's and OME's palettes are ways of viewing intensities, which are what gets denoised.
-    pages = [_page(path, stack, viewed=bool(ome or tiff.is_imagej)) for stack in stacks]
+    pages = [page_of(path, stack, viewed=bool(ome or tiff.is_imagej)) for stack in stacks]
     if ome:
         described = zip(pages, elements(ome, "Pixels"), strict=False)
         pages[: len(elements(ome, "Pixels"))] = [
@@ -142,12 +105,12 @@ def _has_notes(ome: Any) -> bool:
     return any(element.localName not in structural for element in elements(ome))
 
 
-def _images(tiff: Any, file: BinaryIO, dialect: Dialect) -> tuple[dict[int, _Image], set[str]]:
+def _images(tiff: Any, file: BinaryIO, dialect: Dialect) -> tuple[dict[int, Subfile], set[str]]:
     """The full-size pictures by their offsets, and names for what else the file holds."""
     pages = [page.aspage() for page in tiff.pages]
     stale = _check_hidden_images(pages[0])
     largest = max((p.imagewidth for p in pages if not p.is_reduced), default=0)
-    images: dict[int, _Image] = {}
+    images: dict[int, Subfile] = {}
     for page in pages:
         if page.is_reduced and page.imagewidth < largest:
             # A lone small picture in strips is a preview, which nobody misses.
@@ -162,7 +125,7 @@ def _images(tiff: Any, file: BinaryIO, dialect: Dialect) -> tuple[dict[int, _Ima
         else:
             check_supported(page)
             entries, dropped = tags.sifted(dialect.read(file, page.offset, tags.STORAGE))
-            images[page.offset] = _Image(page, entries)
+            images[page.offset] = Subfile(page, entries)
             stale |= dropped
     if not images:
         raise ValueError("it has no picture")
@@ -182,7 +145,7 @@ def _check_hidden_images(first: Any) -> set[str]:
     return {losses.OVERVIEWS} if children else set()
 
 
-def _stacks(tiff: Any, images: dict[int, _Image]) -> Iterator[_Stack]:
+def _stacks(tiff: Any, images: dict[int, Subfile]) -> Iterator[Stack]:
     """The series that tifffile finds, where they hold together; then the rest, like with like."""
     left = dict(images)
     for series in (level for top in tiff.series for level in top.levels):
@@ -201,15 +164,15 @@ def _stacks(tiff: Any, images: dict[int, _Image]) -> Iterator[_Stack]:
             for member in members:
                 left.pop(member.offset, None)
             letters = "".join(letter if letter in "TZC" else "I" for letter in series.axes[:end])
-            yield _Stack(found, tuple(series.shape[:end]), letters)
+            yield Stack(found, tuple(series.shape[:end]), letters)
     groups = defaultdict(list)
     for image in left.values():
         groups[image.likeness].append(image)
     for found in groups.values():
-        yield _Stack(found, (len(found),), "I") if len(found) > 1 else _Stack(found)
+        yield Stack(found, (len(found),), "I") if len(found) > 1 else Stack(found)
 
 
-def _check_complete(tiff: Any, ome: Any, stacks: list[_Stack]) -> None:
+def _check_complete(tiff: Any, ome: Any, stacks: list[Stack]) -> None:
     """tifffile makes do with the planes that it finds, so count them against the description."""
     found = sum(math.prod(s.lead) * s.images[0].page.samplesperpixel for s in stacks)
     promised = int(tiff.imagej_metadata.get("images", 1)) if tiff.is_imagej and not ome else 0
@@ -219,94 +182,7 @@ def _check_complete(tiff: Any, ome: Any, stacks: list[_Stack]) -> None:
         raise FileError(f"is a truncated TIFF: it holds {found} of the {promised} planes it lists")
 
 
-def _mode(page: Any, viewed: bool) -> str:
-    converted = page.compression == JPEG and page.shaped[4] == 3
-    if page.photometric == YCBCR and converted:
-        return "rgb"
-    if page.photometric not in MODES or (page.photometric == PALETTE and page.samplesperpixel > 1):
-        name = getattr(page.photometric, "name", page.photometric)
-        raise unsupported("tiff", f"the colour model {name} with {page.samplesperpixel} samples")
-    return "grey" if viewed and page.photometric == PALETTE else MODES[page.photometric]
-
-
-def _page(path: Path, stack: _Stack, viewed: bool) -> Page:
-    (image, *_), lead, letters = stack
-    key, mode = image.page, _mode(image.page, viewed)
-    nodata = image.nodata
-    planes = [Plane(path, each.page, nodata or 0) for each in stack.images]
-    if math.prod(lead) > len(planes):
-        # ImageJ gives a stack of over 4 GB one directory, and lays the planes end to end.
-        starts = (key.dataoffsets[0] + i * key.nbytes for i in range(math.prod(lead)))
-        planes = [Plane(path, key, start=start) for start in starts]
-
-    indexed = key.photometric == PALETTE and mode == "rgb"
-    lookups: list[Any] | None = None
-    if indexed:
-        lookups = [partial(np.take, colours, axis=0) for colours in _palettes(stack.images)]
-    elif key.dtype == bool:
-        lookups = [partial(np.multiply, np.uint8(255))] * len(planes)
-    pixels, mask = Planes(planes, lead, lookups), None
-    axes = letters + "".join("SZYXS"[axis] for axis in pixels.kept) + "S" * indexed
-    if image.mask is not None:
-        mask = Planes(
-            [Plane(path, i.mask) for i in stack.images], lead, [np.logical_not] * len(planes)
-        )
-    if lookups and nodata is not None:
-        # The value that meant "missing" is gone from the expanded samples, so a mask says it.
-        if mask is not None or key.samplesperpixel > 1:
-            raise unsupported(
-                "tiff", "a no-data value among several bands of one bit, or beside a mask"
-            )
-        mask, nodata = Planes(planes, lead, [partial(np.equal, nodata)] * len(planes)), None
-
-    extras = [int(extra) for extra in key.extrasamples]
-    colours = key.samplesperpixel - len(extras)
-    alpha = next((colours + i for i, extra in enumerate(extras) if extra in ALPHAS), None)
-    packed = key.dtype.kind == "u" and key.bitspersample < 8 * key.dtype.itemsize and not indexed
-    items = descriptions.gdal_items(image.entry(tags.GDAL_METADATA))
-    layout = Layout(
-        axes,
-        colour=mode in ("rgb", "cmyk") and (indexed or colours >= 3),
-        alpha=alpha,
-        premultiplied=PREMULTIPLIED in extras,
-        peak=2**key.bitspersample - 1 if packed else None,
-        nodata=nodata,
-        key=_transparent_colour(items, key),
-    )
-    return Page(
-        pixels,
-        layout,
-        mode,
-        stated="I" not in letters,
-        mask=Expanded(mask, axes.index("S")) if mask and "S" in axes else mask,
-        calibrated=losses.SCALE in descriptions.gdal_extras(items),
-    )
-
-
-def _transparent_colour(items: dict[str, str], page: Any) -> tuple[int, ...] | None:
-    """GDAL's NODATA_VALUES, which mark a pixel only where all its bands have them."""
-    if "NODATA_VALUES" not in items:
-        return None
-    values = items["NODATA_VALUES"].split()
-    if (
-        page.photometric not in (RGB, YCBCR)
-        or len(values) != 3
-        or page.samplesperpixel != 3
-        or page.dtype.kind != "u"
-    ):
-        raise unsupported("tiff", "NODATA_VALUES for anything but RGB")
-    return tuple(int(float(value)) for value in values)
-
-
-def _palettes(images: list[_Image]) -> list[Array]:
-    """The colour maps, as 8 bits where that loses nothing."""
-    maps = np.stack([image.page.colormap.T for image in images])
-    if not (maps % 256).any() or not (maps % 257).any():
-        return list((maps >> 8).astype(np.uint8))
-    return list(maps.astype(np.uint8) if maps.max() < 256 else maps)
-
-
-def _directory(image: _Image, number: int, index: tuple[int, ...], page: Page) -> tags.Directory:
+def _directory(image: Subfile, number: int, index: tuple[int, ...], page: Page) -> tags.Directory:
     """How to store a plane as this one was, but never lossily."""
     source, entries = image.page, image.entries
     if page.mode == "rgb":
@@ -322,7 +198,7 @@ def _directory(image: _Image, number: int, index: tuple[int, ...], page: Page) -
     return tags.Directory(number, index, entries, encoding)
 
 
-def _metadata(image: _Image) -> Metadata:
+def _metadata(image: Subfile) -> Metadata:
     page, data = image.page, {entry.code: entry.data for entry in image.entries}
     exif = tuple(
         entry

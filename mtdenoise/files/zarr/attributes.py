@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import losses
+from .. import losses
 
 SCALING = ("scale_factor", "add_offset")
 MEANING = {

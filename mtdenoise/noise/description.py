@@ -1,0 +1,78 @@
+"""What a picture's noise is, as one object."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays.types import Array
+from .curve import Curve
+from .patches import SIDE
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """What was found, in the picture's stored units.
+
+    Attributes:
+        kind: "white" (independent from sample to sample), "camera" (correlated) or "none".
+        spectrum: The standard deviation at each frequency of an 8×8 DCT, after stabilising.
+            Colour has three: luma and the two colour differences. Grey stored as RGB has one.
+        curve: The stabiliser, if the level depends on brightness.
+        readings: What the level was fitted to, as rows of brightness and standard deviation.
+        pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
+        outliers: The share of the samples that look like hot or dead pixels.
+        apart: Whether RGB is three separate pictures, as a blank one among them shows.
+    """
+
+    kind: str = "none"
+    spectrum: Array = field(default_factory=lambda: np.zeros((1, SIDE, SIDE)))
+    curve: Curve | None = None
+    readings: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    pattern: str | None = None
+    period: tuple[int, int] = (1, 1)
+    outliers: float = 0.0
+    apart: bool = False
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a typical sample."""
+        peak = float(self.spectrum.max())
+        return peak and peak * math.sqrt(np.mean(np.square(self.spectrum / peak)))
+
+    def deviation(self, values: Array) -> Array:
+        """The standard deviation of samples with these values."""
+        return self.curve.deviation(values) if self.curve else np.full(values.shape, self.sigma)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest standard deviation over the brightnesses in the picture."""
+        deviations = self.deviation(self.readings[:, 0] if self.curve else np.zeros(1))
+        return float(deviations.min()), float(deviations.max())
+
+    @property
+    def trend(self) -> str:
+        """How the level goes with brightness: "constant", "grows" or "varies"."""
+        if self.curve is None:
+            return "constant"
+        darkest, brightest = self.deviation(self.readings[[0, -1], 0])
+        least, most = self.limits
+        return "grows" if brightest - darkest > (most - least) / 2 else "varies"
+
+    def scaled_to(self, sigma: float) -> "Noise":
+        """Noise of this shape with that standard deviation. It is white if none was found."""
+        if not self.sigma or not sigma:
+            flat = np.full_like(self.spectrum, sigma)
+            return replace(self, kind="white" if sigma else "none", spectrum=flat, curve=None)
+        factor = sigma / self.sigma
+        curve = self.curve and self.curve.scaled(factor)
+        return replace(self, spectrum=factor * self.spectrum, curve=curve)
+
+    def in_units(self, offset: float, scale: float) -> "Noise":
+        """The noise of offset + scale × the values."""
+        return replace(
+            self,
+            spectrum=scale * self.spectrum.astype(np.float64),
+            curve=self.curve and self.curve.in_units(offset, scale),
+            readings=scale * self.readings + [offset, 0],
+        )
