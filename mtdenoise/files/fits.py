@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ from astropy.io import fits
 
 from ..arrays.layout import Layout
 from ..arrays.samples import is_nodata
-from ..arrays.types import Array, Region, whole
+from ..arrays.types import Array, whole
 from . import losses
+from .deferred import Deferred
 from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
 from .picture import FileError, Page, Picture, Saving, check_size
 
@@ -36,7 +37,6 @@ WORLD = re.compile(
     r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|WCSAXES|L(ON|AT)POLE|RADESYS|"
     r"EQUINOX|SPECSYS|REST(FRQ|WAV))[A-Z]?|[AB]P?_(ORDER|\d+_\d+)"
 )
-"""--strip leaves the cards that match this or STRUCTURE."""
 BLOCK = 2880
 SCALING = ("BSCALE", "BZERO", "BLANK")
 
@@ -49,25 +49,17 @@ class Native:
     numbers: list[int]
 
 
-@dataclass(frozen=True)
-class _Samples:
-    """An HDU's samples as they are stored, read when first asked for. FITS's unsigned stay so."""
+def _samples(path: Path, number: int, dtype: np.dtype) -> Array:
+    """An HDU's samples as they are stored. FITS's unsigned stay so."""
+    with _opened(path) as hdus:
+        try:
+            return _flip_sign(np.array(hdus[number].data), dtype)
+        except (OSError, TypeError, ValueError, EOFError) as error:
+            raise damaged("fits", error) from error
 
-    path: Path
-    number: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
 
-    @cached_property
-    def _values(self) -> Array:
-        with _opened(self.path) as hdus:
-            try:
-                return _flip_sign(np.array(hdus[self.number].data), self.dtype)
-            except (OSError, TypeError, ValueError, EOFError) as error:
-                raise damaged("fits", error) from error
-
-    def __getitem__(self, region: Region) -> Array:
-        return self._values[region]
+def _survives_strip(key: str) -> bool:
+    return bool(STRUCTURE.fullmatch(key) or WORLD.fullmatch(key))
 
 
 @contextmanager
@@ -105,9 +97,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         keys = {key for n in {0, *numbers} for key in hdus[n].header}
         present = {
             "world coordinates": any(map(WORLD.fullmatch, keys)),
-            "header cards": any(
-                not (STRUCTURE.fullmatch(k) or WORLD.fullmatch(k) or k in STATISTICS) for k in keys
-            ),
+            "header cards": any(not (_survives_strip(k) or k in STATISTICS) for k in keys),
             "tables and other extensions": len(hdus) > len({0, *numbers}),
             losses.SCALE: any(page.calibrated for page in pages),
         }
@@ -126,8 +116,9 @@ def _page(path: Path, number: int, header: Any, shape: tuple[int, ...]) -> Page:
     alike = len({header.get(f"CUNIT{axis}") for axis in range(1, len(sizes) + 1)}) == 1
     known = alike and all(sizes.values())
     layout = Layout("".join(letters[::-1]), nodata=nodata, spacing=sizes if known else {})
+    dtype = np.dtype(f"{kind}{abs(bits) // 8}")
     return Page(
-        _Samples(path, number, shape, np.dtype(f"{kind}{abs(bits) // 8}")),
+        Deferred(partial(_samples, path, number, dtype), shape, dtype),
         layout,
         stated="I" not in letters,
         calibrated=not flipped and (scale, zero) != (1, 0),
@@ -168,9 +159,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             for number, page in zip(native.numbers, picture.pages, strict=True):
                 hdus[number] = _refilled(hdus[number], page)
         for hdu in hdus if saving.strip else ():
-            for key in {
-                k for k in hdu.header if not (STRUCTURE.fullmatch(k) or WORLD.fullmatch(k))
-            }:
+            for key in {k for k in hdu.header if not _survives_strip(k)}:
                 hdu.header.remove(key, remove_all=True)
         buffer = io.BytesIO()
         hdus.writeto(buffer, output_verify="ignore", checksum=summed)

@@ -4,8 +4,7 @@ import logging
 import math
 import warnings
 import zlib
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,9 @@ import nibabel
 import numpy as np
 
 from ..arrays.layout import Layout
-from ..arrays.types import Array, Region, whole
+from ..arrays.types import Array, whole
 from . import losses
+from .deferred import Deferred
 from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
 from .picture import FileError, Page, Picture, Saving, check_size, unsupported
 from .units import MICRONS, SECONDS
@@ -30,29 +30,17 @@ TEXT_FIELDS = ("descrip", "aux_file", "db_name", "intent_name", "data_type")
 nibabel.imageglobals.logger.setLevel(logging.CRITICAL)
 
 
-@dataclass(frozen=True)
-class _Samples:
-    """The stored values, read when first asked for."""
-
-    path: Path
-    header: Any
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @cached_property
-    def _values(self) -> Array:
-        with open_maybe_gzipped(self.path) as file:
-            try:
-                offset = self.header.get_data_offset()
-                stored = self.shape[::-1], self.dtype, file, offset
-                values = nibabel.volumeutils.array_from_file(*stored, mmap=False)
-                file.read()  # the end of a gzip stream holds its checksum
-            except (OSError, EOFError, zlib.error) as error:
-                raise damaged("nifti", error) from error
-        return np.asarray(values.T)
-
-    def __getitem__(self, region: Region) -> Array:
-        return self._values[region]
+def _samples(path: Path, header: Any) -> Array:
+    """The stored values, with their axes in a page's order."""
+    with open_maybe_gzipped(path) as file:
+        try:
+            shape, dtype = header.get_data_shape(), header.get_data_dtype()
+            offset = header.get_data_offset()
+            values = nibabel.volumeutils.array_from_file(shape, dtype, file, offset, mmap=False)
+            file.read()  # the end of a gzip stream holds its checksum
+        except (OSError, EOFError, zlib.error) as error:
+            raise damaged("nifti", error) from error
+    return np.asarray(values.T)
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
@@ -72,7 +60,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     length, time = header.get_xyzt_units()
     spacing = {a: sizes.get(a, 1.0) * MICRONS.get(length, 1) for a in letters[:3]}
     page = Page(
-        _Samples(path, header, shape[::-1], header.get_data_dtype()),
+        Deferred(partial(_samples, path, header), shape[::-1], header.get_data_dtype()),
         Layout(letters[::-1], spacing=spacing),
         length_unit="µm" if length in MICRONS else None,
         time_step=sizes["T"] * SECONDS[time] if "T" in sizes and time in SECONDS else None,
@@ -88,11 +76,10 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
     (page,) = picture.pages
-    values = whole(page.pixels).T
     if picture.native is None:
         header, values = _fresh(page)
     else:
-        header = picture.native.copy()
+        header, values = picture.native.copy(), whole(page.pixels).T
     header.set_data_dtype(values.dtype)
     for field in ("glmin", "glmax", *(TEXT_FIELDS if saving.strip else ())):
         if field in header:

@@ -53,7 +53,8 @@ def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
 
     some = slice(None, None, max(windows.shape[1] // SOME_WINDOWS, 1))
     pattern, period = find_pattern(windows[:, some])
-    sites = fold(windows, (1, *period)).reshape(-1, len(windows), *_cells(windows, period))
+    folded = fold(windows, (1, *period))
+    sites = folded.reshape(-1, len(windows), *folded.shape[1:])
     windows = sites[0] if pattern == "repeated" else np.concatenate(sites, axis=1)
     patches = cut_patches(windows, unit.step)
     noise = _measure(patches, unit, kind) if patches else nothing
@@ -66,11 +67,6 @@ def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
     _, repairs = find_outliers(looked_at, lambda at: np.maximum(noise.deviation(at), unit.step))
     found = replace(noise, outliers=len(repairs) / looked_at.size, apart=apart)
     return found.in_units(span.centre, span.bulk)
-
-
-def _cells(windows: Array, period: tuple[int, int]) -> tuple[int, int, int]:
-    count, height, width = windows.shape[1:]
-    return count, math.ceil(height / period[0]), math.ceil(width / period[1])
 
 
 def _measure(patches: Patches, span: Span, kind: str) -> Noise:
