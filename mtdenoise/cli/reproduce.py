@@ -27,7 +27,7 @@ def reproduce(
     samples. Needs Matplotlib.
     """
     from ..jobs.plot import require_matplotlib
-    from ..study.reproduce import reproduce_paper, stages
+    from ..study.reproduce import CONTENTS, reproduce_paper, stages
     from ..study.samples import paper_samples
     from ..study.subjects import load_grey
 
@@ -46,4 +46,5 @@ def reproduce(
     except (FileError, OSError) as error:
         fail(f"{out_dir}: {cause(error)}")
     if not quiet:
-        say(f"Wrote {report}, with its figures and data beside it.")
+        beside = ", ".join(name for name in CONTENTS if name != report.name)
+        say(f"Wrote {report}, and beside it {beside}")

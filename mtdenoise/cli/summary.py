@@ -26,12 +26,15 @@ def brief(report: Report, request: Request) -> str:
         detail = _noise(found, found)
         if _many_outliers(found) and not request.settings.hot_pixels:
             detail += "; hot pixels: see --hot-pixels"
-    return f"{report.input} → {report.output}  ({'; '.join([detail, *_remarks(found)])})"
+    written = ", ".join(map(str, report.written))
+    return f"{report.input} → {written}  ({'; '.join([detail, *_remarks(found)])})"
 
 
 def full(report: Report, request: Request) -> Iterator[str]:
     found = report.figures
     yield f"{report.input} → {report.output}"
+    for role, path in report.side_outputs.items():
+        yield f"  {role.capitalize()}: {path}"
     for line in _remarks(found):
         yield f"  {line}"
     if request.purpose.adds_noise:

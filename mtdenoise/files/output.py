@@ -13,6 +13,7 @@ from types import TracebackType
 
 from .formats import is_zarr
 from .picture import FileError
+from .stamp import stamp
 
 STREAM = Path("-")
 _open_claims: set["Claim"] = set()
@@ -22,11 +23,12 @@ class Claim:
     """The right to write one output, taken before the work so that a fault shows early.
 
     Write to `temporary`, then `commit`. The hidden names follow from the output's, so a rerun
-    takes over whatever a killed run left; a lock keeps two live runs apart.
+    takes over whatever a killed run left; a lock keeps two live runs apart. With a `role`, the
+    finished file is stamped with it.
     """
 
-    def __init__(self, path: Path, *, folder: bool = False) -> None:
-        self.path, self.folder = path, folder
+    def __init__(self, path: Path, *, folder: bool = False, role: str | None = None) -> None:
+        self.path, self.folder, self.role = path, folder, role
         self._descriptor = -1
         self.keep_work = False
         """Whether `work` outlives a failure, for a rerun to resume from."""
@@ -97,6 +99,8 @@ class Claim:
                 if self.folder and self.target.exists():
                     self.work.mkdir(exist_ok=True)
                     self.target.rename(self.work / f"replaced-{os.urandom(4).hex()}")
+                if self.role:
+                    stamp(self.temporary, self.role)
                 self.temporary.replace(self.target)
         except OSError as error:
             raise self.failure(error) from error

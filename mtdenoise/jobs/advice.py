@@ -7,7 +7,7 @@ from pathlib import Path
 from ..files.formats import FORMATS
 from ..files.picture import Picture
 from .purposes import Experiment
-from .report import LOG_COLUMNS
+from .report import is_log
 from .request import Request, Task
 from .tasks import log_beside
 
@@ -71,9 +71,7 @@ def _clash(task: Task, request: Request) -> Iterator[str]:
 
 def _is_log(path: Path) -> bool:
     with suppress(OSError):
-        if path.is_file():
-            with open(path, "rb") as file:
-                return file.readline(200).strip() == ",".join(LOG_COLUMNS).encode()
+        return path.is_file() and is_log(path)
     return False
 
 

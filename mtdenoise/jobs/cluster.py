@@ -74,9 +74,7 @@ def run_on_cluster(
                 yield process(task, remote, within(progress, index), cluster)
             else:
                 try:
-                    yield replace(
-                        cluster.result(next(futures)), input=task.input, output=task.output
-                    )
+                    yield _as_typed(cluster.result(next(futures)), task)
                 except Exception as error:
                     yield Report.undone(task, cause(error))
             progress(index + 1)
@@ -86,3 +84,9 @@ def _absolute(task: Task) -> Task:
     """Workers have working folders of their own."""
     paths: dict[str, Any] = {k: v.absolute() for k, v in vars(task).items() if isinstance(v, Path)}
     return replace(task, **paths)
+
+
+def _as_typed(report: Report, task: Task) -> Report:
+    """The report with the paths that the user gave."""
+    side_outputs = {role: task.side_outputs[role] for role in report.side_outputs}
+    return replace(report, input=task.input, output=task.output, side_outputs=side_outputs)

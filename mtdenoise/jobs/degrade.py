@@ -9,11 +9,14 @@ import numpy as np
 
 from ..arrays.layout import Layout, array_edges, in_array_order, parts
 from ..arrays.samples import read_block
-from ..arrays.types import Source
+from ..arrays.types import Array, Source
+from ..files.picture import Page
 
 BAND_SAMPLES = 1 << 20
 MOST_IN_FLOAT64 = 1 << 24
 """A noisy copy with more samples is held as float32."""
+BEYOND_CHANCE = 5
+"""A correlation counts at this many times its standard error, which chance gives once in 10⁶."""
 
 Allocate = Callable[[tuple[int, ...], np.dtype, list[tuple[int, ...]]], Any]
 """Makes an array from its shape, its dtype and the edges of the pieces it is written in."""
@@ -24,7 +27,7 @@ def with_noise(
 ) -> Source:
     """An unclipped copy in floats and stored units. Alpha and missing samples get no noise."""
     first, *rest = (source.shape[axis] for axis in layout.space)
-    rows = (*range(0, first, max(BAND_SAMPLES // math.prod(rest), 1)), first)
+    rows = (*range(0, first, _band_height(rest)), first)
     edges = array_edges(layout, source.shape, [rows, *((0, n) for n in rest)], couple=True)
     large = math.prod(source.shape) > MOST_IN_FLOAT64
     dtype = np.result_type(source.dtype, np.float32 if large else np.float64)
@@ -42,3 +45,27 @@ def with_noise(
                 values += noise
             noisy[part.place(layout, region)] = values
     return noisy
+
+
+def holds_added_noise(other: Page, clean: Page, seed: int) -> bool:
+    """Whether `other` is `clean` plus the noise that this seed gives, at any strength."""
+    theirs, ours = _first_samples(other), _first_samples(clean)
+    if len(theirs) != len(ours):
+        return False
+    added = np.nan_to_num(theirs - ours)
+    noise = np.random.default_rng(seed).standard_normal(len(added))
+    return bool(added @ noise > BEYOND_CHANCE * np.linalg.norm(added))
+
+
+def _first_samples(page: Page) -> Array:
+    """The band that gets its noise first, in the order that it does, as fractions of the range."""
+    layout, shape = page.layout, page.pixels.shape
+    first, *rest = layout.space_of(shape)
+    region = (slice(0, min(first, _band_height(rest))), *(slice(0, n) for n in rest))
+    part = next(part for part in parts(layout, shape, couple=True) if part.group is not None)
+    values = read_block(page.pixels, layout, part, region).floats()
+    return in_array_order(values, layout).ravel() / layout.unit(page.pixels.dtype)
+
+
+def _band_height(across: list[int]) -> int:
+    return max(BAND_SAMPLES // math.prod(across), 1)

@@ -1,5 +1,6 @@
 """Matplotlib, which is an extra: checking for it, saving figures, and the plot of a log."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -8,17 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from ..files.formats import extra_needed
+from ..files import formats
 from ..noise.description import Noise
 from ..restore.settings import SettingError
 from .request import Refusal
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+# These must not change: an earlier figure is recognised by them.
+DPI = 110
+CHART_INCHES = (5.2, 3.6)
+TITLE_INCHES = 0.3
+POINTS_PER_INCH = 72
+VECTOR_SIZE = re.compile(
+    rb'/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]|<svg [^>]*width="([\d.]+)pt" height="([\d.]+)pt"'
+)
+LARGEST_FIGURE_BYTES = 1 << 27
 
 
 def require_matplotlib(who: str) -> None:
     if find_spec("matplotlib") is None:
-        raise Refusal(f"{who} needs Matplotlib, from {extra_needed('plot')}")
+        raise Refusal(f"{who} needs Matplotlib, from {formats.extra_needed('plot')}")
 
 
 def check_figure_name(option: str, path: Path) -> None:
@@ -30,7 +40,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any,
     """A figure and its grid of axes, each of `size` inches."""
     from matplotlib.figure import Figure
 
-    figure = Figure((columns * size[0], rows * size[1] + 0.3), layout="constrained")
+    figure = Figure((columns * size[0], rows * size[1] + TITLE_INCHES), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -42,7 +52,36 @@ def plain(text: str) -> str:
 def save_figure(figure: Any, path: Path, suffix: str = ".png") -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*no positive values")
-        figure.savefig(path, format=suffix[1:].lower(), dpi=110)
+        figure.savefig(path, format=suffix[1:].lower(), dpi=DPI)
+
+
+def figure_inches(path: Path) -> tuple[float, float] | None:
+    """The width and height of a file that `save_figure` could have written, else None."""
+    if path.suffix.lower() in (".pdf", ".svg"):
+        with open(path, "rb") as file:
+            content = file.read(LARGEST_FIGURE_BYTES)
+        size = VECTOR_SIZE.search(content)
+        if size is None or b"Matplotlib" not in content:
+            return None
+        width, height = (float(points) for points in size.groups() if points)
+        return width / POINTS_PER_INCH, height / POINTS_PER_INCH
+    picture = formats.read(path)
+    if round((picture.metadata.dpi or (0, 0))[0]) != DPI:
+        return None
+    return picture.pages[0].size("X") / DPI, picture.pages[0].size("Y") / DPI
+
+
+def is_multiple(inches: float, of: float) -> bool:
+    """To within the pixel that saving a figure rounds off."""
+    return abs(inches - of * round(inches / of)) < 1.5 / DPI
+
+
+def is_plot(path: Path) -> bool:
+    size = figure_inches(path)
+    if size is None:
+        return False
+    width, height = CHART_INCHES
+    return is_multiple(size[0], width) and is_multiple(size[1], height + TITLE_INCHES)
 
 
 def plot_log(
@@ -52,7 +91,7 @@ def plot_log(
     from matplotlib.ticker import MaxNLocator
 
     has_snr = any(row["snr_db"] is not None for row in rows)
-    figure, (axes,) = new_figure(1, 1 + has_snr + (noise is not None), (5.2, 3.6))
+    figure, (axes,) = new_figure(1, 1 + has_snr + (noise is not None), CHART_INCHES)
     if noise is not None:
         *axes, last = axes
         _plot_noise(last, noise)

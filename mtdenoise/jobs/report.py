@@ -11,9 +11,11 @@ from typing import Any
 from ..arrays.metrics import Comparison
 from ..restore.recipe import Recipe
 from .pages import Restored
-from .request import Request, Task
+from .replacing import starts_with
+from .request import Request, Role, Task
 
 LOG_COLUMNS = ("iteration", "residual", "error_bound", "objective", "snr_db", "psnr_db", "seconds")
+is_log = starts_with(",".join(LOG_COLUMNS) + "\n")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,12 @@ class Report:
     error: str | None = None
     warnings: tuple[str, ...] = ()
     figures: dict[str, Any] = field(default_factory=dict)
+    side_outputs: dict[Role, Path] = field(default_factory=dict)
+
+    @property
+    def written(self) -> list[Path]:
+        done = self.status not in ("failed", "skipped")
+        return [self.output, *self.side_outputs.values()] if done else []
 
     @classmethod
     def undone(cls, task: Task, error: str | None = None) -> "Report":
@@ -40,8 +48,10 @@ class Report:
             "output": output,
             "status": self.status,
             "error": self.error,
+            "warnings": self.warnings,
+            "written": [str(path) for path in self.written],
         }
-        line |= {"warnings": self.warnings} | self.figures
+        line |= self.figures
         text = json.dumps(_finite(line), ensure_ascii=False, allow_nan=False)
         # The stray bytes of a name that is not UTF-8 become \udcXX, as Python itself spells them.
         return text.encode(errors="backslashreplace").decode()

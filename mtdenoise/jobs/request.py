@@ -1,6 +1,7 @@
 """What was asked for: once for the whole call, and the paths for each file."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 
 from ..files.picture import MAX_PIXELS
@@ -10,6 +11,15 @@ from .purposes import Purpose
 
 class Refusal(Exception):
     """The call as a whole cannot be done, and nothing has been."""
+
+
+class Role(StrEnum):
+    """What a file that is written beside the result is for."""
+
+    LOG = "log"
+    NOISY = "noisy picture"
+    SHEET = "comparison sheet"
+    PLOT = "plot"
 
 
 @dataclass(frozen=True)
@@ -68,7 +78,16 @@ class Task:
         return [path for path in (self.input, self.reference, self.noise_from) if path is not None]
 
     @property
+    def side_outputs(self) -> dict[Role, Path]:
+        paths = {
+            Role.LOG: self.log,
+            Role.NOISY: self.noisy,
+            Role.SHEET: self.compare,
+            Role.PLOT: self.plot,
+        }
+        return {role: path for role, path in paths.items() if path is not None}
+
+    @property
     def outputs(self) -> list[Path]:
         """The picture is last: once it exists, `--skip-existing` takes the task as done."""
-        paths = (self.log, self.noisy, self.compare, self.plot, self.output)
-        return [path for path in paths if path is not None]
+        return [*self.side_outputs.values(), self.output]

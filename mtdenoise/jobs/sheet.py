@@ -13,7 +13,15 @@ from ..files.convert import convert, display_range, upright
 from ..files.picture import Page, Picture, Saving, plain_page
 from .pages import Restored
 
-PANEL, MARGIN, CAPTION, LARGEST = 480, 8, 26, 6000
+# In pixels. These must not change: an earlier sheet is recognised by them.
+PANEL = 480
+MARGIN = 8
+CAPTION = 26
+WIDTH = 3 * (PANEL + MARGIN) + MARGIN
+LARGEST = 6000
+"""A plane with a longer side is shown by its middle."""
+NEARLY_WHITE = 0.9
+"""Lossy formats keep the paper of a sheet, on average, at least this light."""
 
 
 def middle_plane(page: Page, orientation: int = 1) -> Array:
@@ -66,11 +74,7 @@ def write_comparison(restored: Restored, orientation: int, path: Path, suffix: s
     zoom = min(max(4, round(4 * scale)), PANEL)
     side = min(PANEL // zoom, width, height)
     left, top = _busiest(np.nan_to_num(after).mean(axis=-1), side)
-    sheet = Image.new(
-        "RGB",
-        (3 * (PANEL + MARGIN) + MARGIN, size[1] + side * zoom + 2 * CAPTION + MARGIN),
-        "white",
-    )
+    sheet = Image.new("RGB", (WIDTH, size[1] + side * zoom + 2 * CAPTION + MARGIN), "white")
     draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
     for column, (image, label) in enumerate(
         zip(images, ("Before", "After", f"Removed, x{gain}"), strict=True)
@@ -89,6 +93,20 @@ def write_comparison(restored: Restored, orientation: int, path: Path, suffix: s
     name = formats.format_named(suffix) or "png"
     picture = Picture("png", (plain_page(np.asarray(sheet)),))
     formats.write(convert(picture, name), path, Saving())
+
+
+def is_comparison(path: Path) -> bool:
+    """Whether a file has a sheet's width and white gutters, and a caption over each panel."""
+    page = formats.read(path, max_pixels=WIDTH * WIDTH).pages[0]
+    if page.size("X") != WIDTH or page.planes != 1 or page.size("Y") <= 2 * CAPTION:
+        return False
+    grey = middle_plane(page).mean(axis=-1)
+    white = grey[0, 0]
+    starts = range(0, WIDTH, PANEL + MARGIN)
+    gutters = [grey[:, x : x + MARGIN] for x in starts]
+    captions = [grey[:CAPTION, x : x + PANEL] for x in starts[:-1]]
+    blank = all(area.mean() > NEARLY_WHITE * white for area in gutters + captions)
+    return blank and all(caption.min() < white / 2 for caption in captions)
 
 
 def _busiest(grey: Array, side: int) -> tuple[int, int]:

@@ -21,9 +21,10 @@ from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
 from ..restore.settings import SettingError
 from .advice import advice
-from .pages import Progress, Restored, Restorer, as_requested, stored
-from .report import LOG_COLUMNS, Report, figures, log_rows, write_csv
-from .request import Request, Task
+from .pages import Progress, Restorer, as_requested, stored
+from .report import Report, figures
+from .request import Request, Role, Task
+from .side_outputs import check_side_outputs, write_side_output
 
 
 def process(
@@ -72,6 +73,7 @@ def _process(
         check_fits(template, name, request.max_pixels)
         if name == "zarr" and path == STREAM:
             raise FileError("is a Zarr store, which cannot go to standard output; use --format")
+    check_side_outputs(task, request, picture)
     claims = _claim(task, names, stack)
     main = claims[task.output]
 
@@ -102,7 +104,9 @@ def _process(
         ]
         save(task.noisy, [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)])
     save(task.output, [page.result for page in pages])
-    _write_extras(task, pages, picture, claims)
+    for role, path in task.side_outputs.items():
+        with _writing(claims[path]):
+            write_side_output(role, claims[path], pages, picture, task.input.name)
     for claim in claims.values():
         claim.commit()
 
@@ -111,7 +115,14 @@ def _process(
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
         notes.append(f"{warning}; --dtype float32 keeps it")
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
-    return Report(task.input, task.output, status, None, tuple(dict.fromkeys(notes)), found)
+    return Report(
+        task.input,
+        task.output,
+        status,
+        warnings=tuple(dict.fromkeys(notes)),
+        figures=found,
+        side_outputs=task.side_outputs,
+    )
 
 
 @contextmanager
@@ -164,8 +175,12 @@ def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, C
             raise FileError(
                 f"cannot make the folder {task.output.parent}: {cause(error)}"
             ) from error
+    # A log is known by its header, and its time tells which result it describes.
+    roles = {path: role for role, path in task.side_outputs.items() if role != Role.LOG}
     return {
-        path: stack.enter_context(Claim(path, folder=names.get(path) == "zarr"))
+        path: stack.enter_context(
+            Claim(path, folder=names.get(path) == "zarr", role=roles.get(path))
+        )
         for path in task.outputs
     }
 
@@ -204,35 +219,6 @@ def _workspace(
     disk = Disk(claim.work, identity, runner, needed)
     claim.keep_work = claim.folder
     return disk
-
-
-def _write_extras(
-    task: Task, pages: list[Restored], picture: Picture, claims: dict[Path, Claim]
-) -> None:
-    if task.log:
-        with _writing(claims[task.log]):
-            write_csv(claims[task.log].temporary, log_rows(pages), LOG_COLUMNS)
-    if task.plot:
-        from .plot import plot_log
-
-        with _writing(claims[task.plot]):
-            plot_log(
-                log_rows(pages),
-                next(iter(pages[0].plan.recipes.values())).noise,
-                task.input.name,
-                claims[task.plot].temporary,
-                task.plot.suffix,
-            )
-    if task.compare:
-        from .sheet import write_comparison
-
-        with _writing(claims[task.compare]):
-            write_comparison(
-                pages[0],
-                picture.metadata.orientation,
-                claims[task.compare].temporary,
-                task.compare.suffix,
-            )
 
 
 def _fingerprint(path: Path) -> str:

@@ -10,18 +10,42 @@ from PIL import Image
 
 from ..files.output import Claim
 from ..files.picture import FileError
-from ..jobs.plot import new_figure, plain, save_figure
+from ..jobs.plot import CHART_INCHES, figure_inches, new_figure, plain, save_figure
+from ..jobs.replacing import check_replaceable, starts_with
 from ..jobs.report import write_csv
 from . import experiments
 from .experiments import DRAWS, ITERATIONS, SOLVERS, Row, Trial
 from .panels import picture_grid
 from .subjects import resized
-from .writeup import write_up
+from .writeup import TITLE, write_up
 
 PAPER_SNR = "half-dB SNR"
 """The paper's figure is half the usual SNR in decibels, and is never labelled as that."""
 # The first image is studied at 144², as the paper's Cameraman is. The others follow its table.
 SIZES = (144, 96, 112, 128)
+
+
+def _is_figure(path: Path) -> bool:
+    return figure_inches(path) is not None
+
+
+CONTENTS = {
+    "report.md": starts_with(TITLE),
+    "gamma.csv": starts_with("gamma,residual,snr,quoted_residual,"),
+    "lambdas.csv": starts_with("parameter,value,snr\n"),
+    "convergence.csv": starts_with("iteration,residual,distance,gap\n"),
+    "rates.csv": starts_with("L,mu,guaranteed,observed\n"),
+    "comparison.csv": starts_with("image,size,solver,iterations,"),
+    "comparison_draws.csv": starts_with("image,size,solver,draw,"),
+    "comparison_curves.csv": starts_with("image,size,solver,iteration,"),
+    "restored.png": _is_figure,
+    "lambdas.png": _is_figure,
+    "convergence.png": _is_figure,
+    "gap.png": _is_figure,
+    "comparison_curves.png": _is_figure,
+    "comparison_pictures.png": _is_figure,
+}
+"""The files that are written, and how to recognise an earlier one of each."""
 
 
 def _entries(count: int) -> list[tuple[int, int]]:
@@ -35,14 +59,18 @@ def stages(count: int) -> int:
 
 class _Folder:
     def __init__(self, path: Path, protected: Sequence[Path]) -> None:
+        """Refuses a folder in which any output would replace a file of the user's."""
+        for name, test in CONTENTS.items():
+            output = path / name
+            if output.exists() and any(os.path.samefile(output, image) for image in protected):
+                raise FileError(f"the output {name} is an input, which is never overwritten")
+            check_replaceable(output, "report's file", test)
         path.mkdir(parents=True, exist_ok=True)
-        self.path, self.protected = path, protected
+        self.path = path
 
     def write(self, name: str, writer: Callable[[Path], object]) -> None:
-        path = self.path / name
-        if path.exists() and any(os.path.samefile(path, image) for image in self.protected):
-            raise FileError(f"the output {name} is an input, which is never overwritten")
-        with Claim(path) as claim:
+        assert name in CONTENTS, "every output is checked before the work"
+        with Claim(self.path / name) as claim:
             writer(claim.temporary)
             claim.commit()
 
@@ -101,7 +129,7 @@ def reproduce_paper(
 
 def _curves(rows: list[Row], *plots: tuple[str, str, str, int | None]) -> Any:
     """Each plot is a column, a title, an axis label and how many rows to draw."""
-    figure, (axes,) = new_figure(1, len(plots), (5.2, 3.6))
+    figure, (axes,) = new_figure(1, len(plots), CHART_INCHES)
     for plot, (column, title, label, count) in zip(axes, plots, strict=True):
         _draw(plot, rows[:count], column)
         plot.set(title=title, ylabel=label)

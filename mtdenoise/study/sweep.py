@@ -14,8 +14,9 @@ from ..blocks.workspace import Memory
 from ..files.output import Claim
 from ..files.picture import Page
 from ..jobs.pages import Restorer
-from ..jobs.plot import plain, save_figure
+from ..jobs.plot import figure_inches, is_multiple, plain, save_figure
 from ..jobs.purposes import Experiment
+from ..jobs.replacing import check_replaceable, starts_with
 from ..jobs.report import figures, write_csv
 from ..jobs.request import Refusal, Request
 from ..jobs.sheet import black_and_white, middle_plane
@@ -27,6 +28,9 @@ SYMBOLS = {"lambda1": "λ1", "lambda2": "λ2", "lambda3": "λ3", "lambda4": "λ4
 MOST_SETTINGS = 200
 CROP = 384
 """A larger picture is shown by its middle: shrinking it would hide the noise."""
+PANEL_INCHES = 3.6
+SHEET = "contact sheet"
+is_table = starts_with(",".join([*SYMBOLS, "iterations", "converged"]))
 
 Row = dict[str, Any]
 
@@ -55,6 +59,8 @@ def run_sweep(
     progress: Callable[[float], object],
 ) -> list[Row]:
     """Write the sheet and the table, and return the table's rows."""
+    check_replaceable(sheet, SHEET, _is_sheet)
+    check_replaceable(table, "table", is_table)
     picture = load_single(path)
     (page,), orientation = picture.pages, picture.metadata.orientation
     page = replace(page, pixels=Memory().hold("input", page.pixels))
@@ -66,7 +72,7 @@ def run_sweep(
             ends[1] - ends[0]
         )
 
-    with Claim(sheet) as sheet_claim, Claim(table) as table_claim:
+    with Claim(sheet, role=SHEET) as sheet_claim, Claim(table) as table_claim:
         rows, pictures = [], []
         for done, chosen in enumerate(settings, 1):
             started, request = time.perf_counter(), Request(chosen, experiment)
@@ -90,7 +96,7 @@ def run_sweep(
             (_caption(row, rows), values) for row, values in zip(rows, pictures, strict=True)
         ]
         columns = len(panels) if len(panels) <= 4 else math.ceil(math.sqrt(len(panels)))
-        figure = picture_grid(panels, columns, 3.6, None if best is None else best + 1)
+        figure = picture_grid(panels, columns, PANEL_INCHES, None if best is None else best + 1)
         figure.suptitle(
             plain(path.name)
             + (f" (the middle {CROP} pixels)" if max(plane.shape[:2]) > CROP else "")
@@ -100,6 +106,14 @@ def run_sweep(
         table_claim.commit()
         sheet_claim.commit()
     return rows
+
+
+def _is_sheet(path: Path) -> bool:
+    """A PDF or SVG has no resolution to tell it by, so its table must lie beside it."""
+    size = figure_inches(path)
+    if size is None or not is_multiple(size[0], PANEL_INCHES):
+        return False
+    return path.suffix.lower() not in (".pdf", ".svg") or is_table(path.with_suffix(".csv"))
 
 
 def _row(found: dict[str, Any], scored: bool) -> Row:

@@ -7,6 +7,8 @@ from .. import __version__
 from . import quoted
 from .experiments import DRAWS, IMAGE_ERRORS, ITERATIONS, LIMIT, SOLVERS, Row
 
+TITLE = "# The experiments of Simi and Tam, run again"
+
 
 def _plain(name: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(name.split()))
@@ -144,7 +146,7 @@ def write_up(name: str, gammas: list[Row], rates: Row, comparison: list[Row]) ->
             ]
         ],
     )
-    return f"""# The experiments of Simi and Tam, run again
+    return f"""{TITLE}
 
 Made by mtdenoise {__version__} with the settings of arXiv:2412.12607: grey images from 0 to 1,
 Gaussian noise of σ = 0.05, λ = (0.01, 0.05, 0.0001, 10), γ = 0.99, unit steps, a zero start and

@@ -54,6 +54,7 @@ def test_reproduce_writes_a_report_whose_links_all_lead_somewhere(cli, monkeypat
     assert 0 < min(gaps) < 1e-6 * max(gaps)
     (rates,) = table("out/rates.csv")
     assert 0.9 < float(rates["observed"]) < float(rates["guaranteed"]) < 1
+    assert all(is_ours(Path("out", name)) for name, is_ours in reproduce.CONTENTS.items())
 
 
 def test_sweep_marks_the_best_and_agrees_with_run(cli):

@@ -1,0 +1,58 @@
+"""The files that are written beside a result: what each may replace, and who writes it."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from ..files import formats
+from ..files.output import Claim
+from ..files.picture import Picture
+from .degrade import holds_added_noise
+from .pages import Restored
+from .plot import is_plot, plot_log
+from .purposes import Experiment, as_grey
+from .replacing import check_replaceable
+from .report import LOG_COLUMNS, is_log, log_rows, write_csv
+from .request import Request, Role, Task
+
+
+def check_side_outputs(task: Task, request: Request, picture: Picture) -> None:
+    """Raise if any would replace a file that is not an earlier one of its kind."""
+    tests: dict[Role, Callable[[Path], bool]] = {
+        Role.LOG: is_log,
+        Role.NOISY: partial(_is_noisy_copy, request, picture),
+        Role.SHEET: _is_sheet,
+        Role.PLOT: is_plot,
+    }
+    for role, path in task.side_outputs.items():
+        check_replaceable(path, role, tests[role])
+
+
+def write_side_output(
+    role: Role, claim: Claim, pages: list[Restored], picture: Picture, title: str
+) -> None:
+    """Write any but the noisy picture, which is saved as the result is."""
+    if role == Role.LOG:
+        write_csv(claim.temporary, log_rows(pages), LOG_COLUMNS)
+    elif role == Role.PLOT:
+        noise = next(iter(pages[0].plan.recipes.values())).noise
+        plot_log(log_rows(pages), noise, title, claim.temporary, claim.path.suffix)
+    elif role == Role.SHEET:
+        from .sheet import write_comparison
+
+        orientation = picture.metadata.orientation
+        write_comparison(pages[0], orientation, claim.temporary, claim.path.suffix)
+
+
+def _is_sheet(path: Path) -> bool:
+    from .sheet import is_comparison
+
+    return is_comparison(path)
+
+
+def _is_noisy_copy(request: Request, picture: Picture, path: Path) -> bool:
+    experiment = request.purpose
+    assert isinstance(experiment, Experiment), "only an experiment saves a noisy picture"
+    clean = as_grey(picture.pages[0]) if experiment.grey else picture.pages[0]
+    other = formats.read(path, request.max_pixels).pages[0]
+    return holds_added_noise(other, clean, experiment.seed)

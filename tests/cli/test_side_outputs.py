@@ -1,0 +1,112 @@
+"""A side output replaces an earlier one of its kind, and nothing else."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from pictures import noisy, photo, quantised, save
+
+CALLS = [
+    ("denoise", "--compare", "side.png"),
+    ("denoise", "--compare", "side.jpg"),
+    ("denoise", "--compare", "side.tif"),
+    ("denoise", "--compare", "side.gif"),
+    ("denoise", "--log", "side.jpg"),
+    ("denoise", "--plot", "side.png"),
+    ("denoise", "--plot", "side.jpg"),
+    ("run", "--plot", "side.pdf"),
+    ("run", "--plot", "side.svg"),
+    ("run", "--save-noisy", "side.png"),
+    ("run", "--save-noisy", "side.jpg"),
+    ("run", "--save-noisy", "side.npy"),
+    ("sweep", "--output", "side.png"),
+    ("sweep", "--output", "side.pdf"),
+]
+
+
+def unstamp(path):
+    """Leaves the file as a copy would be, or one that an earlier release wrote."""
+    os.utime(path, (1e9, 1e9))
+
+
+def users_own(name):
+    """As like a side output as a user's file gets: a frame of the same burst, or a chart."""
+    frame = quantised(noisy(photo() / 255, seed=7))
+    if name.endswith((".pdf", ".svg")):
+        Figure((7.2, 4.8)).savefig(name)
+    elif name.endswith(".npy"):
+        np.save(name, frame / 255)
+    else:
+        save(name, frame)
+    return Path(name).read_bytes()
+
+
+@pytest.mark.parametrize(("command", "option", "name"), CALLS)
+def test_a_file_of_the_users_is_refused_before_any_work(cli, command, option, name):
+    save("b.png", photo())
+    before = users_own(name)
+    (line,) = cli(command, option, name, "b.png", code=1).err.splitlines()
+    assert f"would replace {name}" in line
+    assert Path(name).read_bytes() == before
+    assert sorted(os.listdir()) == ["b.png", name]
+
+
+@pytest.mark.parametrize(("command", "option", "name"), CALLS)
+def test_a_command_can_be_repeated_and_names_what_it_writes(cli, command, option, name):
+    save("b.png", photo())
+    Path(name).touch()
+    summary = cli(command, option, name, "b.png").err
+    assert all(written in summary for written in os.listdir())
+    unstamp(name)
+    cli(command, option, name, "b.png")
+    assert Path(name).stat().st_mtime > 1e9
+
+
+@pytest.mark.parametrize("name", ["noisy.png", "noisy.zarr"])
+def test_a_noisy_picture_gives_way_to_that_of_another_picture_and_seed(cli, name):
+    cli("run", save("a.png", photo()), "--save-noisy", name)
+    again = cli("run", save("b.png", photo(30, 30)), "--save-noisy", name, "--seed", 5, "--json")
+    assert again.json["written"] == ["b.denoised.png", "b.denoised.csv", name]
+
+
+def test_a_side_output_of_another_kind_is_kept(cli):
+    cli("denoise", save("a.png", photo()), "--compare", "sheet.png", "--plot", "plot.png")
+    cli("denoise", "a.png", "--plot", "sheet.png", code=1)
+    cli("denoise", "a.png", "--compare", "plot.png", code=1)
+
+
+def test_a_picture_as_wide_as_a_sheet_is_kept(cli):
+    save("white.png", np.full((600, 1472, 3), 255, np.uint8))
+    cli("denoise", save("a.png", photo()), "--compare", "white.png", code=1)
+
+
+def test_a_sheet_that_was_painted_over_is_kept(cli):
+    cli("denoise", save("a.png", photo()), "--compare", "sheet.png")
+    shutil.copyfile("a.png", "sheet.png")
+    cli("denoise", "a.png", "--compare", "sheet.png", code=1)
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        (["run", "a.png"], "a.denoised.csv"),
+        (["sweep", "a.png"], "a.sweep.csv"),
+        (["reproduce", "--out-dir", "."], "report.md"),
+        (["reproduce", "--out-dir", "."], "comparison.csv"),
+        (["reproduce", "--out-dir", "."], "gap.png"),
+    ],
+)
+def test_a_file_with_a_name_that_the_command_chooses_is_kept(cli, words, name):
+    save("a.png", photo())
+    Path(name).write_text("my,own\n1,2\n")
+    assert name in cli(*words, code=1).err
+    assert sorted(os.listdir()) == sorted(["a.png", name])
+
+
+def test_a_batch_names_each_log(cli):
+    summary = cli("run", save("a.png", photo()), save("b.png", photo())).err
+    assert "a.denoised.csv" in summary
+    assert "b.denoised.csv" in summary
