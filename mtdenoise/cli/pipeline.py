@@ -16,7 +16,8 @@ from ..jobs.purposes import Purpose
 from ..jobs.report import Report
 from ..jobs.request import Refusal, Request
 from ..jobs.tasks import Destinations, make_tasks, why_none
-from ..restore.settings import SettingError, Settings, check_count
+from ..restore.engine import remedies
+from ..restore.settings import SettingError, Settings, check_count, flag
 from . import summary
 from .kinds import numbers
 from .options import SharedOptions
@@ -154,5 +155,10 @@ def _tell_one(report: Report, count: int, request: Request, shared: SharedOption
         found = report.figures
         complain(
             f"{report.input}: written, but not converged after {found['iterations']} iterations "
-            f"(error bound {found['error_bound']:.2g}); raise --max-iter or --tol"
+            f"(error bound {found['error_bound']:.2g}); "
+            + how_to_converge(found["iterations"], request.settings.max_iter)
         )
+
+
+def how_to_converge(iterations: int, max_iter: int) -> str:
+    return "raise " + " or ".join(map(flag, remedies(iterations, max_iter)))

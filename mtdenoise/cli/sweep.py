@@ -13,7 +13,7 @@ from ..jobs.single import cause
 from ..restore.settings import MAX_ITER, Settings
 from . import kinds
 from .options import Grey, Help, Quiet, Seed
-from .pipeline import fail
+from .pipeline import fail, how_to_converge
 from .terminal import NOT_CONVERGED, Bar, complain, say
 
 
@@ -81,6 +81,8 @@ def sweep(
             if row["best"]:
                 say(f"  Added Gaussian noise of σ = {sigma:g}.")
                 say(f"  Best SNR, {row['snr_db']:.2f} dB: {label(row, rows)}")
-    if tol and not all(row["converged"] for row in rows):
-        complain(f"{image}: written, but not every setting converged; raise --max-iter or --tol")
+    unfinished = [row["iterations"] for row in rows if not row["converged"]]
+    if tol and unfinished:
+        advice = how_to_converge(max(unfinished), max_iter)
+        complain(f"{image}: written, but not every setting converged; {advice}")
         raise typer.Exit(NOT_CONVERGED)

@@ -19,7 +19,7 @@ from ..files.convert import check_fits, convert
 from ..files.losses import lost, side_files
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
-from ..restore.settings import SettingError
+from ..restore.settings import SettingError, flag
 from .advice import advice
 from .pages import Progress, Restorer, as_requested, stored
 from .report import Report, figures
@@ -49,7 +49,7 @@ def cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     if isinstance(error, SettingError):
-        return f"--{error.name.replace('_', '-')} {error.problem}"
+        return f"{flag(error.name)} {error.problem}"
     expected = isinstance(error, FileError | ConnectionError)
     text = str(error) if expected else f"cannot be processed: {error or 'an unknown fault'}"
     return text.replace("\n", " ")

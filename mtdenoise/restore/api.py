@@ -15,7 +15,7 @@ from ..blocks.runner import Threads
 from ..tv.history import Record
 from ..tv.model import PAPER_LAMBDAS
 from .choosing import Chooser
-from .engine import restore
+from .engine import remedies, restore
 from .plan import make_plan
 from .settings import MAX_ITER, SettingError, Settings, check_range, check_result_type, storage_for
 from .stages import Stages
@@ -194,7 +194,8 @@ def denoise(
     if end.rounding_warning:
         warnings.warn(f'{end.rounding_warning}; dtype="float32" keeps it', stacklevel=2)
     if not end.converged and tol != 0:
-        message = f"not converged: the error bound is {end.error_bound:.2g}; raise max_iter or tol"
+        advice = " or ".join(remedies(end.iterations, max_iter))
+        message = f"not converged: the error bound is {end.error_bound:.2g}; raise {advice}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return masked_like(result, data)
 

@@ -32,6 +32,11 @@ CHROMA_EFFECT = 0.3
 OF_NOISE, OF_RANGE, OF_STEP = 1 / 16, 1 / 512, 1 / 4
 BLANK_STEPS = 2
 VISIBLE_SEAM = 1 / 255
+"""A jump shows if it is this share of the range in use, as one level of a screen is."""
+VISIBLE_IN_NOISE = 1 / 2
+"""Or this share of the noise, to which a dim picture would be stretched."""
+VISIBLE_IN_LAMBDA2 = 1 / 16
+"""Where neither is known, this share of λ2: at the paper's value, nearly a level of 8 bits."""
 
 
 def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float) -> Recipe:
@@ -44,7 +49,8 @@ def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float
         weights = weights * settings.channel_weights
     tol = _first(settings.tol, STATED_TOLERANCE[settings.stop])
     lambdas = Lambdas(*map(_first, settings.given_lambdas, PAPER_LAMBDAS))
-    return Recipe(_model(settings, lambdas, weights, tol, SEAM * tol), Encoding(scale=unit))
+    seam = max(SEAM * tol, VISIBLE_IN_LAMBDA2 * lambdas.lambda2)
+    return Recipe(_model(settings, lambdas, weights, tol, seam), Encoding(scale=unit))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +148,8 @@ class Chooser:
         # One norm runs over all the sites.
         lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(encoding.sites), 0.0, LAMBDA4)
         tol = self._tolerance(trained.PILOT_TOLERANCE * level, encoding)
-        model = _model(settings, lambdas, self._weights(encoding, chroma, 1.0), tol, SEAM * tol)
+        # Nobody sees the pilot, so only its bound is a reason to solve a block again.
+        model = _model(settings, lambdas, self._weights(encoding, chroma, 1.0), tol, math.inf)
         blotchy = noise.kind == "camera" and len(spectrum) == 3 and len(space) == 2
         blotches = math.hypot(*spectrum[1:, 0, 0]) / math.sqrt(2) / SIDE if blotchy else 0.0
         return Recipe(
@@ -185,7 +192,8 @@ class Chooser:
         step = float(np.spacing(self.dtype.type(abs(span.centre)))) if self.dtype.kind == "f" else 1
         usual = max(min(OF_NOISE * level, OF_RANGE * full), OF_STEP * step / encoding.scale)
         tol = self._tolerance(usual, encoding)
-        seam = min(SEAM * tol, max(VISIBLE_SEAM * full, SEAM * tol / 2))
+        visible = max(min(VISIBLE_SEAM * full, VISIBLE_IN_NOISE * level), step / encoding.scale)
+        seam = max(visible, SEAM * tol / 2)
         weights = self._weights(encoding, chroma, self.settings.luma if any(lambdas[:3]) else 1.0)
         return Recipe(_model(self.settings, lambdas, weights, tol, seam), encoding, noise, chroma)
 

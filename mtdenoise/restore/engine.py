@@ -50,6 +50,11 @@ class Outcome:
         return f"rounding to whole numbers moved the mean by {self.rounding:+.1%}"
 
 
+def remedies(iterations: int, max_iter: int) -> list[str]:
+    """The settings to raise after a missed tolerance. More iterations do not mend a seam."""
+    return ["max_iter", "tol"] if iterations >= max_iter else ["tol"]
+
+
 def restore(
     stages: Stages,
     source: Source,
@@ -143,10 +148,10 @@ def _judge(
     blocks = [notes[number, index] for index in plan.tiling.grid.indices]
     total = Reading(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
     bound, faulty = judge(recipe.model, total, seams, plan.tiling.samples(number))
-    solved = all(block["converged"] for block in blocks)
-    outcome = Outcome(
-        converged=solved and not faulty, error_bound=bound * recipe.encoding.scale / plan.unit
-    )
+    model, solved = recipe.model, all(block["converged"] for block in blocks)
+    # The paper's rule limits each block's residual. The other is about the whole picture alone.
+    converged = solved if model.stop == "paper" else model.tol > 0 and bound <= model.tol
+    outcome = Outcome(converged=converged, error_bound=bound * recipe.encoding.scale / plan.unit)
     return outcome, faulty if solved else []
 
 

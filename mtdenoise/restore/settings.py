@@ -23,6 +23,11 @@ class SettingError(ValueError):
         return f"{self.name} {self.problem}"
 
 
+def flag(name: str) -> str:
+    """A setting's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
 @dataclass(frozen=True)
 class Settings:
     """None leaves a value to be chosen. λ2, σ and tol are fractions of an integer type's range.

@@ -82,7 +82,7 @@ def stitched_bound(
 def judge(
     model: Model, total: Reading, seams: Mapping[Any, Mismatch], samples: int
 ) -> tuple[float, list[Any]]:
-    """The bound of the stitched picture, and the seams that stand in the way of the tolerance."""
+    """The bound of the stitched picture, and the seams that show or that break the tolerance."""
 
     def bound(counted: list[Mismatch]) -> float:
         return stitched_bound(total, counted, model.lambdas, samples, len(model.weights))

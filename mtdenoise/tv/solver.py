@@ -28,7 +28,7 @@ class Model:
     Attributes:
         weights: What multiplies each difference, (axis, channel).
         tol: The limit of the error bound, or under the "paper" rule, of the residual.
-        seam: The most that two blocks may differ where they meet.
+        seam: Two blocks that differ by more than this where they meet are solved again.
     """
 
     lambdas: Lambdas
