@@ -55,7 +55,9 @@ def read_block(source: Source, layout: Layout, part: Part, region: Region) -> Bl
         origin = list(part.origin)
         origin[layout.axes.index("S")] = layout.alpha
         alpha = read_block(source, layout, Part(tuple(origin), 1, None), region).raw
-        masks.append(alpha == 0)
+        # Premultiplied floats can hold light that covers nothing, such as a flame's.
+        glows = raw.any(axis=0) if layout.premultiplied and raw.dtype.kind == "f" else False
+        masks.append((alpha == 0) & np.logical_not(glows))
     missing = None
     for mask in masks:
         if mask.any():

@@ -139,6 +139,15 @@ class SharedOptions:
             "Denoise the band marked as alpha, such as infrared.", STACKS, "--alpha-as-data"
         ),
     ] = False
+    layers: Annotated[
+        str | None,
+        kinds.text(
+            "The FITS extensions or EXR layers to denoise. The others pass through.",
+            STACKS,
+            metavar="NAME,...",
+            usually="those that are pictures",
+        ),
+    ] = None
     scheduler: Annotated[
         str | None, kinds.text("Send the work to this Dask scheduler.", STACKS, metavar="ADDRESS")
     ] = None

@@ -45,6 +45,7 @@ def execute(
         None if shared.spacing is None else numbers("spacing", shared.spacing),
         shared.planes,
         shared.alpha_as_data,
+        () if shared.layers is None else tuple(name.strip() for name in shared.layers.split(",")),
     )
     check_count("jobs", shared.jobs)
     if shared.jobs is not None and shared.scheduler is not None:

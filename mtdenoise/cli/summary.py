@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..files.formats import FORMATS
 from ..jobs.report import Report
 from ..jobs.request import Request
 
@@ -125,6 +126,10 @@ def _remarks(found: dict[str, Any]) -> list[str]:
     if found["alpha"] is not None and found["format"] == "tiff":
         band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
         remarks.append(f"{band}: --alpha-as-data denoises it")
+    if FORMATS[found["format"]].layered:
+        passed = ", ".join(found["layers_passed"])
+        others = f"passed through {passed} (see --layers)" if passed else "no other planes"
+        remarks.append(f"denoised {', '.join(found['layers_denoised'])}; {others}")
     return remarks + _axes(found)
 
 

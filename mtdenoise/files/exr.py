@@ -2,11 +2,10 @@
 
 import math
 import os
-import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,10 @@ import OpenEXR
 
 from ..arrays.types import Array, whole
 from . import losses
+from .exr_layers import Layer, layers_of
+from .layers import check_found, is_named, nothing_to_denoise
 from .picture import FileError, Page, Picture, Saving, check_size, plain_page, unsupported
 
-NOT_LIGHT = re.compile(
-    r"depth|crypto|normal|position|vector|motion|veloc|mask|matte|mist|index|alpha|variance|sample|"
-    r"(^|[._ ])(z|zback|a|a[rgb]|n|p|pref|uv|st|mv)([._ ]|$)|id([._ \d]|$)",
-    re.I,
-)
-"""The names of parts, layers and channels that hold something other than light."""
 LOSSLESS = ("NO", "RLE", "ZIPS", "ZIP", "PIZ")
 STRUCTURE = {"compression", "dataWindow", "displayWindow", "lineOrder", "pixelAspectRatio", "name"}
 STRUCTURE |= {"screenWindowCenter", "screenWindowWidth", "tiles", "type", "chromaticities", "view"}
@@ -55,7 +50,7 @@ def _quiet() -> Iterator[None]:
                 os.close(copy)
 
 
-def read(path: Path, name: str, max_pixels: int) -> Picture:
+def read(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Picture:
     with _quiet(), open(path, "rb") as stream:
         headers = [dict(part.header) for part in OpenEXR.File(stream, header_only=True).parts]
         _check(headers, max_pixels)
@@ -64,24 +59,47 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     parts = [(dict(p.header), {n: c.pixels for n, c in p.channels.items()}) for p in file.parts]
     if len(parts) < len(headers) or not all(channels for _, channels in parts):
         raise FileError("is a truncated or corrupt EXR: some of its pixels cannot be read")
-    layers = [(n, names) for n, part in enumerate(parts) for names in _layers(*part)]
-    if not layers:
-        raise FileError("is an EXR with only depth, ID or other data channels")
-    pages = tuple(_page([parts[number][1][name] for name in names]) for number, names in layers)
-    used = sum(len(names) for _, names in layers)
+    found = [(n, layer) for n, part in enumerate(parts) for layer in layers_of(*part)]
+    notes = check_found(layers, [name for _, layer in found for name in _names(layer)])
+    chosen = [(n, layer) for n, layer in found if _is_chosen(layer, parts[n][1], layers)]
+    passed = [layer.name for n, layer in found if (n, layer) not in chosen]
+    if not chosen:
+        raise nothing_to_denoise(passed)
     present = {
         "marking as linear light": True,
-        "depth, ID and other channels": used < sum(len(channels) for _, channels in parts),
+        "depth, ID and other channels": passed,
         "attributes": any(set(header) - STRUCTURE - set(REBUILT) for header in headers),
+        "display window": any(not _fills_display(header) for header in headers),
+        "pixel aspect ratio": any(header["pixelAspectRatio"] != 1 for header in headers),
+        "chromaticities": any("chromaticities" in header for header in headers),
     }
     levels = any("tiles" in h and h["tiles"].mode != OpenEXR.ONE_LEVEL for h in headers)
     return Picture(
         name,
-        pages,
-        native=Native(parts, layers),
+        tuple(_page(layer, parts[number][1]) for number, layer in chosen),
+        native=Native(parts, [(number, _with_alpha(layer)) for number, layer in chosen]),
+        warnings=notes,
         extras={what for what, found in present.items() if found},
         stale={losses.OVERVIEWS} if levels else set(),
+        passed=tuple(passed),
     )
+
+
+def _names(layer: Layer) -> list[str]:
+    """What --layers may call it: a lone channel such as shadow.Y also goes by its prefix."""
+    prefix = layer.name.rpartition(".")[0] if len(layer.channels) == 1 else ""
+    return [layer.name, prefix] if prefix else [layer.name]
+
+
+def _is_chosen(layer: Layer, channels: dict[str, Array], wanted: Sequence[str]) -> bool:
+    if not wanted:
+        return layer.is_light
+    named = any(is_named(name, wanted) for name in _names(layer))
+    return named and channels[layer.channels[0]].dtype.kind == "f"
+
+
+def _fills_display(header: dict[str, Any]) -> bool:
+    return np.array_equal(header["dataWindow"], header["displayWindow"])
 
 
 def _check(headers: list[dict[str, Any]], max_pixels: int) -> None:
@@ -94,27 +112,14 @@ def _check(headers: list[dict[str, Any]], max_pixels: int) -> None:
     check_size(sum(math.prod(sides.tolist()) for sides in windows), max_pixels)
 
 
-def _layers(header: dict[str, Any], channels: dict[str, Array]) -> Iterator[list[str]]:
-    """The names of each set of channels to denoise together, with any alpha last."""
-    left = [name for name, values in channels.items() if values.dtype.kind == "f"]
-    light = [n for n in left if not NOT_LIGHT.search(f"{header.get('name', '')}.{n}")]
-    for name in list(light):
-        layer, last = name[:-1], name[-1]
-        if name not in light or not (not layer or layer.endswith(".")) or last not in "Rr":
-            continue
-        *colours, alpha = (layer + c for c in ("RGBA" if last == "R" else "rgba"))
-        if set(colours) <= set(light):
-            light = [other for other in light if other not in colours]
-            yield colours + [alpha] * (alpha in left)
-    # Outside a set of colours, X and Y are the parts of a vector if there is a Z or an X beside.
-    yield from (
-        [name] for name in light if name[-1] not in "XYxy" or name[:-1] + "X" not in channels
-    )
+def _with_alpha(layer: Layer) -> list[str]:
+    return [*layer.channels, layer.alpha] if layer.alpha else list(layer.channels)
 
 
-def _page(channels: list[Array]) -> Page:
-    pixels = channels[0] if len(channels) == 1 else np.dstack(channels)
-    return plain_page(pixels, premultiplied=len(channels) == 4)
+def _page(layer: Layer, channels: dict[str, Array]) -> Page:
+    planes = [channels[name] for name in _with_alpha(layer)]
+    pixels = planes[0] if len(planes) == 1 else np.dstack(planes)
+    return replace(plain_page(pixels, premultiplied=bool(layer.alpha)), layer=layer.name)
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
@@ -136,8 +141,14 @@ def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
     return notes
 
 
+def _survives_strip(key: str) -> bool:
+    """Without its name, a matte cannot be read. Its manifest lists the scene's objects."""
+    return key in STRUCTURE or (key.startswith("cryptomatte/") and "/manif" not in key)
+
+
 def _header(old: dict[str, Any], strip: bool) -> dict[str, Any]:
-    header = {k: v for k, v in old.items() if k not in REBUILT and (k in STRUCTURE or not strip)}
+    kept = [key for key in old if key not in REBUILT and (_survives_strip(key) or not strip)]
+    header = {key: old[key] for key in kept}
     if header["compression"].name.removesuffix("_COMPRESSION") not in LOSSLESS:
         header["compression"] = OpenEXR.ZIP_COMPRESSION
     if "tiles" in header:

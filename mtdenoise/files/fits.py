@@ -4,7 +4,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -19,14 +19,11 @@ from ..arrays.samples import is_nodata
 from ..arrays.types import Array, whole
 from . import losses
 from .deferred import Deferred
+from .fits_layers import names_of, pictures_among
 from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
+from .layers import check_found, is_named, nothing_to_denoise
 from .picture import FileError, Page, Picture, Saving, check_size
 
-NOT_INTENSITY = re.compile(
-    r"(^|[^A-Z])(DQ|MA?SK|FLAGS?|QUAL\w*|ERR(OR)?S?|SIG(MA)?|UNCERT\w*|I?VAR\w*|WHT|WEIGHTS?|CON|CTX|SEG\w*|"
-    r"STAT|RMS|SAMP|TIME|EXP\w*|AREA|PSF|WAVE\w*|WCSDVARR|D2IMARR)([^A-Z]|$)"
-)
-"""The names of extensions that describe an image rather than being one."""
 TIME_TYPES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD", "JD")
 STATISTICS = ("DATAMIN", "DATAMAX", "DATAMEAN", "DATAMD5", "CHECKSUM", "DATASUM")
 STRUCTURE = re.compile(
@@ -79,21 +76,20 @@ def _flip_sign(values: Array, dtype: np.dtype) -> Array:
     return (unsigned ^ unsigned.dtype.type(1 << 8 * dtype.itemsize - 1)).view(dtype)
 
 
-def read(path: Path, name: str, max_pixels: int) -> Picture:
+def read(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Picture:
     with _opened(path) as hdus:
         images = {n: h for n, h in enumerate(hdus) if h.is_image and h.shape and 0 not in h.shape}
-        numbers = [n for n, hdu in images.items() if not NOT_INTENSITY.search(hdu.name.upper())]
-        last = hdus.fileinfo(len(hdus) - 1)
-        with open_maybe_gzipped(path) as file:
-            file.seek(last["datLoc"] + last["datSpan"] - BLOCK)
-            if (last["datSpan"] and not file.read(1)) or file.read(BLOCK + 8)[
-                BLOCK - 1 :
-            ].startswith(b"XTENSION"):
-                raise FileError("is a truncated FITS")
+        _check_whole(path, hdus)
+        names = names_of(images)
+        check_size(max((math.prod(hdu.shape) for hdu in images.values()), default=0), max_pixels)
+        notes = check_found(layers, [*(hdu.name for hdu in images.values()), *names.values()])
+        named = [n for n in images if is_named(names[n], layers) or is_named(hdus[n].name, layers)]
+        numbers = named if layers else pictures_among(images)
+        passed = tuple(names[n] for n in images if n not in numbers)
         if not numbers:
-            raise FileError("is a FITS file with no image, or only masks and error maps")
+            raise nothing_to_denoise(passed)
         check_size(sum(math.prod(images[n].shape) for n in numbers), max_pixels)
-        pages = tuple(_page(path, n, images[n].header, images[n].shape) for n in numbers)
+        pages = tuple(_page(path, n, names[n], images[n].header, images[n].shape) for n in numbers)
         keys = {key for n in {0, *numbers} for key in hdus[n].header}
         present = {
             "world coordinates": any(map(WORLD.fullmatch, keys)),
@@ -102,10 +98,21 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
             losses.SCALE: any(page.calibrated for page in pages),
         }
     extras = {what for what, found in present.items() if found}
-    return Picture(name, pages, native=Native(path, numbers), extras=extras)
+    native = Native(path, numbers)
+    return Picture(name, pages, native=native, warnings=notes, extras=extras, passed=passed)
 
 
-def _page(path: Path, number: int, header: Any, shape: tuple[int, ...]) -> Page:
+def _check_whole(path: Path, hdus: Any) -> None:
+    """Astropy passes over an HDU whose header is cut short, and reads short data only later."""
+    last = hdus.fileinfo(len(hdus) - 1)
+    with open_maybe_gzipped(path) as file:
+        file.seek(last["datLoc"] + last["datSpan"] - BLOCK)
+        last_block, beyond = file.read(BLOCK), file.read(BLOCK)
+    if (last["datSpan"] and not last_block) or beyond.startswith(b"XTENSION"):
+        raise FileError("is a truncated FITS")
+
+
+def _page(path: Path, number: int, name: str, header: Any, shape: tuple[int, ...]) -> Page:
     bits, scale, zero = header["BITPIX"], header.get("BSCALE", 1), header.get("BZERO", 0)
     flipped = scale == 1 and bits > 0 and zero == (-128 if bits == 8 else 1 << bits - 1)
     kind = "f" if bits < 0 else "u" if (bits == 8) != flipped else "i"
@@ -122,6 +129,7 @@ def _page(path: Path, number: int, header: Any, shape: tuple[int, ...]) -> Page:
         layout,
         stated="I" not in letters,
         calibrated=not flipped and (scale, zero) != (1, 0),
+        layer=name,
     )
 
 

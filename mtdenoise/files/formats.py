@@ -4,7 +4,7 @@ import re
 import struct
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -32,6 +32,8 @@ class Format:
     """The extra that it needs, and a module that shows it to be installed."""
     reread: bool = False
     """Whether an output is opened again to see what it holds, since that reads no pixels."""
+    layered: bool = False
+    """Whether it holds named planes, of which only some are pictures."""
 
 
 PHOTO = ("icc", "exif", "xmp")
@@ -101,6 +103,7 @@ FORMATS = {
         rb"SIMPLE  =",
         None,
         extra=("fits", "astropy"),
+        layered=True,
         reread=True,
     ),
     "nifti": Format(
@@ -111,7 +114,9 @@ FORMATS = {
         extra=("nifti", "nibabel"),
         reread=True,
     ),
-    "exr": Format("exr", (".exr",), rb"\x76\x2f\x31\x01", None, extra=("exr", "OpenEXR")),
+    "exr": Format(
+        "exr", (".exr",), rb"\x76\x2f\x31\x01", None, extra=("exr", "OpenEXR"), layered=True
+    ),
 }
 HEAD_BYTES, GZIP = 352, b"\x1f\x8b"
 MAY_BE_GZIPPED = ("fits", "nifti")
@@ -187,8 +192,11 @@ def codec(name: str) -> Any:
     return import_module(f".{FORMATS[name].module}", __package__)
 
 
-def read(path: Path, max_pixels: int = MAX_PIXELS) -> Picture:
-    """Open a file. The pixels of TIFF, NPY and Zarr are only read when they are asked for."""
+def read(path: Path, max_pixels: int = MAX_PIXELS, layers: Sequence[str] = ()) -> Picture:
+    """Open a file. The pixels of TIFF, NPY and Zarr are only read when they are asked for.
+
+    `layers` names the planes that are to be pages, in a format that has named planes.
+    """
     name = sniff(path)
     if RAW_SUFFIX.fullmatch(path.suffix) and name in (None, "tiff"):
         raise FileError(RAW)
@@ -198,9 +206,8 @@ def read(path: Path, max_pixels: int = MAX_PIXELS) -> Picture:
         raise FileError(
             "is empty" if not path.stat().st_size else "is not an image in a known format"
         )
-    reader = codec(name)
     try:
-        picture: Picture = reader.read(path, name, max_pixels)
+        picture = _decoded(path, name, max_pixels, layers)
     except (FileError, MemoryError):
         raise
     except Exception as error:  # decoders raise all kinds for a damaged file
@@ -210,6 +217,12 @@ def read(path: Path, max_pixels: int = MAX_PIXELS) -> Picture:
             raise FileError(f"holds {page.pixels.dtype} samples, not integers or floats")
         if 0 in page.pixels.shape or not page.pixels.shape:
             raise FileError(f"holds no picture: its shape is {page.pixels.shape}")
+    return picture
+
+
+def _decoded(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Picture:
+    options = {"layers": layers} if FORMATS[name].layered else {}
+    picture: Picture = codec(name).read(path, name, max_pixels, **options)
     return picture
 
 
@@ -233,6 +246,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> tuple[str, ...]:
 def as_written(picture: Picture, path: Path) -> Picture:
     """What the file holds that a picture was just written to."""
     if FORMATS[picture.format].reread:
-        return codec(picture.format).read(path, picture.format, sys.maxsize)
+        layers = [page.layer for page in picture.pages if page.layer and picture.native]
+        return _decoded(path, picture.format, sys.maxsize, layers)
     # These formats hold nothing of a page but its pixels.
     return replace(picture, pages=())

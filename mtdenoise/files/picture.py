@@ -39,6 +39,7 @@ class Page:
     """An array of pictures that share a size and type.
 
     Attributes:
+        layer: Its name, in a file whose planes have names.
         mode: The colour mode: "grey", "inverse" (white is zero), "rgb", or "cmyk".
         stated: Whether the file names its axes, rather than leaving them to be assumed.
         names: The names of the channels along C.
@@ -61,6 +62,7 @@ class Page:
     calibrated: bool = False
     apart: bool = False
     alpha_as_data: bool = False
+    layer: str | None = None
 
     @property
     def samples(self) -> Source:
@@ -98,6 +100,7 @@ class Picture:
         warnings: What the user should know of how it was read or converted.
         extras: Names for what it holds that only `native` can keep.
         stale: Names for what it held that is tied to the old pixels or file, and is dropped.
+        passed: The names of the planes that are no page, and go to the output as they are.
     """
 
     format: str
@@ -109,6 +112,7 @@ class Picture:
     warnings: tuple[str, ...] = ()
     extras: set[str] = field(default_factory=set)
     stale: set[str] = field(default_factory=set)
+    passed: tuple[str, ...] = ()
 
     @property
     def streamed(self) -> bool:

@@ -49,6 +49,8 @@ def _idle_options(
         yield "--seed", "no noise is added"
     if request.planes and not any("Z" in layout.axes for layout in layouts):
         yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
+    if request.layers and not FORMATS[picture.format].layered:
+        yield "--layers", "only FITS and EXR files have named planes"
     if request.alpha_as_data and all(layout.alpha is None for layout in layouts):
         yield "--alpha-as-data", "the picture has no alpha"
     if settings.lambda2 is not None and settings.tol is not None and settings.sigma is not None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays.metrics import Comparison
+from ..files.picture import Picture
 from ..restore.recipe import Recipe
 from .pages import Restored
 from .replacing import starts_with
@@ -95,6 +96,18 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         found |= {"noisy_snr_db": before.snr, "snr_db": after.snr}
         found |= {"noisy_psnr_db": before.psnr, "psnr_db": after.psnr}
     return found
+
+
+def layer_lists(picture: Picture) -> dict[str, list[str]]:
+    """Which planes were denoised, and which passed through. Most formats name none."""
+    pages = picture.pages
+    denoised = [page.layer or "image" for page in pages]
+    alphas = [page.layer for page in pages if page.solving_layout.alpha is not None]
+    passed = [f"{layer}.alpha" if layer else "alpha" for layer in alphas] + list(picture.passed)
+    return {
+        "layers_denoised": list(dict.fromkeys(denoised)),
+        "layers_passed": list(dict.fromkeys(passed)),
+    }
 
 
 def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:

@@ -35,12 +35,15 @@ class Request:
     spacing: tuple[float, ...] | None = None
     planes: bool = False
     alpha_as_data: bool = False
+    layers: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_count("quality", self.quality, most=100)
         check_count("max_pixels", self.max_pixels)
         for size in self.spacing or ():
             check_range("spacing", size, "(0, inf)")
+        if not all(self.layers):
+            raise SettingError("layers", "must be names with commas between")
         axes = self.axes
         if axes is not None and (
             set(axes) - set("TCZYXSI") or "X" not in axes or any(axes.count(a) > 1 for a in "ZYXS")

@@ -22,7 +22,7 @@ from ..files.picture import FileError, Page, Picture, Saving
 from ..restore.settings import SettingError, flag
 from .advice import advice
 from .pages import Progress, Restorer, as_requested, stored
-from .report import Report, figures
+from .report import Report, figures, layer_lists
 from .request import Request, Role, Task
 from .side_outputs import check_side_outputs, write_side_output
 
@@ -60,7 +60,7 @@ def _process(
 ) -> Report:
     started = time.perf_counter()
     source = stack.enter_context(_as_file(task.input))
-    picture = formats.read(source, request.max_pixels)
+    picture = formats.read(source, request.max_pixels, request.layers)
     picture = replace(picture, pages=tuple(as_requested(page, request) for page in picture.pages))
     references, examples = _references(task, request, picture), _examples(task, request, picture)
     template = request.purpose.template(picture)
@@ -111,7 +111,7 @@ def _process(
         claim.commit()
 
     found = figures(pages, request, time.perf_counter() - started)
-    found |= {"format": picture.format, "resumed": workspace.resumed}
+    found |= {"format": picture.format, "resumed": workspace.resumed} | layer_lists(picture)
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
         notes.append(f"{warning}; --dtype float32 keeps it")
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
@@ -141,7 +141,7 @@ def _as_file(path: Path) -> Iterator[Path]:
 
 def _other_picture(option: str, path: Path, request: Request) -> Picture:
     try:
-        return formats.read(path, request.max_pixels)
+        return formats.read(path, request.max_pixels, request.layers)
     except (FileError, OSError) as error:
         raise FileError(f"{option} {path}: {cause(error)}") from error
 
