@@ -28,6 +28,7 @@ class Layout:
         nodata: A value that marks a sample as missing.
         key: A value per sample that marks a pixel as transparent.
         spacing: The distance between samples along the spatial axes that have one.
+        mosaic: The side of the cells of a colour mosaic, if the file says that it is one.
     """
 
     axes: str
@@ -38,6 +39,7 @@ class Layout:
     nodata: float | None = None
     key: tuple[int, ...] | None = None
     spacing: dict[str, float] = field(default_factory=dict)
+    mosaic: int = 0
 
     @property
     def space(self) -> list[int]:

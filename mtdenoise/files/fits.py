@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,26 +14,23 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..arrays.layout import Layout
 from ..arrays.samples import is_nodata
 from ..arrays.types import Array, whole
 from . import losses
 from .deferred import Deferred
+from .fits_axes import WORLD, layout_of
 from .fits_layers import names_of, pictures_among
 from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
 from .layers import check_found, is_named, nothing_to_denoise
 from .picture import FileError, Page, Picture, Saving, check_size
 
-TIME_TYPES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD", "JD")
 STATISTICS = ("DATAMIN", "DATAMAX", "DATAMEAN", "DATAMD5", "CHECKSUM", "DATASUM")
 STRUCTURE = re.compile(
-    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXT(NAME|VER)|B(SCALE|ZERO|LANK|UNIT)|"
-    r"TFIELDS|THEAP|T(TYPE|FORM|UNIT|NULL|SCAL|ZERO|DIM|BCOL)\d+"
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXT(NAME|VER|TYPE)|INHERIT|"
+    r"B(SCALE|ZERO|LANK|UNIT|TYPE|MAJ|MIN|PA)|HDUCLAS.|(SCI|ERR|QUAL)DATA|"
+    r"BAYERPAT|[XY]BAYROFF|ROWORDER|TFIELDS|THEAP|T(TYPE|FORM|UNIT|NULL|SCAL|ZERO|DIM|BCOL)\d+"
 )
-WORLD = re.compile(
-    r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|WCSAXES|L(ON|AT)POLE|RADESYS|"
-    r"EQUINOX|SPECSYS|REST(FRQ|WAV))[A-Z]?|[AB]P?_(ORDER|\d+_\d+)"
-)
+"""The cards that say how to read the values."""
 BLOCK = 2880
 SCALING = ("BSCALE", "BZERO", "BLANK")
 
@@ -93,6 +90,8 @@ def read(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Pictu
         keys = {key for n in {0, *numbers} for key in hdus[n].header}
         present = {
             "world coordinates": any(map(WORLD.fullmatch, keys)),
+            "unit of brightness": "BUNIT" in keys,
+            "colour mosaic's pattern": any(page.layout.mosaic for page in pages),
             "header cards": any(not (_survives_strip(k) or k in STATISTICS) for k in keys),
             "tables and other extensions": len(hdus) > len({0, *numbers}),
             losses.SCALE: any(page.calibrated for page in pages),
@@ -118,41 +117,15 @@ def _page(path: Path, number: int, name: str, header: Any, shape: tuple[int, ...
     kind = "f" if bits < 0 else "u" if (bits == 8) != flipped else "i"
     blank = header.get("BLANK") if bits > 0 else None
     nodata = blank + int(zero) * flipped if isinstance(blank, int) else None
-    letters = [_letter(header, axis) for axis in range(1, len(shape) + 1)]
-    sizes = {a: _spacing(header, axis) for axis, a in enumerate(letters, 1) if a in "ZYX"}
-    alike = len({header.get(f"CUNIT{axis}") for axis in range(1, len(sizes) + 1)}) == 1
-    known = alike and all(sizes.values())
-    layout = Layout("".join(letters[::-1]), nodata=nodata, spacing=sizes if known else {})
+    layout = replace(layout_of(header, shape), nodata=nodata)
     dtype = np.dtype(f"{kind}{abs(bits) // 8}")
     return Page(
         Deferred(partial(_samples, path, number, dtype), shape, dtype),
         layout,
-        stated="I" not in letters,
+        stated="I" not in layout.axes,
         calibrated=not flipped and (scale, zero) != (1, 0),
         layer=name,
     )
-
-
-def _letter(header: Any, axis: int) -> str:
-    """A third axis is space only if it is in the same unit as the first. Spectra are channels."""
-    if axis <= 2:
-        return "XY"[axis - 1]
-    kind = str(header.get(f"CTYPE{axis}", "")).upper().partition("-")[0]
-    unit = header.get(f"CUNIT{axis}")
-    if axis == 3 and (kind == "Z" or (unit and unit == header.get("CUNIT1"))):
-        return "Z"
-    return "T" if kind in TIME_TYPES else "C" if kind else "I"
-
-
-def _spacing(header: Any, axis: int) -> float:
-    """The length of one step along an axis, or 0 if the header gives none."""
-    rows = range(1, header["NAXIS"] + 1)
-    if any(key.startswith("CD") and "_" in key for key in header):
-        return math.hypot(*(header.get(f"CD{row}_{axis}", 0) for row in rows))
-    steps = (
-        header.get(f"CDELT{row}", 1) * header.get(f"PC{row}_{axis}", row == axis) for row in rows
-    )
-    return math.hypot(*steps) if f"CDELT{axis}" in header else 0.0
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
@@ -166,9 +139,10 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             summed |= any(isinstance(hdu, fits.CompImageHDU) for hdu in hdus)
             for number, page in zip(native.numbers, picture.pages, strict=True):
                 hdus[number] = _refilled(hdus[number], page)
-        for hdu in hdus if saving.strip else ():
-            for key in {k for k in hdu.header if not _survives_strip(k)}:
-                hdu.header.remove(key, remove_all=True)
+        if saving.suffix == ".fz":
+            hdus = _packed(hdus, native.numbers if native else [0])
+        if saving.strip:
+            _strip(hdus)
         buffer = io.BytesIO()
         hdus.writeto(buffer, output_verify="ignore", checksum=summed)
     with create_maybe_gzipped(path, saving) as file:
@@ -184,13 +158,42 @@ def _refilled(old: Any, page: Page) -> Any:
     if values.dtype.kind == "f" and page.layout.nodata is not None:
         values = np.where(values == page.layout.nodata, np.nan, values)
     if isinstance(old, fits.CompImageHDU):
-        # The usual compression of floats rounds them, and this does not.
-        hdu = fits.CompImageHDU(values, header, compression_type="GZIP_2", quantize_level=0)
+        hdu = _compressed(values, header)
     else:
         hdu = type(old)(values, header)
     kept = ("BSCALE", "BZERO") * page.calibrated + ("BLANK",) * (values.dtype.kind != "f")
     hdu.header.update({key: scaling[key] for key in kept if key in scaling})
     return hdu
+
+
+def _compressed(values: Array, header: Any) -> Any:
+    """The usual compression of floats rounds them, and this does not."""
+    return fits.CompImageHDU(values, header, compression_type="GZIP_2", quantize_level=0)
+
+
+def _repacked(old: Any) -> Any:
+    hdu = _compressed(old.data, old.header.copy())
+    hdu.header.update({key: old.header[key] for key in SCALING if key in old.header})
+    return hdu
+
+
+def _strip(hdus: Any) -> None:
+    for number, hdu in enumerate(hdus):
+        if isinstance(hdu, fits.CompImageHDU) and hdu.quantize_level:
+            # With a changed header, Astropy would round its values again.
+            hdus[number] = _repacked(hdu)
+        header = hdus[number].header
+        for key in {key for key in header if not _survives_strip(key)}:
+            header.remove(key, remove_all=True)
+
+
+def _packed(hdus: Any, numbers: list[int]) -> Any:
+    """With these HDUs tile-compressed. A primary image then follows an empty one, as in fpack."""
+    packed = list(hdus)
+    for number in numbers:
+        if not isinstance(packed[number], fits.CompImageHDU):
+            packed[number] = _repacked(packed[number])
+    return fits.HDUList([fits.PrimaryHDU(), *packed] if 0 in numbers else packed)
 
 
 def _fresh(page: Page) -> Any:

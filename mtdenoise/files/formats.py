@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .layers import EVERY_LAYER
 from .picture import MAX_PIXELS, FileError, Picture, Saving
 
 
@@ -99,7 +100,7 @@ FORMATS = {
     ),
     "fits": Format(
         "fits",
-        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fits.fz"),
+        tuple(stem + end for end in ("", ".gz", ".fz") for stem in (".fits", ".fit", ".fts")),
         rb"SIMPLE  =",
         None,
         extra=("fits", "astropy"),
@@ -175,7 +176,10 @@ def create_maybe_gzipped(path: Path, saving: Saving) -> Iterator[Any]:
 
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "wb"))
-        yield stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0)) if saving.gzip else file
+        if saving.suffix == ".gz":
+            yield stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0))
+        else:
+            yield file
 
 
 def extra_needed(name: str) -> str:
@@ -246,7 +250,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> tuple[str, ...]:
 def as_written(picture: Picture, path: Path) -> Picture:
     """What the file holds that a picture was just written to."""
     if FORMATS[picture.format].reread:
-        layers = [page.layer for page in picture.pages if page.layer and picture.native]
-        return _decoded(path, picture.format, sys.maxsize, layers)
+        held = _decoded(path, picture.format, sys.maxsize, [EVERY_LAYER])
+        # Planes that passed through were read as pages just now, and not as the extras they are.
+        return replace(held, extras=held.extras | picture.extras) if picture.passed else held
     # These formats hold nothing of a page but its pixels.
     return replace(picture, pages=())

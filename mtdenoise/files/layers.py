@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from .picture import FileError
 
+EVERY_LAYER = "*"
 WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
@@ -21,7 +22,8 @@ def compounds(before: str, stems: str, after: str) -> re.Pattern[str]:
 
 def is_named(name: str, wanted: Iterable[str]) -> bool:
     """In any case, and in full or by its end: ViewLayer.Combined is also Combined."""
-    return any(f".{name}".lower().endswith(f".{each}".lower()) for each in wanted)
+    dotted = f".{name}".lower()
+    return any(each == EVERY_LAYER or dotted.endswith(f".{each}".lower()) for each in wanted)
 
 
 def check_found(wanted: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:

@@ -21,9 +21,20 @@ from .units import MICRONS, SECONDS
 
 AXES = "XYZTC"
 """In the order of the header, which is the reverse of a page's."""
-NOT_INTENSITY = {1002: "labels", 1003: "labels", 1006: "displacements", 2001: "surface data"}
-"""Intent codes. From FIRST_CIFTI on, they are all of data on surfaces."""
-FIRST_CIFTI = 3000
+NOT_INTENSITY = {
+    "labels": range(1002, 1004),
+    "matrices": range(1004, 1006),
+    "displacements": range(1006, 1007),
+    "vectors": range(1007, 1008),
+    "surface data": [*range(1008, 1010), *range(2001, 2006), *range(3000, 3100)],
+    "rotations": range(1010, 1011),
+    "a warp or its coefficients": range(2006, 2019),
+}
+"""The intent codes of what is no picture: the standard's, FSL's and CIFTI's."""
+LENGTH_UNITS = {1: "meter", 2: "mm", 3: "micron"}
+TIME_UNITS = {8: "sec", 16: "msec", 24: "usec"}
+LENGTH_BITS = 0b000111
+TIME_BITS = 0b111000
 TEXT_FIELDS = ("descrip", "aux_file", "db_name", "intent_name", "data_type")
 
 # It reports each field that it mends.
@@ -35,7 +46,9 @@ def _samples(path: Path, header: Any) -> Array:
     with open_maybe_gzipped(path) as file:
         try:
             shape, dtype = header.get_data_shape(), header.get_data_dtype()
-            offset = header.get_data_offset()
+            # Some programs leave the offset at 0. The voxels then follow the header.
+            after_header = header.single_vox_offset + header.extensions.get_sizeondisk()
+            offset = header.get_data_offset() or int(after_header)
             values = nibabel.volumeutils.array_from_file(shape, dtype, file, offset, mmap=False)
             file.read()  # the end of a gzip stream holds its checksum
         except (OSError, EOFError, zlib.error) as error:
@@ -50,14 +63,16 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         file.seek(0)
         header = (nibabel.Nifti2Header if second else nibabel.Nifti1Header).from_fileobj(file)
     intent, shape = int(header["intent_code"]), header.get_data_shape()
-    if intent in NOT_INTENSITY or intent >= FIRST_CIFTI:
-        raise unsupported(name, f"{NOT_INTENSITY.get(intent, 'surface data')}, not intensities")
+    for what, intents in NOT_INTENSITY.items():
+        if intent in intents:
+            raise unsupported(name, f"{what}, not intensities")
     check_size(math.prod(shape), max_pixels)
     letters = AXES.ljust(len(shape), "I")[: len(shape)]
     sizes = {
         a: float(size) for a, size in zip(letters, header.get_zooms(), strict=True) if size > 0
     }
-    length, time = header.get_xyzt_units()
+    units = int(header["xyzt_units"])
+    length, time = LENGTH_UNITS.get(units & LENGTH_BITS, ""), TIME_UNITS.get(units & TIME_BITS, "")
     spacing = {a: sizes.get(a, 1.0) * MICRONS.get(length, 1) for a in letters[:3]}
     page = Page(
         Deferred(partial(_samples, path, header), shape[::-1], header.get_data_dtype()),

@@ -126,7 +126,8 @@ class Saving:
 
     quality: int | None = None
     strip: bool = False
-    gzip: bool = False
+    suffix: str = ""
+    """The end of the file's name, in lower case. It may ask for compression, as .gz does."""
     runner: Runner = field(default_factory=Threads)
 
 

@@ -93,7 +93,7 @@ def _process(
             written = formats.write(
                 fitted,
                 claims[path].temporary,
-                Saving(request.quality, request.strip, path.suffix.lower() == ".gz", runner),
+                Saving(request.quality, request.strip, path.suffix.lower(), runner),
             )
             held = formats.as_written(fitted, claims[path].temporary)
         notes.extend((*fitted.warnings, *written, *lost(picture, held, request.strip)))

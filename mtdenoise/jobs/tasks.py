@@ -165,7 +165,7 @@ def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
         stem, suffix = path.name, FORMATS[own].suffixes[0] if own else suffix
     if where.format and (wanted := format_named(where.format)):
         typed, known = "." + where.format.lower().lstrip("."), FORMATS[wanted].suffixes
-        if wanted != own or typed.endswith(".gz"):
+        if wanted != own or typed.endswith((".gz", ".fz")):
             suffix = typed if typed in known else known[0]
     return (where.out_dir / folder if where.out_dir else path.parent) / f"{stem}{MARK}{suffix}"
 

@@ -35,8 +35,11 @@ SOME_WINDOWS = 48
 """Patterns and outliers are looked for in about this many windows."""
 
 
-def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
-    """`kind` is "white", "photon" or "camera" to overrule what the measurements suggest."""
+def estimate_noise(survey: Survey, kind: str = "auto", mosaic: int = 0) -> Noise:
+    """`kind` is "white", "photon" or "camera" to overrule what the measurements suggest.
+
+    `mosaic` is the side of a colour mosaic's cells, if that is known.
+    """
     windows, span = survey.values, survey.span
     if len(windows) == 3 and not (np.abs(windows[:2] - windows[1:]) > 0).any():
         windows = windows[:1]
@@ -52,17 +55,17 @@ def estimate_noise(survey: Survey, kind: str = "auto") -> Noise:
     unit = Span(max(low, -EXTREME), min(high, EXTREME), 0, 1, span.step / span.bulk)
 
     some = slice(None, None, max(windows.shape[1] // SOME_WINDOWS, 1))
-    pattern, period = find_pattern(windows[:, some])
+    pattern, period = ("mosaic", (mosaic, mosaic)) if mosaic else find_pattern(windows[:, some])
     folded = fold(windows, (1, *period))
     sites = folded.reshape(-1, len(windows), *folded.shape[1:])
     windows = sites[0] if pattern == "repeated" else np.concatenate(sites, axis=1)
     patches = cut_patches(windows, unit.step)
     noise = _measure(patches, unit, kind) if patches else nothing
     peak = noise.limits[1] if noise.kind == "white" else noise.sigma
-    if peak > ROUNDING[noise.kind] * unit.step:
-        noise = replace(noise, pattern=pattern, period=period)
-    else:
+    if peak <= ROUNDING[noise.kind] * unit.step:
         noise = nothing
+    if noise.sigma or mosaic:
+        noise = replace(noise, pattern=pattern, period=period)
     looked_at = windows[:, some]
     _, repairs = find_outliers(looked_at, lambda at: np.maximum(noise.deviation(at), unit.step))
     found = replace(noise, outliers=len(repairs) / looked_at.size, apart=apart)

@@ -75,7 +75,7 @@ class Chooser:
     def recipe(self, own: Survey, measured: Survey | None = None) -> Recipe:
         """The recipe for the picture that `own` is of. The noise may be `measured` on another."""
         settings, measured = self.settings, measured or own
-        noise = estimate_noise(measured, settings.noise)
+        noise = estimate_noise(measured, settings.noise, self.layout.mosaic)
         if settings.sigma is not None:
             noise = noise.scaled_to(settings.sigma * self.unit)
         encoding = self._encoding(noise, own)
@@ -101,11 +101,10 @@ class Chooser:
         # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
         offset = 0.0 if self.settings.lambda1 else span.centre
         plain = Encoding(offset, scale, colour=len(own.values) == 3, channels=len(own.values))
+        period = (1, *noise.period)[-len(self.layout.space) :]
         if self.settings.states_lambdas:
-            return plain
-        axes = len(self.layout.space)
+            return replace(plain, period=period) if self.layout.mosaic else plain
         limit = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
-        period = (1, *noise.period)[-axes:]
         # Coarser noise, and noise of about one step, can leave an area of one value by chance.
         blanks = noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step
         colour = plain.colour and not noise.apart

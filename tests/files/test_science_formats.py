@@ -10,7 +10,7 @@ import OpenEXR
 import pytest
 import tifffile
 from astropy.io import fits
-from astropy.wcs import WCS
+from astropy.wcs import WCS, DistortionLookupTable
 from pictures import noisy, photo, rms, save, scene
 
 CLEAN = 1000 * scene((48, 56))
@@ -74,6 +74,77 @@ def test_a_fits_cube_takes_its_axes_from_its_header(cli, kind, axes):
     assert cli("denoise", "a.fits", "--json").json["axes"] == axes
 
 
+@pytest.mark.parametrize(
+    ("cards", "spacing"),
+    [
+        ({"CTYPE1": "LINEAR", "CTYPE2": "LINEAR", "CD1_1": 1.5, "CD2_2": 7e-5}, [1, 1]),
+        ({"CTYPE1": "AWAV", "CTYPE2": "OFFSET", "CDELT1": 0.6, "CDELT2": 0.2}, [1, 1]),
+        ({"CDELT1": "0.5", "CDELT2": "1.0"}, [2, 1]),
+        ({"CDELT1": "unknown", "CDELT2": 3}, [1, 1]),
+    ],
+)
+def test_fits_steps_are_a_spacing_only_if_they_are_alike(cli, cards, spacing):
+    fits.writeto("a.fits", NOISY, fits.Header(cards))
+    assert cli("denoise", "a.fits", "--json").json["spacing"] == spacing
+
+
+@pytest.mark.parametrize("options", [[], ["--model", "tv"], ["--lambda2", 20]])
+def test_a_stated_mosaic_keeps_a_small_patch_of_colour(cli, options):
+    clean = np.full((120, 120), 1000.0)
+    red = np.s_[50:70:2, 50:70:2]
+    clean[red] += 60
+    fits.writeto("a.fits", noisy(clean, 30), fits.Header({"BAYERPAT": "RGGB"}))
+    assert cli("denoise", "a.fits", "--json", *options).json["pattern"] == "mosaic"
+    result = fits.getdata("a.denoised.fits")
+    assert result[red].mean() - result[51:70:2, 51:70:2].mean() > 30
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+def test_strip_leaves_every_pixel_at_its_place_on_the_sky(cli):
+    old = {"RADECSYS": "FK4", "EPOCH": 1950.0, "PC001001": 0.8, "PC001002": -0.6, "PC002001": 0.6}
+    wcs = WCS(fits.Header(SKY))
+    table = np.random.default_rng(0).normal(size=(5, 5)).astype("f4")
+    wcs.cpdis1 = wcs.cpdis2 = DistortionLookupTable(table, (1, 1), (1, 1), (12, 12))
+    hdus = wcs.to_fits()
+    hdus[0].data = NOISY
+    hdus.writeto("distorted.fits")
+    fits.writeto("old.fits", NOISY, fits.Header(SKY | old))
+    for name in ("distorted.fits", "old.fits"):
+        cli("denoise", name, "--strip", "-o", "b.fits")
+        with fits.open(name) as before, fits.open("b.fits") as after:
+            here, there = (WCS(f[0].header, f).pixel_to_world(40, 30) for f in (before, after))
+        assert here.separation(there).arcsec < 1e-6
+
+
+def test_a_lost_unit_of_brightness_is_named(cli):
+    fits.writeto("a.fits", NOISY, fits.Header({"BUNIT": "Jy/beam"}))
+    assert "unit of brightness" in cli("denoise", "a.fits", "-o", "b.tif").err
+
+
+@pytest.mark.parametrize("kind", ["float32", "uint16", "scaled"])
+def test_fz_in_a_name_means_tile_compression(cli, kind):
+    image = fits.PrimaryHDU(NOISY.astype(kind.replace("scaled", "f4")), fits.Header(SKY))
+    if kind == "scaled":
+        image.scale("int16", bscale=0.1, bzero=500)
+    image.writeto("a.fts.gz")
+    assert cli("denoise", "a.fts.gz", "--json").json["output"] == "a.denoised.fts.gz"
+    assert cli("denoise", "a.fts.gz", "-o", "b.fit.fz", "--json").json["warnings"] == []
+    with fits.open("b.fit.fz") as hdus:
+        assert isinstance(hdus[1], fits.CompImageHDU) and hdus[1].header["CRVAL1"] == 10
+        np.testing.assert_allclose(hdus[1].data, fits.getdata("a.denoised.fts.gz"), rtol=1e-6)
+    assert cli("denoise", "b.fit.fz", "--json").json["output"] == "b.denoised.fit.fz"
+
+
+@pytest.mark.parametrize("options", [[], ["--strip"]])
+def test_a_compressed_error_map_is_not_rounded_again(cli, options):
+    images = [fits.CompImageHDU(NOISY.astype("f4"), name=name) for name in ("SCI", "ERR")]
+    images[1].header["OBSERVER"] = "PRIVATE"
+    fits.HDUList([fits.PrimaryHDU(), *images]).writeto("a.fits.fz")
+    cli("denoise", "a.fits.fz", *options)
+    before, after = (fits.getdata(name, "ERR") for name in ("a.fits.fz", "a.denoised.fits.fz"))
+    np.testing.assert_array_equal(after, before)
+
+
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
 @pytest.mark.parametrize("version", [nibabel.Nifti1Image, nibabel.Nifti2Image])
 def test_nifti_keeps_its_affine_scaling_and_extensions(cli, name, version):
@@ -103,11 +174,22 @@ def test_nifti_keeps_its_affine_scaling_and_extensions(cli, name, version):
     assert "scale and offset" in cli("denoise", name, "-o", "b.tif").err
 
 
-def test_nifti_labels_are_refused(cli):
+@pytest.mark.parametrize("intent", [1002, 1005, 1006, 1007, 1010, 2003, 2006, 2007, 3001])
+def test_a_nifti_that_is_no_picture_is_refused(cli, intent):
     image = nibabel.Nifti1Image(np.ones((4, 4, 4), "u1"), np.eye(4))
-    image.header.set_intent("label")
+    image.header["intent_code"] = intent
     image.to_filename("a.nii")
-    assert "labels" in cli("denoise", "a.nii", code=1).err
+    assert "not intensities" in cli("denoise", "a.nii", code=1).err
+
+
+@pytest.mark.parametrize(("at", "value"), [(108, bytes(4)), (123, bytes([58]))])
+def test_a_nifti_with_no_offset_or_odd_units_is_read(cli, at, value):
+    voxels = noisy(scene((12, 10, 8))).astype("f4")
+    content = bytearray(nibabel.Nifti1Image(voxels, np.eye(4)).to_bytes())
+    content[at : at + len(value)] = value
+    Path("a.nii").write_bytes(content)
+    cli("denoise", "a.nii", "--strength", 0)
+    np.testing.assert_array_equal(nibabel.load("a.denoised.nii").get_fdata(), voxels)
 
 
 def exr(path):
