@@ -1,6 +1,5 @@
-"""Samples that the noise does not explain: hot and dead pixels, and blank areas."""
+"""Samples that the noise does not explain: hot and dead pixels."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,6 @@ DEVIATIONS = 6.0
 """An outlier lies beyond its neighbours by this many standard deviations of the noise."""
 SPREADS = 4.0
 """And by this many times their own spread, so that a glint in a texture is not one."""
-BLANK_SIDE = 6
 AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 
 
@@ -41,33 +39,3 @@ def find_outliers(
         > np.maximum(DEVIATIONS * deviation((planes[index] + median) / 2), SPREADS * (high - low))
     )
     return tuple(along[found] for along in index), median[found]
-
-
-def blank_areas(samples: Array) -> Array | None:
-    """Which samples of (channel, ..., row, column) lie in a square of one colour, if any do."""
-    if samples.ndim < 3 or min(samples.shape[-2:]) < BLANK_SIDE:
-        return None
-
-    def runs(same: Array) -> Array:
-        """Whether all is the same from each column on, for the length of a side."""
-        count = same.shape[-1] - BLANK_SIDE + 2
-        return functools.reduce(
-            np.logical_and, (same[..., i : i + count] for i in range(BLANK_SIDE - 1))
-        )
-
-    def level(rows: Array) -> Array:
-        return runs((rows[..., 1:] == rows[..., :-1]).all(axis=0))
-
-    # Every such square meets one of these rows, so most blocks need no closer look.
-    if not level(samples[..., BLANK_SIDE - 1 :: BLANK_SIDE, :]).any():
-        return None
-    flat = level(samples)
-    down = (samples[..., 1:, :] == samples[..., :-1, :]).all(axis=0)[..., : flat.shape[-1]]
-    corners = runs((flat[..., 1:, :] & flat[..., :-1, :] & down).swapaxes(-1, -2))
-    for _ in range(2):
-        # Spread each corner along its square's side, first down and then across.
-        grown = np.zeros((*corners.shape[:-1], corners.shape[-1] + BLANK_SIDE - 1), bool)
-        for i in range(BLANK_SIDE):
-            grown[..., i : i + corners.shape[-1]] |= corners
-        corners = grown.swapaxes(-1, -2)
-    return np.broadcast_to(corners.swapaxes(-1, -2), samples.shape) if corners.any() else None

@@ -10,6 +10,7 @@ from ..arrays.types import Array
 from ..detail import weights as trained
 from ..detail.filter import DetailFilter, suits
 from ..detail.network import SIDE
+from ..noise.blanks import zero_side
 from ..noise.description import Noise
 from ..noise.estimate import EXTREME, estimate_noise
 from ..noise.survey import Span, Survey
@@ -108,7 +109,15 @@ class Chooser:
         # Coarser noise, and noise of about one step, can leave an area of one value by chance.
         blanks = noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step
         colour = plain.colour and not noise.apart
-        return Encoding(offset, scale, colour, noise.curve, period, limit, blanks, len(own.values))
+        return replace(
+            plain,
+            colour=colour,
+            curve=noise.curve,
+            period=period,
+            limit=limit,
+            blanks=blanks,
+            zero_side=zero_side(own.values),
+        )
 
     def _chroma(self, noise: Noise, encoding: Encoding) -> float | None:
         return _first(self.settings.chroma, CHROMA[noise.kind]) if encoding.colour else None

@@ -10,9 +10,10 @@ from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.samples import Block, to_floats
 from ..arrays.types import Array
 from ..detail.filter import REACH, DetailFilter
+from ..noise.blanks import blank_areas, zero_areas
 from ..noise.curve import Curve
 from ..noise.description import Noise
-from ..noise.outliers import blank_areas, find_outliers
+from ..noise.outliers import find_outliers
 from ..noise.patterns import fold, unfold
 from ..tv import coarse
 from ..tv.overlap import reach
@@ -29,6 +30,7 @@ class Encoding:
         period: Along each axis, how many interleaved pictures there are. They become channels.
         limit: Samples further than this from the offset are treated as missing.
         blanks: Whether areas of one value are too, since the noise cannot have left them so.
+        zero_side: And so are squares of zeros of this side, whatever the noise, unless it is 0.
     """
 
     offset: float = 0.0
@@ -39,6 +41,7 @@ class Encoding:
     limit: float = math.inf
     blanks: bool = False
     channels: int = 1
+    zero_side: int = 0
 
     @property
     def sites(self) -> int:
@@ -48,6 +51,7 @@ class Encoding:
         """The block with whatever is no part of the noisy picture marked as missing."""
         raw, low, high = block.raw, *np.array([self.offset - self.limit, self.offset + self.limit])
         masks = [blank_areas(raw) if self.blanks else None]
+        masks.append(zero_areas(raw, self.zero_side) if self.zero_side else None)
         if (
             math.isfinite(self.limit)
             and raw.itemsize > 1

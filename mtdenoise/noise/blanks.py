@@ -1,0 +1,85 @@
+"""Areas of one value, which are a mask or padding rather than part of the noisy picture."""
+
+import math
+
+import numpy as np
+
+from ..arrays.types import Array
+
+BLANK_SIDE = 6
+"""Noise of a few levels leaves a square of this side at one value less than once in 10²⁰."""
+SMALLEST_ZERO_SIDE = 3
+"""Noise that is clipped at black leaves lone zeros, but seldom a square of this side."""
+LARGEST_ZERO_SIDE = 16
+"""So large a square of zeros counts as a mask, however rare the photons are around it."""
+RAGGED_EDGE = 6
+"""Zeros this near to a mask's squares are in the crevices of its edge."""
+UNLIKELY = 12
+"""Chance should leave a square of zeros no more often than once in e to this power."""
+SOLID = 0.005
+"""Zeros are all mask if fewer than this share of the gaps between two of them hold anything."""
+
+
+def zero_side(windows: Array) -> int:
+    """The side of the smallest square of zeros that is a mask, given (channel, ..., column).
+
+    Where photons are few, zeros are measurements too, and it has to be large.
+    """
+    zero = (windows == 0).all(axis=0)
+    between_zeros = zero[..., :-2] & zero[..., 2:]
+    filled = between_zeros & ~zero[..., 1:-1]
+    if not between_zeros.any():
+        return LARGEST_ZERO_SIDE
+    if filled.sum() < SOLID * between_zeros.sum():
+        return SMALLEST_ZERO_SIDE
+    # Next to something, which leaves the inside of a mask out of the count.
+    lit = ~zero[..., :-3]
+    rate = (filled[..., 1:] & lit).sum() / max((between_zeros[..., 1:] & lit).sum(), 1)
+    side = math.ceil(math.sqrt(UNLIKELY / rate)) if rate else SMALLEST_ZERO_SIDE
+    return min(side, LARGEST_ZERO_SIDE)
+
+
+def zero_areas(samples: Array, side: int) -> Array | None:
+    """Which samples of (channel, ..., row, column) are zeros in or beside such a square, if any."""
+    if samples.ndim < 3 or min(samples.shape[-2:]) < side:
+        return None
+    # Every such square meets one of these rows, so most blocks need no closer look.
+    if samples[..., side - 1 :: side, :].any(axis=0).all():
+        return None
+    zero = ~samples.any(axis=0)
+    areas = zero & _spread(_squares(zero, side), side, margin=max(side, RAGGED_EDGE))
+    return np.broadcast_to(areas, samples.shape) if areas.any() else None
+
+
+def blank_areas(samples: Array) -> Array | None:
+    """Which samples of (channel, ..., row, column) lie in a square of one colour, if any do."""
+    if samples.ndim < 3 or min(samples.shape[-2:]) < BLANK_SIDE:
+        return None
+    some_rows = samples[..., BLANK_SIDE - 1 :: BLANK_SIDE, :]
+    if not _runs((some_rows[..., 1:] == some_rows[..., :-1]).all(axis=0), BLANK_SIDE - 1).any():
+        return None
+    corner = samples[..., :-1, :-1]
+    others = (samples[..., 1:, :-1], samples[..., :-1, 1:], samples[..., 1:, 1:])
+    level = np.all([(corner == other).all(axis=0) for other in others], axis=0)
+    corners = _squares(level, BLANK_SIDE - 1)
+    return np.broadcast_to(_spread(corners, BLANK_SIDE), samples.shape) if corners.any() else None
+
+
+def _runs(marked: Array, length: int) -> Array:
+    """Whether all is marked from each column on, for this length."""
+    count = marked.shape[-1] - length + 1
+    runs = marked[..., :count].copy()
+    for start in range(1, length):
+        runs &= marked[..., start : start + count]
+    return runs
+
+
+def _squares(marked: Array, side: int) -> Array:
+    """Whether all is marked in the square whose top left corner is at each place."""
+    return _runs(_runs(marked, side).swapaxes(-1, -2), side).swapaxes(-1, -2)
+
+
+def _spread(corners: Array, side: int, margin: int = 0) -> Array:
+    """The squares that have these corners, and a margin around them."""
+    padding = [(0, 0)] * (corners.ndim - 2) + [(side - 1 + margin,) * 2] * 2
+    return ~_squares(~np.pad(corners, padding), side + 2 * margin)

@@ -1,0 +1,35 @@
+"""The zeros around a masked subject stay zero, and zeros that are measurements do not."""
+
+import numpy as np
+import pytest
+from pictures import rms, scene
+from scipy.ndimage import gaussian_filter
+
+import mtdenoise
+
+SHAPE = (6, 110, 120)
+NOISES = {
+    "white": lambda rng, clean: clean + rng.normal(0, 30, SHAPE),
+    "photon": lambda rng, clean: 5.0 * rng.poisson(clean / 5),
+    "few photons": lambda rng, clean: 150.0 * rng.poisson(clean / 150),
+    "resampled": lambda rng, clean: (
+        clean + gaussian_filter(rng.normal(0, 90, SHAPE), (0, 0.8, 0.8))
+    ),
+}
+
+
+@pytest.mark.parametrize("model", ["detail", "tv"])
+@pytest.mark.parametrize("kind", NOISES)
+def test_a_mask_stays_zero(kind, model):
+    y, x = np.indices(SHAPE[1:]) - 55
+    outside = np.hypot(y, x) > 40 + 3 * np.sin(7 * np.arctan2(y, x))
+    clean = np.where(outside, 0, 1000 * scene(SHAPE))
+    volume = np.where(outside, 0, NOISES[kind](np.random.default_rng(0), clean))
+    result = mtdenoise.denoise(volume, model=model)
+    assert not result[:, outside].any()
+    assert rms(result, clean) < 0.8 * rms(volume, clean)
+
+
+def test_the_zeros_between_few_photons_are_denoised():
+    counts = np.random.default_rng(0).poisson(0.6 * scene((128, 128))).astype("f4")
+    assert np.mean(mtdenoise.denoise(counts) == 0) < 0.02 < 0.7 < np.mean(counts == 0)
