@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import splitting
-    from .restore.api import Solution, denoise, solve
+    from .restore.api import NoiseEstimate, Solution, denoise, estimate_noise, solve
     from .tv.history import Record
 
 __version__ = "0.2.0"
-__all__ = ["Record", "Solution", "denoise", "solve", "splitting"]
+__all__ = ["NoiseEstimate", "Record", "Solution", "denoise", "estimate_noise", "solve", "splitting"]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 import functools
 import os
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 WIDTHS = (512, 256, 128)
@@ -30,6 +31,17 @@ def width() -> int | None:
     if most not in map(str, WIDTHS):
         raise ValueError(f"MTDENOISE_VECTOR_BITS must be 128, 256 or 512, got {most!r}")
     return next((bits for bits in widths() if bits <= int(most)), None)
+
+
+def missing() -> str | None:
+    """The warning that the kernels were not built, unless they are not wanted."""
+    if widths() or os.environ.get("MTDENOISE_NO_KERNEL"):
+        return None
+    return (
+        f"the C kernels in {Path(__file__).parent.parent} are not built, so all runs many times "
+        "slower. Install mtdenoise with a C compiler, and start Python outside its source folder; "
+        "MTDENOISE_NO_KERNEL=1 silences this"
+    )
 
 
 def kernel(name: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .layout import Layout, Part, channels_first
 from .regions import HEAD, TAIL, along
-from .types import Array, Region, Source
+from .types import Array, Region, Source, everywhere, extent
 
 NEARLY_LARGEST, ROUNDED_LARGEST = 3.4e38, 1e-5
 """The largest float is a usual no-data value, and is often written with only six digits."""
@@ -63,6 +63,18 @@ def read_block(source: Source, layout: Layout, part: Part, region: Region) -> Bl
         if mask.any():
             missing = np.broadcast_to(mask, raw.shape) if missing is None else missing | mask
     return Block(raw, missing, alpha)
+
+
+def read_blocks(source: Source, layout: Layout, places: list[tuple[Part, Region]]) -> list[Block]:
+    """`read_block` for each place: all at once, if the source has a method `many` for that."""
+    if not hasattr(source, "many") or layout.alpha is not None:
+        return [read_block(source, layout, part, region) for part, region in places]
+    pieces = source.many([part.place(layout, region) for part, region in places])
+    corner = (0,) * len(source.shape)
+    return [
+        read_block(piece, layout, replace(part, origin=corner), everywhere(extent(region)))
+        for piece, (part, region) in zip(pieces, places, strict=True)
+    ]
 
 
 def is_nodata(samples: Array, nodata: float) -> Array:

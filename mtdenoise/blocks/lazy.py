@@ -1,72 +1,148 @@
-"""The blocks of a Dask array, as a lazy graph."""
+"""Running a function over the blocks of a Dask array, lazily and in bounded memory.
+
+In one graph, each chunk would be held until all its neighbours were done, and the survey would
+hold them all. So each task takes a *cell* of a few chunks, and computes what it reads for itself.
+"""
 
 import itertools
+import math
+import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
-from dask import delayed
 
-from ..arrays.layout import Layout, Part, in_array_order
-from ..arrays.regions import overlaps
-from ..arrays.samples import Block, masked_like, read_block
-from ..arrays.types import Array, Region, everywhere, extent
+from ..arrays.layout import SPACE, Layout, in_array_order
+from ..arrays.regions import overlaps, relative_to, with_margin
+from ..arrays.samples import masked_like, read_block
+from ..arrays.types import Array, Region, extent
 from .cluster import Sealed
+from .runner import Threads, usable_cores
 from .tiling import BlockFunction, Tile, Tiling
 
+CELL_SIDES = {1: 1 << 22, 2: 2048, 3: 256}
+"""By number of axes. Larger cells compute fewer chunks twice, and take more memory."""
 
-class LazyBlocks:
-    """Reads blocks of a Dask array as delayed values, and makes an array from delayed cores."""
+Planner = Callable[["Computed"], tuple[BlockFunction, Tiling]]
 
-    def __init__(self, image: Any, layout: Layout) -> None:
-        self.image, self.layout = image, layout
-        self.chunks = image.to_delayed()
-        self.edges = [(0, *itertools.accumulate(sizes)) for sizes in image.chunks]
 
-    def read(self, part: Part, region: Region) -> Any:
-        """The block, cut from its chunks where they lie so that only the cuts travel."""
-        place = part.place(self.layout, region)
-        met = list(overlaps(self.edges, place))
-        cuts = [delayed(_cut)(self.chunks[index], inside) for index, inside, _ in met]
-        places = [within for _, _, within in met]
-        return call(partial(_gather, self.layout, extent(place), places), *cuts)
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """A Dask array as a `Source`, which computes each region when it is asked for."""
 
-    def map(self, tiling: Tiling, functions: Sequence[Any], dtype: np.dtype) -> Any:
-        """The array made by each part's delayed `BlockFunction`, with the input's chunks."""
-        edges = tiling.edges
-        cores = np.empty([len(along) - 1 for along in edges], object)
-        for tile in tiling.tiles():
-            number, place = tile.key[0], tiling.place(tile)
-            block = self.read(tiling.parts[number], tile.outer)
-            core = call(partial(_apply, self.layout, tile), functions[number], block)
-            ((index, _, _),) = overlaps(edges, place)
-            cores[index] = da.from_delayed(core, extent(place), dtype)
-        result = da.block(cores.tolist()).rechunk(self.image.chunks)
-        return da.map_blocks(
-            masked_like, result, self.image, meta=da.utils.meta_from_array(self.image, dtype=dtype)
+    image: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.image.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.image.dtype)
+
+    def __getitem__(self, region: Region) -> Array:
+        return self.many([region])[0]
+
+    def many(self, regions: Sequence[Region]) -> list[Array]:
+        """Several regions at once, so that a chunk that they share is computed only once."""
+        pieces = [self.image[region] for region in regions]
+        distributed = sys.modules.get("distributed")
+        if distributed and distributed.futures_of(self.image):
+            with distributed.worker_client() as client:
+                return list(client.compute(pieces, sync=True))
+        return list(dask.compute(*pieces, scheduler="synchronous"))
+
+
+def map_lazily(
+    image: Any, layout: Layout, plan: Planner, dtype: np.dtype, threads: int | None
+) -> Any:
+    """The array that the planned function makes, with the input's chunks."""
+    least = CELL_SIDES[len(layout.space)]
+    cells = tuple(
+        _joined(sizes, least) if letter in SPACE else (sum(sizes),)
+        for letter, sizes in zip(layout.axes, image.chunks, strict=True)
+    )
+    # Dask gives each cell one thread. Few cells would leave cores idle.
+    threads = max((threads or usable_cores()) // math.prod(map(len, cells)), 1)
+    worker = dask.delayed(Sealed(partial(_Worker.planned, Computed(image), plan)).call)()
+    meta = da.utils.meta_from_array(image, dtype=dtype)
+    result = da.map_blocks(_do_cell, worker, threads, chunks=cells, dtype=dtype, meta=meta)
+    return result.rechunk(image.chunks)
+
+
+def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
+    """Runs of chunks that are each at least so long, but for the last."""
+    runs = [0]
+    for size in sizes:
+        if runs[-1] >= least and size:
+            runs.append(0)
+        runs[-1] += size
+    return tuple(runs)
+
+
+def _do_cell(worker: "_Worker", threads: int, block_info: Any = None) -> Array:
+    cell = tuple(itertools.starmap(slice, block_info[None]["array-location"]))
+    return worker.cell(cell, block_info[None]["dtype"], Threads(threads))
+
+
+@dataclass(frozen=True, eq=False)
+class _Worker:
+    source: Computed
+    function: BlockFunction
+    tiling: Tiling
+
+    @classmethod
+    def planned(cls, source: Computed, plan: Planner) -> "_Worker":
+        return cls(source, *plan(source))
+
+    def cell(self, place: Region, dtype: np.dtype, runner: Threads) -> Array:
+        """The result for a region of the array that has all its channels."""
+        tiling, layout, grid = self.tiling, self.tiling.layout, self.tiling.grid
+        wanted = tuple(place[axis] for axis in layout.space)
+        periodic = _on_period(wanted, grid.period, tiling.space)
+        around = with_margin(periodic, grid.overlap, tiling.space)
+        held = self.source[_in_array(around, place, layout)]
+        result = np.empty(extent(_in_array(periodic, place, layout)), dtype)
+
+        def restore(job: tuple[int, tuple[Any, Region, Region]]) -> None:
+            number, (index, inside, within) = job
+            part, corner = tiling.parts[number], grid.core(index)
+            core = tuple(
+                slice(at.start + cut.start, at.start + cut.stop)
+                for at, cut in zip(corner, inside, strict=True)
+            )
+            outer = with_margin(core, grid.overlap, tiling.space)
+            block = read_block(held, layout, part, relative_to(outer, around))
+            values, _ = self.function(
+                block, Tile((number, index), 0, outer, relative_to(core, outer))
+            )
+            result[part.place(layout, within)] = in_array_order(values, layout)
+
+        jobs = itertools.product(range(len(tiling.parts)), overlaps(grid.edges, periodic))
+        list(runner.map(restore, list(jobs)))
+        kept, original = (
+            array[_in_array(relative_to(wanted, region), place, layout)]
+            for array, region in ((result, periodic), (held, around))
         )
+        return masked_like(kept, original)
 
 
-def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A delayed call, in which Dask does not look inside `function` for tasks of its own."""
-    return delayed(Sealed(function).call)(*arguments)
+def _on_period(region: Region, period: int, shape: tuple[int, ...]) -> Region:
+    """The region grown to begin and end on multiples of the period."""
+    return tuple(
+        slice(part.start - part.start % period, min(part.stop + -part.stop % period, n))
+        for part, n in zip(region, shape, strict=True)
+    )
 
 
-def _cut(chunk: Array, region: Region) -> Array:
-    return chunk[region].copy()
-
-
-def _gather(layout: Layout, shape: tuple[int, ...], places: list[Region], *cuts: Array) -> Block:
-    library: Any = np.ma if any(map(np.ma.isMaskedArray, cuts)) else np
-    piece = library.empty(shape, cuts[0].dtype)
-    for place, cut in zip(places, cuts, strict=True):
-        piece[place] = cut
-    channels = shape[layout.axes.index("S")] if "S" in layout.axes else 1
-    part = Part((0,) * len(shape), channels, ())
-    return read_block(piece, layout, part, everywhere(layout.space_of(shape)))
-
-
-def _apply(layout: Layout, tile: Tile, function: BlockFunction, block: Block) -> Array:
-    return in_array_order(function(block, tile)[0], layout)
+def _in_array(region: Region, place: Region, layout: Layout) -> Region:
+    """`place` with its spatial axes set to `region`."""
+    spatial = iter(region)
+    return tuple(
+        next(spatial) if letter in SPACE else part
+        for letter, part in zip(layout.axes, place, strict=True)
+    )

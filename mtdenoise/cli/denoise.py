@@ -35,7 +35,7 @@ def denoise(
     ] = False,
     sigma: Annotated[
         float | None,
-        kinds.fraction("Its standard deviation, such as 15/255, instead of measuring it.", NOISE),
+        kinds.fraction("Its standard deviation, such as 15levels, instead of measuring it.", NOISE),
     ] = None,
     noise: Annotated[
         str,
@@ -76,8 +76,8 @@ def denoise(
     Each IMAGE is a file, a folder, a Zarr store, or - for standard input. The result is
     NAME.denoised.EXT, with the input's depth and metadata.
 
-    For an integer picture, --sigma, --lambda2 and --tol are fractions of the full range: write
-    15 levels of an 8-bit picture as 15/255.
+    Give --sigma, --lambda2 and --tol in the picture's own levels, as in 15levels. For an integer
+    picture, a bare number is a fraction of the full range.
     """
     settings: dict[str, Any] = {"automatic": True, "model": model, "solver": solver}
     settings |= {"strength": strength, "luma": luma, "chroma": chroma, "hot_pixels": hot_pixels}

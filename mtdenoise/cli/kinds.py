@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from ..restore.settings import SettingError
+from ..restore.settings import Levels, SettingError, parse_amount
 
 READINGS: dict[int, tuple[tuple[str, ...], Any]] = {}
 """For quick.py, the names and the parser of each declaration, by its identity."""
@@ -37,11 +37,6 @@ def _parser(parse: Callable[[Any], Any], wanted: str) -> Callable[[Any], Any]:
     return parser
 
 
-def _fraction(text: object) -> float:
-    top, slash, bottom = str(text).partition("/")
-    return float(top) / float(bottom) if slash else float(top)
-
-
 def _path(text: str) -> Path:
     if not text:
         raise ValueError("an empty path")
@@ -52,7 +47,7 @@ flag = _option(None, "", " ")
 text = _option(None, "", "TEXT")
 word = _option(str.lower, "a name", "NAME")
 number = _option(float, "a number", "NUMBER")
-fraction = _option(_fraction, "a number, or a fraction such as 15/255", "NUMBER")
+fraction = _option(parse_amount, "a number, a fraction such as 15/255, or 15levels", "NUMBER")
 count = _option(int, "a whole number", "N")
 path = _option(_path, "a path", "PATH")
 typed_path = _option(lambda text: _path(text) and text, "a path", "PATH")
@@ -69,6 +64,9 @@ def argument(shown: str) -> Any:
 
 def numbers(name: str, listed: str) -> tuple[float, ...]:
     try:
-        return tuple(map(_fraction, listed.split(",")))
+        values = tuple(map(parse_amount, listed.split(",")))
+        if name != "lambda2" and any(isinstance(value, Levels) for value in values):
+            raise ValueError("only λ2 is an amount of brightness")
+        return values
     except (ValueError, ZeroDivisionError):
         raise SettingError(name, f"must be numbers with commas between, got {listed!r}") from None

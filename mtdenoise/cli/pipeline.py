@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import typer
 
+from ..arrays import native
 from ..files.formats import is_zarr
 from ..files.output import STREAM
 from ..jobs.batch import run_batch
@@ -78,6 +79,7 @@ def execute(
     if tasks[0].output == STREAM and sys.stdout.isatty():
         raise SettingError("output", "must name a file when standard output is a terminal")
 
+    warn_if_unbuilt()
     with Bar(len(tasks), shared.quiet) as bar:
         if shared.scheduler is None:
             reports = run_batch(tasks, request, shared.jobs, bar)
@@ -90,6 +92,11 @@ def execute(
         except Unreachable as error:
             problem = str(error)
     fail(f"--scheduler: {problem}")
+
+
+def warn_if_unbuilt() -> None:
+    if message := native.missing():
+        complain(f"warning: {message}")
 
 
 def _names_a_folder(text: str) -> bool:

@@ -50,7 +50,7 @@ def run(
 
     Writes NAME.denoised.EXT, and the log NAME.denoised.csv beside it. λ1 to λ4 default to the
     paper's 0.01, 0.05, 0.0001 and 10, and --tol to 0.001 (0.0001 under --stop paper). λ2, σ and
-    tol are fractions of the full range for integer images, such as 15/255.
+    tol are fractions of the full range for integer images, or levels, as in 15levels.
     """
     execute(
         images,

@@ -13,7 +13,7 @@ PATTERNS = {
     "repeated": "its pixels are repeated, and it was denoised at its true size",
 }
 MOST_CHANNELS = 8
-MANY_OUTLIERS, MANY_IN_A_PHOTOGRAPH = 1e-4, 1e-3
+MANY_OUTLIERS = 1e-4
 
 
 def brief(report: Report, request: Request) -> str:
@@ -46,7 +46,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
             f"(the paper's figure: {found['paper_snr_db']:.2f}); PSNR {found['psnr_db']:.2f} dB"
         )
     else:
-        yield from (f"  {line}" for line in _channels(found, request))
+        yield from (f"  {line}" for line in _channels(report, request))
         if "snr_db" in found:
             names = (("SNR", "snr_db", ".2f"), ("PSNR", "psnr_db", ".2f"), ("SSIM", "ssim", ".4f"))
             yield "  " + ", ".join(
@@ -69,13 +69,16 @@ def full(report: Report, request: Request) -> Iterator[str]:
         yield "  For a picture that is noisy already, use: mtdenoise denoise"
 
 
-def _channels(found: dict[str, Any], request: Request) -> Iterator[str]:
+def _channels(report: Report, request: Request) -> Iterator[str]:
+    found = report.figures
     channels, settings = found["channels"], request.settings
     for number, channel in enumerate(channels[:MOST_CHANNELS], 1):
         label = f"{number} of {len(channels)}: " if len(channels) > 1 else ""
         yield label + "; ".join([_noise(channel, found), *_treatment(channel)])
-    if settings.strength and any(channel["noise"] == "none" for channel in channels):
-        yield "If you can see noise, try --noise camera, or state it, as in --sigma 10/255."
+    clean = any(channel["noise"] == "none" for channel in channels)
+    if clean and settings.strength and report.visible_sigma:
+        example = f"--sigma {report.visible_sigma}"
+        yield f"If you can see noise, try --noise camera, or state it, as in {example}."
     if share := max(c["hot_pixels"] * _many_outliers(c) for c in channels):
         seen = f"About {share:.2%} of the samples look like hot pixels"
         if settings.hot_pixels:
@@ -85,9 +88,7 @@ def _channels(found: dict[str, Any], request: Request) -> Iterator[str]:
 
 
 def _many_outliers(channel: dict[str, Any]) -> bool:
-    """A developed photograph has glints that look the same, so it needs more."""
-    least = MANY_IN_A_PHOTOGRAPH if channel["noise"] == "camera" else MANY_OUTLIERS
-    return bool(channel["hot_pixels"] >= least)
+    return bool(channel["hot_pixels"] >= MANY_OUTLIERS)
 
 
 def _level(value: float) -> str:

@@ -10,10 +10,11 @@ from ..files.picture import FileError
 from ..jobs.purposes import Experiment
 from ..jobs.request import Refusal
 from ..jobs.single import cause
+from ..restore.cautions import shown
 from ..restore.settings import MAX_ITER, Settings
 from . import kinds
 from .options import Grey, Help, Quiet, Seed
-from .pipeline import fail, how_to_converge
+from .pipeline import fail, how_to_converge, warn_if_unbuilt
 from .terminal import NOT_CONVERGED, Bar, complain, say
 
 
@@ -68,19 +69,22 @@ def sweep(
     lists = {name: kinds.numbers(name, text) for name, text in given.items() if text is not None}
     settings = combinations(Settings(solver=solver, tol=tol, max_iter=max_iter), lists)
     experiment = Experiment(sigma, seed, grey)
+    warn_if_unbuilt()
     try:
         if any(path.exists() and os.path.samefile(path, image) for path in (sheet, table)):
             raise FileError("is also the output, and an input is never overwritten")
         with Bar(len(settings), quiet, "settings") as bar:
-            rows = run_sweep(image, settings, experiment, sheet, table, bar)
+            rows, warnings = run_sweep(image, settings, experiment, sheet, table, bar)
     except (FileError, OSError, MemoryError) as error:
         fail(f"{image}: {cause(error)}")
     if not quiet:
         say(f"{image} → {sheet}, {table}")
         for row in rows:
             if row["best"]:
-                say(f"  Added Gaussian noise of σ = {sigma:g}.")
+                say(f"  Added Gaussian noise of σ = {shown(sigma)}.")
                 say(f"  Best SNR, {row['snr_db']:.2f} dB: {label(row, rows)}")
+    for warning in warnings:
+        complain(f"{image}: warning: {warning}")
     unfinished = [row["iterations"] for row in rows if not row["converged"]]
     if tol and unfinished:
         advice = how_to_converge(max(unfinished), max_iter)

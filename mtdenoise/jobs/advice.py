@@ -14,23 +14,9 @@ from .tasks import log_beside
 
 def advice(task: Task, request: Request, picture: Picture, formats: set[str]) -> Iterator[str]:
     """`formats` are those being written. Call it before any output is replaced."""
-    yield from _in_levels(request, picture)
     for option, reason in _idle_options(request, picture, formats):
         yield f"{option} has no effect: {reason}"
     yield from _clash(task, request)
-
-
-def _in_levels(request: Request, picture: Picture) -> Iterator[str]:
-    page, settings = picture.pages[0], request.settings
-    if page.pixels.dtype.kind == "f":
-        return
-    sigma = request.purpose.sigma if isinstance(request.purpose, Experiment) else settings.sigma
-    for name, value in (("sigma", sigma), ("lambda2", settings.lambda2), ("tol", settings.tol)):
-        if value is not None and value > 1:
-            yield (
-                f"--{name} {value:g} means {value:g} times the whole range; for {value:g} levels, "
-                f"write --{name} {value:g}/{page.layout.unit(page.pixels.dtype):.0f}"
-            )
 
 
 def _idle_options(

@@ -109,13 +109,14 @@ class Restorer:
         return replace(page, pixels=self.workspace.hold(name, page.pixels), mask=mask)
 
     def _restore(self, number: int, pair: Pair, progress: Progress) -> Restored:
-        page, clean, dtype = pair
+        page, clean, dtype, doubts = pair
         layout, settings = page.solving_layout, self.request.settings
         storage, other = self.request.purpose.storage(page, dtype, self.format), None
         if self.noise_from:
             example = self.noise_from[min(number, len(self.noise_from) - 1)]
             other = (example.samples, example.solving_layout)
         plan = make_plan(page.samples, layout, settings, self.runner, dtype, other)
+        plan = replace(plan, cautions=doubts + plan.cautions)
         stages = Stages(plan, storage)
         clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
         if clean and (self.logged or self.request.purpose.adds_noise):

@@ -14,8 +14,9 @@ from ..arrays.views import Grey
 from ..blocks.workspace import Memory
 from ..files.convert import check_holds
 from ..files.picture import FileError, Page, Picture
+from ..restore.cautions import Caution, drowning
 from ..restore.engine import Outcome
-from ..restore.settings import check_count, check_range, check_result_type, storage_for
+from ..restore.settings import as_fraction, check_count, check_range, check_result_type, storage_for
 from .degrade import with_noise
 
 
@@ -26,6 +27,7 @@ class Pair(NamedTuple):
     clean: Page | None
     dtype: np.dtype
     """The type that the page was stored in. Added noise turns its pixels into floats"""
+    cautions: tuple[Caution, ...] = ()
 
 
 Scorer = Callable[..., Comparison]
@@ -64,7 +66,9 @@ class Cleaning:
     def scores(self, noisy: Scorer, result: Scorer, outcome: Outcome) -> Scores:
         return noisy(ssim=True), result(ssim=True)
 
-    def figures(self, channels: list[dict[str, Any]], scores: Scores | None) -> dict[str, Any]:
+    def figures(
+        self, channels: list[dict[str, Any]], scores: Scores | None, unit: float
+    ) -> dict[str, Any]:
         """The JSON keys of this command alone, given the parameters of each channel."""
         ssim = {"noisy_ssim": scores[0].ssim, "ssim": scores[1].ssim} if scores else {}
         return channels[0] | {"channels": channels} | ssim
@@ -102,11 +106,15 @@ class Experiment:
         rng = np.random.default_rng(self.seed)
         for number, page in enumerate(pages):
             clean = noisy = as_grey(page) if self.grey else page
+            layout, dtype = clean.solving_layout, page.pixels.dtype
+            doubts: tuple[Caution, ...] = ()
             if self.sigma:
+                doubts = drowning(self.sigma, clean.samples, layout, dtype)
                 allocate = partial(workspace.array, f"noisy-{number}")
-                pixels = with_noise(clean.samples, clean.solving_layout, self.sigma, rng, allocate)
+                sigma = as_fraction(self.sigma, layout.unit(dtype))
+                pixels = with_noise(clean.samples, layout, sigma, rng, allocate)
                 noisy = replace(clean, pixels=pixels)
-            yield Pair(noisy, clean, page.pixels.dtype)
+            yield Pair(noisy, clean, dtype, doubts)
 
     def scores(self, noisy: Scorer, result: Scorer, outcome: Outcome) -> Scores:
         """The figures are those of the solution, before it is rounded."""
@@ -115,10 +123,13 @@ class Experiment:
             before, distance=outcome.distances[-1]
         ) if outcome.distances else before
 
-    def figures(self, channels: list[dict[str, Any]], scores: Scores | None) -> dict[str, Any]:
+    def figures(
+        self, channels: list[dict[str, Any]], scores: Scores | None, unit: float
+    ) -> dict[str, Any]:
         assert scores is not None, "an experiment always knows the clean picture"
         stated = {key: channels[0][key] for key in ("lambdas", "tol")}
-        return stated | {"noise_sigma": self.sigma, "paper_snr_db": scores[1].snr / 2}
+        sigma = as_fraction(self.sigma, unit)
+        return stated | {"noise_sigma": sigma, "paper_snr_db": scores[1].snr / 2}
 
 
 Purpose = Cleaning | Experiment

@@ -10,12 +10,15 @@ from typing import Any
 
 from ..arrays.metrics import Comparison
 from ..files.picture import Picture
+from ..restore.cautions import amount, shown
 from ..restore.recipe import Recipe
 from .pages import Restored
 from .replacing import starts_with
 from .request import Request, Role, Task
 
 LOG_COLUMNS = ("iteration", "residual", "error_bound", "objective", "snr_db", "psnr_db", "seconds")
+VISIBLE_NOISE = 0.02
+"""As a share of the range in use: five levels of an ordinary photograph."""
 is_log = starts_with(",".join(LOG_COLUMNS) + "\n")
 
 
@@ -30,6 +33,8 @@ class Report:
     warnings: tuple[str, ...] = ()
     figures: dict[str, Any] = field(default_factory=dict)
     side_outputs: dict[Role, Path] = field(default_factory=dict)
+    visible_sigma: str = ""
+    """A value for --sigma that would just be seen in this picture."""
 
     @property
     def written(self) -> list[Path]:
@@ -77,7 +82,7 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
     known = [page.scores for page in pages if page.scores]
     scores = (_pooled([s[0] for s in known]), _pooled([s[1] for s in known])) if known else None
     found: dict[str, Any] = {"solver": model.solver, "gamma": model.gamma}
-    found |= request.purpose.figures(channels, scores)
+    found |= request.purpose.figures(channels, scores, first.plan.unit)
     found |= {
         "iterations": max(page.outcome.iterations for page in pages),
         "converged": all(page.outcome.converged for page in pages),
@@ -96,6 +101,12 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         found |= {"noisy_snr_db": before.snr, "snr_db": after.snr}
         found |= {"noisy_psnr_db": before.psnr, "psnr_db": after.psnr}
     return found
+
+
+def visible_sigma(page: Restored) -> str:
+    span = max((recipe.span for recipe in page.plan.recipes.values()), key=lambda s: s.bulk)
+    stored = max(VISIBLE_NOISE * span.bulk, min(span.step, span.bulk / 2))
+    return shown(amount(float(f"{stored:.1g}"), page.dtype)) if stored else ""
 
 
 def layer_lists(picture: Picture) -> dict[str, list[str]]:

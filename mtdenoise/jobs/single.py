@@ -22,7 +22,7 @@ from ..files.picture import FileError, Page, Picture, Saving
 from ..restore.settings import SettingError, flag
 from .advice import advice
 from .pages import Progress, Restorer, as_requested, stored
-from .report import Report, figures, layer_lists
+from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
 from .side_outputs import check_side_outputs, write_side_output
 
@@ -112,6 +112,7 @@ def _process(
 
     found = figures(pages, request, time.perf_counter() - started)
     found |= {"format": picture.format, "resumed": workspace.resumed} | layer_lists(picture)
+    notes += [caution.for_command() for page in pages for caution in page.plan.cautions]
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
         notes.append(f"{warning}; --dtype float32 keeps it")
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
@@ -122,6 +123,7 @@ def _process(
         warnings=tuple(dict.fromkeys(notes)),
         figures=found,
         side_outputs=task.side_outputs,
+        visible_sigma=visible_sigma(pages[0]),
     )
 
 

@@ -46,7 +46,7 @@ def zero_areas(samples: Array, side: int) -> Array | None:
     # Every such square meets one of these rows, so most blocks need no closer look.
     if samples[..., side - 1 :: side, :].any(axis=0).all():
         return None
-    zero = ~samples.any(axis=0)
+    zero = np.asarray(~samples.any(axis=0))
     areas = zero & _spread(_squares(zero, side), side, margin=max(side, RAGGED_EDGE))
     return np.broadcast_to(areas, samples.shape) if areas.any() else None
 

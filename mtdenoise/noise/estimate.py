@@ -9,7 +9,7 @@ from ..arrays.types import Array
 from .curve import Curve, fit_curve, measure_bias, varies
 from .description import Noise
 from .levels import SAME_LEVEL, Powers, channel_shares, has_white_floor
-from .outliers import find_outliers
+from .outliers import hot_share
 from .patches import MIDDLE, NEVER_ZERO, SIDE, Patches, cut_patches
 from .patterns import find_pattern, fold
 from .readings import Readings, constant_variance, take_floor_readings, take_readings
@@ -66,9 +66,8 @@ def estimate_noise(survey: Survey, kind: str = "auto", mosaic: int = 0) -> Noise
         noise = nothing
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=pattern, period=period)
-    looked_at = windows[:, some]
-    _, repairs = find_outliers(looked_at, lambda at: np.maximum(noise.deviation(at), unit.step))
-    found = replace(noise, outliers=len(repairs) / looked_at.size, apart=apart)
+    hot = hot_share(windows[:, some], lambda at: np.maximum(noise.deviation(at), unit.step))
+    found = replace(noise, outliers=hot, apart=apart)
     return found.in_units(span.centre, span.bulk)
 
 

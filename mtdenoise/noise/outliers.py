@@ -11,6 +11,10 @@ DEVIATIONS = 6.0
 SPREADS = 4.0
 """And by this many times their own spread, so that a glint in a texture is not one."""
 AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
+SIDES = np.abs(AROUND).sum(axis=1) == 1
+WIDER = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x])
+PLAIN_SPREADS = 6.0
+"""To be worth a hint, it lies this many times the spread of two rings of neighbours from them."""
 
 
 def find_outliers(
@@ -39,3 +43,22 @@ def find_outliers(
         > np.maximum(DEVIATIONS * deviation((planes[index] + median) / 2), SPREADS * (high - low))
     )
     return tuple(along[found] for along in index), median[found]
+
+
+def hot_share(windows: Array, deviation: Callable[[Array], Array]) -> float:
+    """The share of the samples of (..., row, column) that are plainly hot or dead pixels.
+
+    Glints lie in texture, stars have wings, and the dots of a drawing lie on one exact value. So
+    only an outlier counts whose surroundings are level, but not blank.
+    """
+    index, _ = find_outliers(windows, deviation)
+    *outer, y, x = index
+    margins = [(0, 0)] * (windows.ndim - 2) + [(2, 2)] * 2
+    padded = np.pad(windows, margins, constant_values=np.nan)
+    around = np.sort(padded[*outer, y + 2 + WIDER[:, :1], x + 2 + WIDER[:, 1:]], axis=0)
+    # The few most extreme at each end may be other hot pixels.
+    low, median, high = around[3], around[len(WIDER) // 2], around[-4]
+    level = np.abs(windows[index] - median) > PLAIN_SPREADS * (high - low)
+    nearest = padded[*outer, y + 2 + AROUND[:, :1], x + 2 + AROUND[:, 1:]]
+    wings = np.abs(np.median(nearest[SIDES], axis=0) - median) > high - low
+    return float(np.sum(level & ~wings & (high > low) & np.isfinite(around[-1])) / windows.size)

@@ -7,8 +7,6 @@ import numpy as np
 from ..arrays.types import Array
 
 REPEATS = (4, 3, 2)
-COMMON_PERIOD = math.lcm(*REPEATS)
-"""Every period that can be found divides this."""
 FEWEST_CHANGES = 200
 """Fewer changes of value than this are too few to show that pixels are repeated."""
 MOSAIC_CONTRAST = 6.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays.layout import Layout, Part
 from ..arrays.regions import balanced_shape
-from ..arrays.samples import Block, read_block
+from ..arrays.samples import Block, read_blocks
 from ..arrays.types import Array, Region, Source
 
 WINDOW_SIDE = 36
@@ -17,6 +17,8 @@ PIXELS_PER_WINDOW = 16384
 FEWEST_WINDOWS, MOST_WINDOWS = 160, 512
 TRIAL_PIXELS = (1 << 14, 1 << 15)
 """The least and the most pixels on which λ2 is tried out."""
+MEDIAN_DIFFERENCE = 0.954
+"""Between two samples of unit Gaussian noise."""
 GOLDEN_RATIO = 0.6180339887
 SPAN_SAMPLES = 40_000
 OUTLYING_SHARE = 0.002
@@ -35,6 +37,7 @@ class Span:
         centre: The median.
         bulk: The range of all but the most extreme, or the whole range if that is nothing.
         step: The smallest difference between two of them.
+        deviation: Their standard deviation.
     """
 
     low: float = 0.0
@@ -42,6 +45,7 @@ class Span:
     centre: float = 0.0
     bulk: float = 0.0
     step: float = 0.0
+    deviation: float = 0.0
 
     @classmethod
     def of(cls, values: Array) -> "Span":
@@ -55,7 +59,9 @@ class Span:
         bulk = float(some[-1 - outlying] - some[outlying]) or high - low
         steps = np.diff(some)
         step = float(steps[steps > 0].min(initial=bulk))
-        return cls(low, high, float(some[len(some) // 2]), bulk, step)
+        return cls(
+            low, high, float(some[len(some) // 2]), bulk, step, _deviation(present, high - low)
+        )
 
     @property
     def full(self) -> float:
@@ -68,6 +74,11 @@ class Span:
         return max(self.bulk, 255 * self.step)
 
 
+def _deviation(values: Array, width: float) -> float:
+    """Scaled first, since the squares of very large values would overflow."""
+    return float((values / width).std()) * width if 0 < width < math.inf else width
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     """Pieces from across a picture: flat `windows` for the noise, and `trials` to try λ2 on."""
@@ -78,7 +89,7 @@ class Survey:
     @classmethod
     def take(cls, source: Source, layout: Layout, parts: list[Part], trials: bool) -> "Survey":
         def read(places: Places) -> list[Block]:
-            return [read_block(source, layout, parts[at], region) for at, region in places]
+            return read_blocks(source, layout, [(parts[at], region) for at, region in places])
 
         space = layout.space_of(source.shape)
         windows = read(window_places(len(parts), space))
@@ -93,6 +104,13 @@ class Survey:
     @cached_property
     def span(self) -> Span:
         return Span.of(self.values)
+
+    @cached_property
+    def roughness(self) -> float:
+        """The white noise that would make neighbours differ as much as they typically do."""
+        differences = np.abs(np.diff(self.values, axis=-1))
+        differences = differences[np.isfinite(differences)]
+        return float(np.median(differences)) / MEDIAN_DIFFERENCE if differences.size else 0.0
 
 
 def window_places(parts: int, space: tuple[int, ...]) -> Places:

@@ -1,6 +1,6 @@
-"""The two public functions: `solve` for a stated model, `denoise` for a noisy picture."""
+"""The public functions: `solve` for a stated model, and the others for a noisy picture."""
 
-import warnings
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..arrays.layout import SPACE, Layout, channels_first
+from ..arrays.layout import channels_first
 from ..arrays.samples import Storage, masked_like
 from ..arrays.types import Array
 from ..blocks.runner import Threads
 from ..tv.history import Record
 from ..tv.model import PAPER_LAMBDAS
-from .choosing import Chooser
+from .arguments import as_samples, doubt_axes, is_lazy, layout_for, warn, warn_if_unbuilt, warn_of
 from .engine import remedies, restore
 from .plan import make_plan
-from .settings import MAX_ITER, SettingError, Settings, check_range, check_result_type, storage_for
+from .settings import MAX_ITER, SettingError, Settings, check_result_type, parse_amount, storage_for
 from .stages import Stages
 
 
@@ -61,7 +61,8 @@ def solve(
 
     Args:
         image: 1-D, 2-D or 3-D, plus any channel axis. It is never changed. Integers are
-            divided by their type's full range. NaN and infinite samples stay as they are.
+            divided by their type's full range. NaN, infinite and masked samples stay as they
+            are, and take no part.
         lambdas: λ1, λ2, λ3 ≥ 0 and 0 < λ4 ≤ inf. λ2 is in the image's units.
             (0, w, 0, inf) is ROF, as scikit-image's `denoise_tv_chambolle(weight=w)`.
         solver: "pd" (the paper's Algorithm 1), "dr" (Douglas–Rachford) or "fast".
@@ -79,30 +80,36 @@ def solve(
         **_named(lambdas),
         solver=solver,
         gamma=gamma,
-        tol=tol,
+        tol=_amount("tol", tol),
         max_iter=max_iter,
         channel_weights=None if channel_weights is None else tuple(channel_weights),
         threads=threads,
     )
-    data = _numeric(np.asarray(image))
-    runner = Threads(threads)
-    plan = make_plan(data, _layout(data.shape, channel_axis, spacing), settings, runner)
+    data, runner = as_samples(image), Threads(threads)
+    warn_if_unbuilt()
+    layout = layout_for(data.shape, channel_axis, spacing)
+    doubt_axes(data.shape, channel_axis)
+    plan = make_plan(data, layout, settings, runner)
+    warn_of(plan.cautions)
     (recipe,) = plan.recipes.values()
     # float32 goes out only if it is also worked in, so that the bound covers its rounding.
-    problem = recipe.model.problem(channels_first(data, plan.tiling.layout))
+    problem = recipe.model.problem(
+        channels_first(np.ma.filled(data, 0) if hasattr(data, "mask") else data, layout)
+    )
     single = data.dtype == np.float32 and problem.suits_float32(recipe.model.accuracy)
     result = np.empty(data.shape, np.float32 if single else np.float64)
     storage = Storage(result.dtype, 1 / plan.unit)
     stages = Stages(plan, storage, precision=np.float32 if single else None)
     end = restore(stages, data, result, {}, runner, callback=callback)
-    return Solution(result, end.iterations, end.converged, end.error_bound, end.history)
+    image = masked_like(result, data)
+    return Solution(image, end.iterations, end.converged, end.error_bound, end.history)
 
 
 def denoise(
     image: Any,
     *,
     strength: float = 1.0,
-    sigma: float | None = None,
+    sigma: float | str | None = None,
     channel_axis: int | None = None,
     noise: str = "auto",
     chroma: float | None = None,
@@ -131,7 +138,8 @@ def denoise(
         image: 1-D, 2-D or 3-D, plus any channel axis, in any units.
         strength: Below 1 leaves some noise, and above 1 smooths more. 0 changes nothing.
         sigma: The noise's standard deviation, if known: a fraction of the full range for
-            integers, as are λ2 and `tol`, and in the data's units for floats.
+            integers, as are λ2 and `tol`, and in the data's units for floats. Text such as
+            "15levels" is in the data's units for any type.
         channel_axis: The axis of channels. Three are taken as RGB; any other number are
             denoised apart.
         noise: "white" (the same everywhere), "photon" (depends on brightness), "camera"
@@ -155,86 +163,91 @@ def denoise(
         **_named(lambdas),
         solver=solver,
         gamma=gamma,
-        tol=tol,
+        tol=_amount("tol", tol),
         max_iter=max_iter,
         model=model,
         strength=strength,
         luma=luma,
         hot_pixels=hot_pixels,
-        sigma=sigma,
+        sigma=_amount("sigma", sigma),
         noise=noise,
         chroma=chroma,
         threads=threads,
     )
     wanted = None if dtype is None else np.dtype(dtype).name
-    lazy = type(image).__module__.partition(".")[0] == "dask"
-    data = _numeric(image if lazy else _keeping_mask(image))
-    if channel_axis is None and data.ndim == 3 and data.shape[-1] in (3, 4):
-        warnings.warn(
-            f"an array of shape {data.shape} is being denoised as a volume; "
-            "pass channel_axis=-1 if it is a colour image",
-            stacklevel=2,
-        )
-    layout = _layout(data.shape, channel_axis, spacing).with_relative_spacing()
+    data = as_samples(image, lazy=True)
+    warn_if_unbuilt()
+    layout = layout_for(data.shape, channel_axis, spacing).with_relative_spacing()
+    doubt_axes(data.shape, channel_axis)
     check_result_type(None if wanted == data.dtype.name else wanted)
     storage, other = storage_for(wanted, data.dtype, layout), None
     if noise_from is not None:
-        example = _numeric(_keeping_mask(noise_from))
+        example = as_samples(noise_from, "noise_from")
         last = channel_axis is not None and channel_axis % data.ndim == data.ndim - 1
-        other = (example, _layout(example.shape, -1 if last else channel_axis, None))
-    if lazy:
+        other = (example, layout_for(example.shape, -1 if last else channel_axis))
+    if is_lazy(data):
         from .lazy import denoise_lazily
 
-        chooser = Chooser(settings, layout, data.shape, data.dtype)
-        return denoise_lazily(data, chooser, storage, other)
+        return denoise_lazily(data, layout, settings, storage, other)
     runner = Threads(threads)
     plan = make_plan(data, layout, settings, runner, noise_from=other)
+    warn_of(plan.cautions)
     result = np.empty(data.shape, storage.dtype)
     end = restore(Stages(plan, storage), data, result, {}, runner)
     if end.rounding_warning:
-        warnings.warn(f'{end.rounding_warning}; dtype="float32" keeps it', stacklevel=2)
-    if not end.converged and tol != 0:
+        warn(f'{end.rounding_warning}; dtype="float32" keeps it')
+    if not end.converged and settings.tol != 0:
         advice = " or ".join(remedies(end.iterations, max_iter))
         message = f"not converged: the error bound is {end.error_bound:.2g}; raise {advice}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return masked_like(result, data)
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    """What `estimate_noise` found.
+
+    Attributes:
+        sigma: The standard deviation of a typical sample, in the units that `denoise` takes: a
+            fraction of the full range for integers, and the data's own for floats.
+        kind: "white" for fine noise, "camera" for coarse noise, or "none". With several
+            channels, that of the noisiest.
+        channel_sigmas: The same as `sigma` for each channel that is denoised apart. RGB is one.
+    """
+
+    sigma: float
+    kind: str
+    channel_sigmas: tuple[float, ...]
+
+
+def estimate_noise(
+    image: Any, *, channel_axis: int | None = None, noise: str = "auto"
+) -> NoiseEstimate:
+    """Measure the noise in `image` as `denoise` does. The arguments are as for `denoise`."""
+    data = as_samples(image, lazy=True)
+    layout = layout_for(data.shape, channel_axis)
+    doubt_axes(data.shape, channel_axis)
+    if is_lazy(data):
+        from ..blocks.lazy import Computed
+
+        data = Computed(data)
+    plan = make_plan(data, layout, Settings(automatic=True, solver="fast", noise=noise), Threads())
+    found = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
+    sigmas = tuple(each.sigma / plan.unit for each in found)
+    noisiest = max(found, key=lambda each: each.sigma)
+    return NoiseEstimate(math.hypot(*sigmas) / math.sqrt(len(sigmas)), noisiest.kind, sigmas)
 
 
 def _named(lambdas: Sequence[float | None]) -> dict[str, Any]:
     if not hasattr(lambdas, "__len__") or len(lambdas) != 4:
         raise SettingError("lambdas", f"must be four values, λ1 to λ4, got {lambdas}")
-    return {f"lambda{i}": value for i, value in enumerate(lambdas, 1)}
+    named = {f"lambda{i}": value for i, value in enumerate(lambdas, 1)}
+    return named | {"lambda2": _amount("lambda2", lambdas[1])}
 
 
-def _keeping_mask(image: Any) -> Array:
-    return image if hasattr(image, "mask") and np.ma.isMaskedArray(image) else np.asarray(image)
-
-
-def _numeric(data: Any) -> Any:
-    if data.dtype.kind not in "uif":
-        raise TypeError(f"image must hold integers or floats, got {data.dtype}")
-    if not data.size:
-        raise ValueError(f"image is empty: its shape is {data.shape}")
-    return data
-
-
-def _layout(
-    shape: tuple[int, ...], channel_axis: int | None, spacing: Sequence[float] | None
-) -> Layout:
-    count = len(shape) - (channel_axis is not None)
-    if not 1 <= count <= 3:
-        raise ValueError(f"image must have 1 to 3 axes besides channel_axis, got shape {shape}")
-    space = SPACE[-count:]
-    if spacing is not None and np.shape(spacing) != (count,):
-        raise SettingError("spacing", f"must have one entry for each of {count} spatial axes")
-    sizes = {} if spacing is None else dict(zip(space, spacing, strict=True))
-    for size in sizes.values():
-        check_range("spacing", size, "(0, inf)")
-    if channel_axis is None:
-        return Layout(space, spacing=sizes)
-    if not -len(shape) <= channel_axis < len(shape):
-        raise SettingError(
-            "channel_axis", f"is {channel_axis}, but the image has {len(shape)} axes"
-        )
-    at = channel_axis % len(shape)
-    return Layout(f"{space[:at]}S{space[at:]}", colour=shape[at] == 3, spacing=sizes)
+def _amount(name: str, value: Any) -> Any:
+    """Text, such as "15levels", as the command reads it. `Settings` checks anything else."""
+    try:
+        return parse_amount(value) if isinstance(value, str) else value
+    except (ValueError, ZeroDivisionError):
+        raise SettingError(name, f'must be a number, or as "15levels", got {value!r}') from None

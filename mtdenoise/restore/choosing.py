@@ -92,7 +92,8 @@ class Chooser:
         else:
             lambdas, chroma = self._lambdas(noise, encoding, measured)
             recipe = self._total_variation(noise, encoding, own.span, lambdas, chroma)
-        return replace(recipe, repair=repair, name="detail" if self.filtered else "tv")
+        name = "detail" if self.filtered else "tv"
+        return replace(recipe, repair=repair, name=name, span=own.span)
 
     def _encoding(self, noise: Noise, own: Survey) -> Encoding:
         span = own.span

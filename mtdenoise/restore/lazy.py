@@ -1,62 +1,60 @@
-"""`denoise` for a Dask array: the same survey, recipe and stages, as a lazy graph."""
+"""`denoise` for a Dask array: the same plan and stages, made when the array is computed."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ..arrays.layout import Layout
-from ..arrays.samples import Block, Storage
+from ..arrays.samples import Storage
 from ..arrays.types import Source
-from ..blocks.grid import MOST_OVERLAP, Grid
-from ..blocks.lazy import LazyBlocks, call
+from ..blocks.grid import MOST_OVERLAP
+from ..blocks.lazy import map_lazily
+from ..blocks.runner import Threads
 from ..blocks.tiling import Tiling
-from ..noise.patterns import COMMON_PERIOD
-from ..noise.survey import Survey, trial_places, window_places
+from .arguments import warn_of
 from .choosing import Chooser
-from .plan import Group, Plan, grouped, matching_groups
+from .plan import make_plan, matching_groups
+from .settings import Settings
 from .stages import Stages
 
-# The graph is fixed before the noise is known, and no seam can be redone. So the overlap, by
-# number of axes, is generous, and blocks are solved to this share of the tolerance.
-OVERLAP = {1: 256, 2: 48, 3: 16}
+# No seam can be redone. So the overlap is wider than usual by this factor, and blocks are solved
+# to this share of the tolerance.
+WIDER_OVERLAP = 1.5
 TOLERANCE_SHARE = 0.5
 
 
 def denoise_lazily(
-    image: Any, chooser: Chooser, storage: Storage, noise_from: tuple[Source, Layout] | None
+    image: Any,
+    layout: Layout,
+    settings: Settings,
+    storage: Storage,
+    noise_from: tuple[Source, Layout] | None,
 ) -> Any:
-    layout, settings = chooser.layout, chooser.settings
-    space, blocks = layout.space_of(image.shape), LazyBlocks(image, layout)
-    groups = grouped(layout, image.shape, couple=False)
-    overlap = min(OVERLAP[len(space)] * max(settings.strength, 1), MOST_OVERLAP[len(space)])
-    channels = max(part.channels for (part,) in groups.values())
-    grid = Grid.cover(space, channels, overlap, settings.solver != "fast", COMMON_PERIOD)
-    tiling = Tiling(layout, image.shape, False, grid)
-    others: Sequence[Survey | None] = [None] * len(groups)
     if noise_from:
-        matching = matching_groups(chooser, *noise_from)
-        others = [
-            Survey.take(*noise_from, parts, trials=not chooser.filtered) for parts in matching
-        ]
-    functions = []
-    for (group, (part,)), other in zip(groups.items(), others, strict=True):
-        places = window_places(1, space), [] if chooser.filtered else trial_places(1, space)
-        pieces = [[blocks.read(part, region) for _, region in kind] for kind in places]
-        functions.append(call(partial(_stages, chooser, tiling, storage, group, other), *pieces))
-    return blocks.map(tiling, functions, storage.dtype)
+        # A picture that does not match is refused now, rather than deep in a computation.
+        matching_groups(Chooser(settings, layout, image.shape, image.dtype), *noise_from)
+    plan = partial(_stages, layout, settings, storage, noise_from)
+    return map_lazily(image, layout, plan, storage.dtype, settings.threads)
 
 
 def _stages(
-    chooser: Chooser,
-    tiling: Tiling,
+    layout: Layout,
+    settings: Settings,
     storage: Storage,
-    group: Group,
-    other: Survey | None,
-    *pieces: list[Block],
-) -> Stages:
-    recipe = chooser.recipe(Survey(*pieces), other)
-    if len(tiling.grid.indices) > 1:
-        model = replace(recipe.model, tol=recipe.model.tol * TOLERANCE_SHARE)
-        recipe = replace(recipe, model=model)
-    return Stages(Plan(tiling, {group: recipe}, chooser.unit), storage)
+    noise_from: tuple[Source, Layout] | None,
+    source: Source,
+) -> tuple[Stages, Tiling]:
+    plan = make_plan(source, layout, settings, Threads(1), noise_from=noise_from)
+    warn_of(plan.cautions)
+    grid = plan.tiling.grid
+    overlap = min(WIDER_OVERLAP * grid.overlap, MOST_OVERLAP[len(grid.edges)])
+    grid = replace(grid, overlap=grid.period * math.ceil(overlap / grid.period))
+    recipes = plan.recipes
+    if len(grid.indices) > 1:
+        recipes = {
+            group: replace(r, model=replace(r.model, tol=r.model.tol * TOLERANCE_SHARE))
+            for group, r in recipes.items()
+        }
+    tiling = replace(plan.tiling, grid=grid)
+    return Stages(replace(plan, tiling=tiling, recipes=recipes), storage), tiling

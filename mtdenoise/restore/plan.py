@@ -13,6 +13,7 @@ from ..blocks.grid import Grid
 from ..blocks.runner import Runner
 from ..blocks.tiling import Tiling
 from ..noise.survey import Survey
+from .cautions import Caution, common_cautions, states_amounts
 from .choosing import Chooser, stated_recipe
 from .recipe import Recipe
 from .settings import SettingError, Settings
@@ -27,6 +28,7 @@ class Plan:
     tiling: Tiling
     recipes: dict[Group, Recipe]
     unit: float
+    cautions: tuple[Caution, ...] = ()
 
     def recipe(self, number: int) -> Recipe | None:
         """How to solve a part, or None if there is nothing to solve."""
@@ -57,6 +59,11 @@ def make_plan(
     dtype = dtype or source.dtype
     unit, couple = layout.unit(dtype), not settings.automatic
     groups = grouped(layout, source.shape, couple)
+    doubts: tuple[Caution, ...] = ()
+    if states_amounts(settings):
+        surveys = (Survey.take(source, layout, group, trials=False) for group in groups.values())
+        doubts = common_cautions(settings, surveys, dtype, unit)
+    settings = settings.in_fractions(unit)
     if settings.automatic:
         chooser = Chooser(settings, layout, source.shape, dtype)
         others = matching_groups(chooser, *noise_from) if noise_from else [[]] * len(groups)
@@ -72,7 +79,7 @@ def make_plan(
         period=math.lcm(*(n for recipe in recipes for n in recipe.encoding.period)),
     )
     tiling = Tiling(layout, source.shape, couple, grid)
-    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit)
+    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, doubts)
 
 
 def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[list[Part]]:

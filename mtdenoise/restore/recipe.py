@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..noise.curve import Curve
 from ..noise.description import Noise
 from ..noise.outliers import find_outliers
 from ..noise.patterns import fold, unfold
+from ..noise.survey import Span
 from ..tv import coarse
 from ..tv.overlap import reach
 from ..tv.solver import Model
@@ -105,6 +106,7 @@ class Recipe:
         shares: For each channel, the share of what the filter finds that is taken out.
         repair: If hot pixels are to be repaired, the least noise to judge them against.
         name: The model that was chosen, "detail" or "tv", even if it finds nothing to do.
+        span: The values that the picture uses, if it was surveyed.
     """
 
     model: Model
@@ -116,6 +118,7 @@ class Recipe:
     shares: tuple[float, ...] = (1.0,)
     repair: float | None = None
     name: str = "tv"
+    span: Span = field(default_factory=Span)
 
     @property
     def idle(self) -> bool:

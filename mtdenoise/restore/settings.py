@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,9 +29,33 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+class Levels(float):
+    """An amount in the picture's stored units, where a plain number is a fraction of its range."""
+
+    def __repr__(self) -> str:
+        return f"{self:.15g}levels"
+
+
+def parse_amount(text: object) -> float:
+    """From a number, a fraction such as 15/255, or a count such as 15levels."""
+    if count := re.fullmatch(r"(.+?)\s*levels?", str(text).strip(), re.I):
+        return Levels(count[1])
+    top, slash, bottom = str(text).partition("/")
+    return float(top) / float(bottom) if slash else float(top)
+
+
+def in_stored_units(amount: float, unit: float) -> float:
+    """`unit` is the stored value that a plain number counts as 1."""
+    return float(amount) if isinstance(amount, Levels) else amount * unit
+
+
+def as_fraction(amount: float, unit: float) -> float:
+    return amount / unit if isinstance(amount, Levels) else amount
+
+
 @dataclass(frozen=True)
 class Settings:
-    """None leaves a value to be chosen. λ2, σ and tol are fractions of an integer type's range.
+    """None leaves a value to be chosen. λ2, σ and tol are `Levels`, or fractions of the range.
 
     With `automatic`, the noise is measured and the rest follows from it. Without, the paper's
     model is solved as stated, with the paper's values as defaults and all channels coupled alike.
@@ -58,6 +83,9 @@ class Settings:
     threads: int | None = None
 
     def __post_init__(self) -> None:
+        for name in ("strength", "luma", "max_iter"):
+            if getattr(self, name) is None:
+                raise SettingError(name, "must be a number, got None")
         choices = {
             "solver": ("pd", "dr", "fast"),
             "stop": ("bound", "paper"),
@@ -80,6 +108,15 @@ class Settings:
             raise SettingError("model", "cannot be detail with a stated λ, which selects tv")
         check_count("max_iter", self.max_iter)
         check_count("threads", self.threads)
+
+    def in_fractions(self, unit: float) -> "Settings":
+        """The same without `Levels`, for a picture whose range is `unit`."""
+        return replace(
+            self,
+            lambda2=self.lambda2 and as_fraction(self.lambda2, unit),
+            sigma=self.sigma and as_fraction(self.sigma, unit),
+            tol=self.tol and as_fraction(self.tol, unit),
+        )
 
     @property
     def given_lambdas(self) -> tuple[float | None, ...]:

@@ -20,6 +20,7 @@ from ..jobs.replacing import check_replaceable, starts_with
 from ..jobs.report import figures, write_csv
 from ..jobs.request import Refusal, Request
 from ..jobs.sheet import black_and_white, middle_plane
+from ..restore.cautions import shown as shown_amount
 from ..restore.settings import Settings
 from .panels import picture_grid
 from .subjects import load_single
@@ -57,8 +58,8 @@ def run_sweep(
     sheet: Path,
     table: Path,
     progress: Callable[[float], object],
-) -> list[Row]:
-    """Write the sheet and the table, and return the table's rows."""
+) -> tuple[list[Row], list[str]]:
+    """Write the sheet and the table. Returns the table's rows, and any warnings."""
     check_replaceable(sheet, SHEET, _is_sheet)
     check_replaceable(table, "table", is_table)
     picture = load_single(path)
@@ -73,7 +74,7 @@ def run_sweep(
         )
 
     with Claim(sheet, role=SHEET) as sheet_claim, Claim(table) as table_claim:
-        rows, pictures = [], []
+        rows, pictures, notes = [], [], []
         for done, chosen in enumerate(settings, 1):
             started, request = time.perf_counter(), Request(chosen, experiment)
             restorer = Restorer(request, Memory(), Threads(), "png")
@@ -81,17 +82,14 @@ def run_sweep(
             found = figures([restored], request, time.perf_counter() - started)
             rows.append(_row(found, scored=experiment.sigma > 0))
             pictures.append(shown(restored.result))
+            notes += [caution.for_command() for caution in restored.plan.cautions]
             progress(done)
         best = max(range(len(rows)), key=lambda i: rows[i]["snr_db"]) if experiment.sigma else None
         panels = [("Input", shown(restored.noisy))]
         if best is not None:
             rows[best]["best"] = True
-            panels = [
-                (
-                    f"Noisy, σ = {experiment.sigma:g}\nSNR {found['noisy_snr_db']:.2f} dB",
-                    panels[0][1],
-                )
-            ]
+            noise = f"σ = {shown_amount(experiment.sigma)}"
+            panels = [(f"Noisy, {noise}\nSNR {found['noisy_snr_db']:.2f} dB", panels[0][1])]
         panels += [
             (_caption(row, rows), values) for row, values in zip(rows, pictures, strict=True)
         ]
@@ -105,7 +103,7 @@ def run_sweep(
         write_csv(table_claim.temporary, rows)
         table_claim.commit()
         sheet_claim.commit()
-    return rows
+    return rows, list(dict.fromkeys(notes))
 
 
 def _is_sheet(path: Path) -> bool:

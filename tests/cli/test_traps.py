@@ -2,10 +2,12 @@
 
 import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
-from pictures import load, photo, save
+from pictures import DATA, load, needs_data, noisy, photo, quantised, save, scene
+from scipy.ndimage import gaussian_filter
 
 from mtdenoise.cli.app import COMMANDS
 from mtdenoise.cli.quick import read_quickly
@@ -30,15 +32,59 @@ def test_run_and_denoise_warn_of_each_others_results(cli):
 
 
 @pytest.mark.parametrize("command", ["denoise", "run"])
-def test_levels_are_written_as_a_fraction(cli, command):
-    found = cli(
-        command, save("a.png", photo()), "--sigma", "15/255", "--tol", "1/2550", "--json"
-    ).json
+@pytest.mark.parametrize(("sigma", "tol"), [("15/255", "1/2550"), ("15levels", "0.1 Levels")])
+def test_an_amount_is_a_fraction_or_a_count_of_levels(cli, command, sigma, tol):
+    found = cli(command, save("a.png", photo()), "--sigma", sigma, "--tol", tol, "--json").json
     assert (found["noise_sigma"], found["tol"]) == pytest.approx((15 / 255, 1 / 2550))
-    assert "--sigma 15/255" in cli(command, "a.png", "--sigma", 15, "--max-iter", 3, "--tol", 0).err
+    assert found["warnings"] == []
+    assert "15levels" in cli(command, "a.png", "--sigma", "1/0", code=2).err
+
+
+def test_levels_follow_the_depth_of_each_file(cli):
+    save("a.png", photo()[..., 0])
+    save("b.png", photo()[..., 0].astype("u2"))
+    lines = cli("denoise", "a.png", "b.png", "--lambda2", "9levels", "--json").lines
+    assert [line["lambdas"][1] for line in lines] == pytest.approx([9 / 255, 9 / 65535])
+    cli("sweep", "a.png", "--lambda2", "5levels,0.1", "--sigma", "10levels")
+    assert f",{5 / 255}," in Path("a.sweep.csv").read_text()
+
+
+@pytest.mark.parametrize("command", ["denoise", "run", "sweep"])
+def test_an_implausible_sigma_gets_a_warning_with_one_that_suits(cli, command):
+    save("a.png", photo()[..., 0].astype("u2"))
+    quick = ["--max-iter", 3, "--tol", 0]
+    assert "did you mean --sigma 1levels?" in cli(command, "a.png", "--sigma", 1, *quick).err
+    warning = cli(command, "a.png", "--sigma", "10/255", *quick).err
+    assert "means 2570 levels" in warning
+    assert 4 < float(re.search(r"--sigma ([\d.]+)levels", warning)[1]) < 20
+
+
+def test_a_sigma_for_floats_is_held_against_their_spread(cli):
     np.save("b.npy", photo() * 1.0)
-    assert cli(command, "b.npy", "--sigma", 15, "--json").json["warnings"] == []
-    assert "15/255" in cli(command, "a.png", "--sigma", "1/0", code=2).err
+    assert cli("denoise", "b.npy", "--sigma", 15, "--json").json["warnings"] == []
+    assert "far less" in cli("denoise", "b.npy", "--sigma", 0.05).err
+    assert "implausible" in cli("denoise", "b.npy", "--sigma", 500).err
+
+
+def test_the_hint_for_a_clean_picture_suits_its_range(cli):
+    clean = np.rint(1000 * scene((64, 64))).astype("u2")
+    assert "--sigma 8levels" in cli("denoise", save("a.png", clean)).err
+
+
+def test_hot_pixels_are_hinted_at_only_where_there_are_some(cli):
+    rng = np.random.default_rng(0)
+    spots = rng.random((200, 200)) < 0.002
+    drawing = np.where(spots, 0, 255).astype("u1")
+    sky = noisy(0.2 + gaussian_filter(3.0 * spots, 0.7), 0.004)
+    hot = np.where(spots, 1, noisy(scene(spots.shape), 0.01))
+    assert "hot" not in cli("denoise", save("a.png", drawing)).err
+    assert "hot" not in cli("denoise", save("a.png", quantised(sky))).err
+    assert "--hot-pixels" in cli("denoise", save("a.png", quantised(hot))).err
+
+
+@needs_data
+def test_daylight_photographs_get_no_hint_of_hot_pixels(cli):
+    assert "hot" not in cli("denoise", DATA / "daylight", "--out-dir", ".", "--strength", 0).err
 
 
 def test_names_are_taken_in_any_case(cli):

@@ -50,6 +50,18 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+def test_an_array_that_lies_on_the_workers_is_denoised_there(cluster):
+    import dask.array as da
+
+    import mtdenoise
+
+    image = photo(60, 70)
+    with distributed.Client(cluster[0]):
+        held = da.from_array(image, chunks=32).persist()
+        result = mtdenoise.denoise(held, channel_axis=-1).compute()
+    np.testing.assert_array_equal(result, mtdenoise.denoise(image, channel_axis=-1))
+
+
 def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluster, monkeypatch):
     address, workers = cluster
     for i in range(4):

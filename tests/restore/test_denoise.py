@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -157,13 +158,29 @@ def test_only_the_ratios_of_spacing_matter():
 
 
 @pytest.mark.parametrize(("shape", "axis"), [((130, 110, 3), -1), ((2, 20, 40, 40), 0)])
-def test_a_dask_array_is_denoised_lazily(small_blocks, shape, axis):
+def test_a_dask_array_is_denoised_lazily(small_blocks, monkeypatch, shape, axis):
+    monkeypatch.setattr("mtdenoise.blocks.lazy.CELL_SIDES", {1: 300, 2: 50, 3: 27})
     da = pytest.importorskip("dask.array")
     b, touched = quantised(noisy(scene(shape))), []
     source = da.from_array(b, chunks=27).map_blocks(lambda x: touched.append(1) or x, meta=b[:0])
     lazy = mtdenoise.denoise(source, channel_axis=axis)
     assert (lazy.chunks, lazy.dtype, touched) == (source.chunks, b.dtype, [])
     assert np.abs(lazy.compute() - mtdenoise.denoise(b, channel_axis=axis).astype(int)).max() <= 2
+
+
+def test_a_dask_array_holds_few_of_its_chunks_at_once(monkeypatch):
+    da = pytest.importorskip("dask.array")
+    monkeypatch.setattr("mtdenoise.blocks.lazy.CELL_SIDES", {2: 128})
+    alive, counts = weakref.WeakValueDictionary(), []
+
+    def made(chunk):
+        alive[len(counts)] = chunk = chunk.copy()
+        counts.append(len(alive))
+        return chunk
+
+    source = da.from_array(noisy(scene((1024, 1024))), chunks=128).map_blocks(made, dtype=float)
+    mtdenoise.denoise(source).mean().compute(scheduler="synchronous")
+    assert max(counts) <= 9 < source.npartitions
 
 
 @needs_data

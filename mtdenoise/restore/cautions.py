@@ -1,0 +1,117 @@
+"""Warnings about stated amounts that do not suit the picture, for the command and for Python."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.layout import Layout, parts
+from ..arrays.types import Source
+from ..noise.survey import Survey
+from .settings import Levels, Settings, flag, in_stored_units
+
+TOO_LARGE = 2.0
+"""Noise cannot exceed the picture's whole spread. This much more allows for clipping."""
+TOO_SMALL = 20.0
+"""Texture alone can make a picture rougher than its noise, but seldom by this factor."""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """`problem` follows the setting's name and value. `better` is a value to try instead."""
+
+    name: str
+    value: float
+    problem: str
+    better: float | None = None
+
+    def for_command(self) -> str:
+        option = flag(self.name)
+        advice = "" if self.better is None else f"; did you mean {option} {shown(self.better)}?"
+        return f"{option} {shown(self.value)} {self.problem}{advice}"
+
+    def for_python(self) -> str:
+        advice = "" if self.better is None else f"; did you mean {self.name}={_code(self.better)}?"
+        return f"{self.name}={_code(self.value)} {self.problem}{advice}"
+
+
+def shown(value: float) -> str:
+    return repr(value) if isinstance(value, Levels) else f"{value:g}"
+
+
+def _code(value: float) -> str:
+    return f'"{value!r}"' if isinstance(value, Levels) else shown(value)
+
+
+def amount(stored: float, dtype: np.dtype) -> float:
+    """A size in the picture's stored units as a user would state it, to two digits."""
+    rounded = float(f"{stored:.2g}")
+    return rounded if dtype.kind == "f" else Levels(rounded)
+
+
+def states_amounts(settings: Settings) -> bool:
+    return bool(settings.sigma or settings.lambda2 or settings.tol)
+
+
+def common_cautions(
+    settings: Settings, surveys: Iterable[Survey], dtype: np.dtype, unit: float
+) -> tuple[Caution, ...]:
+    """For the amounts that suit none of a picture's channels, which have a survey each."""
+    common: dict[str, Caution] | None = None
+    for survey in surveys:
+        if survey.span.high == survey.span.low:
+            continue
+        found = {caution.name: caution for caution in _cautions(settings, survey, dtype, unit)}
+        common = found if common is None else {n: c for n, c in common.items() if n in found}
+        if not common:
+            break
+    return tuple((common or {}).values())
+
+
+def drowning(sigma: float, clean: Source, layout: Layout, dtype: np.dtype) -> tuple[Caution, ...]:
+    """For noise to be added that is stronger than the picture's whole range."""
+    pictures = [part for part in parts(layout, clean.shape, couple=True) if part.group is not None]
+    span, unit = Survey.take(clean, layout, pictures, trials=False).span, layout.unit(dtype)
+    width = span.high - span.low
+    if not 0 < width < in_stored_units(sigma, unit):
+        return ()
+    return (_too_large("sigma", sigma, width, dtype, unit, amount(width / TOO_SMALL, dtype)),)
+
+
+def _cautions(
+    settings: Settings, survey: Survey, dtype: np.dtype, unit: float
+) -> Iterator[Caution]:
+    """`unit` is the stored value that the settings count as 1."""
+    span = survey.span
+    if settings.sigma:
+        stated = in_stored_units(settings.sigma, unit)
+        fitting = amount(survey.roughness or span.deviation / TOO_SMALL, dtype)
+        if stated > TOO_LARGE * span.deviation:
+            yield _too_large("sigma", settings.sigma, span.deviation, dtype, unit, fitting)
+        elif stated < survey.roughness / TOO_SMALL:
+            problem = f"is far less than the {fitting:g} by which neighbouring samples differ"
+            yield Caution("sigma", settings.sigma, problem, fitting)
+    # Floats have no hidden unit, and to flatten them entirely is a fair experiment.
+    for name, value in (("lambda2", settings.lambda2), ("tol", settings.tol)):
+        width = span.high - span.low
+        if value and dtype.kind != "f" and in_stored_units(value, unit) > TOO_LARGE * width:
+            yield _too_large(name, value, width, dtype, unit)
+
+
+def _too_large(
+    name: str,
+    value: float,
+    spread: float,
+    dtype: np.dtype,
+    unit: float,
+    fitting: float | None = None,
+) -> Caution:
+    """`spread` is in stored units. `fitting` is suggested unless the value reads well as levels."""
+    comparison = f"the picture varies by only {spread:.3g}"
+    if dtype.kind == "f" or isinstance(value, Levels):
+        return Caution(name, value, f"is implausible: {comparison}", fitting)
+    problem = (
+        f"is a fraction of the full range and means {value * unit:.6g} levels, but {comparison}"
+    )
+    as_levels = 1 <= value <= TOO_LARGE * spread
+    return Caution(name, value, problem, Levels(value) if as_levels else fitting)
