@@ -13,6 +13,7 @@ EXTRAS_train := train
 
 run: .venv/installed-run
 	mkdir -p out
+	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg --out-dir out --compare out/before-after.png
 	$(BIN)/mtdenoise run sample_images/leaves.png --out-dir out --save-noisy out/leaves.noisy.png
 
 test: .venv/installed-test
