@@ -14,6 +14,7 @@ if platform.machine() == "x86_64":
 KERNELS = {
     "tv._float32": ("tv/_kernel.c", []),
     "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
+    "noise._convolve": ("noise/_convolve.c", []),
     "detail._filter": ("detail/_filter.c", []),
 }
 HEADERS = [str(path) for path in Path("mtdenoise").glob("*/*.h")]

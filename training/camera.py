@@ -8,16 +8,13 @@ from scipy import ndimage
 
 from mtdenoise.arrays.types import Array
 
-from .scenes import Random, log_uniform
+from .scenes import Random, blurred, log_uniform, pick
 
 GAMMA, TOE = 2.2, 0.01
 SITES = np.array([[0, 1], [1, 2]])
 """The colour of each site of a Bayer mosaic."""
 BILINEAR = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]]) / 4
-
-
-def _blur(picture: Array, width: float) -> Array:
-    return ndimage.gaussian_filter(picture.astype(np.float32), width, axes=(0, 1), truncate=2.5)
+CORRELATIONS = {"blurred": 10, "streaked": 5, "band-limited": 3, "tomographic": 3, "sharpened": 1}
 
 
 def _demosaic(mosaic: Array, masks: Array, guided: bool) -> Array:
@@ -33,10 +30,16 @@ def _demosaic(mosaic: Array, masks: Array, guided: bool) -> Array:
 
 def _reduce_noise(luma: Array, deviation: float, kept: float, width: float) -> Array:
     """A camera's own noise reduction, which acts in flat areas and spares edges."""
-    detail = luma - _blur(luma, width)
-    activity = _blur(detail**2, 2)
+    detail = luma - blurred(luma, width)
+    activity = blurred(detail**2, 2)
     gain = kept + (1 - kept) * activity**2 / (activity**2 + (1.5 * deviation**2) ** 2 + 1e-20)
     return luma - (1 - gain) * detail
+
+
+def _toned(light: Array, contrast: float) -> Array:
+    """Gamma, then a tone curve whose contrast presses the noise out of shadows and highlights."""
+    rgb = ((light + TOE) ** (1 / GAMMA) - TOE ** (1 / GAMMA)) / (1 - TOE ** (1 / GAMMA))
+    return rgb - contrast * np.sin(2 * np.pi * rgb) / (2 * np.pi)
 
 
 def compressed(picture: Array, quality: int, subsampling: int) -> Array:
@@ -51,7 +54,7 @@ def photographed(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]
 
     `grain` is the sensor's noise at middle grey, as a fraction of the range after gamma.
     """
-    light = ((_blur(scene, log_uniform(rng, 0.3, 1.6)) * (1 - TOE)) + TOE) ** GAMMA
+    light = ((blurred(scene, log_uniform(rng, 0.3, 1.6)) * (1 - TOE)) + TOE) ** GAMMA
     masks = np.tile(SITES, (len(scene) // 2, len(scene) // 2)) == np.arange(3)[:, None, None]
     balance = np.array([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.4)])
     saturation = rng.uniform(1, 1.8)
@@ -73,15 +76,12 @@ def photographed(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]
         rgb = _demosaic(raw * (balance[:, None, None] * masks).sum(axis=0), masks, guided)
         grey = rgb.mean(axis=-1, keepdims=True)
         rgb = grey + saturation * (rgb - grey)
-        rgb = (rgb.clip(0, 1) + TOE) ** (1 / GAMMA)
-        rgb = (rgb - TOE ** (1 / GAMMA)) / (1 - TOE ** (1 / GAMMA))
-        # The tone curve's contrast, which presses the noise out of shadows and highlights.
-        rgb -= contrast * np.sin(2 * np.pi * rgb) / (2 * np.pi)
+        rgb = _toned(rgb.clip(0, 1), contrast)
         luma = rgb @ np.array([0.3, 0.59, 0.11])
         chroma = rgb - luma[..., None]
-        chroma = chroma_kept * chroma + (1 - chroma_kept) * _blur(chroma, chroma_width)
-        luma = _blur(_reduce_noise(luma, grain, luma_kept, luma_width), softness)
-        luma = luma + sharpening * (luma - _blur(luma, 1.0))
+        chroma = chroma_kept * chroma + (1 - chroma_kept) * blurred(chroma, chroma_width)
+        luma = blurred(_reduce_noise(luma, grain, luma_kept, luma_width), softness)
+        luma = luma + sharpening * (luma - blurred(luma, 1.0))
         return (luma[..., None] + chroma).clip(0, 1).astype(np.float32)
 
     picture = developed(noisy)
@@ -90,10 +90,64 @@ def photographed(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]
     return np.rint(picture * 255) / 255, developed(mosaic)
 
 
+def developed_raw(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]:
+    """A raw shot developed with no noise reduction, as a phone's is, and the same without noise."""
+    light = blurred(scene, log_uniform(rng, 0.4, 1.6)) ** GAMMA
+    masks = np.tile(SITES, (len(scene) // 2, len(scene) // 2)) == np.arange(3)[:, None, None]
+    balance = np.array([rng.uniform(1.2, 2.6), 1, rng.uniform(1.2, 2.6)])
+    leaks = rng.uniform(0, 0.5, (3, 3)) * [[0, 1.5, 0.3], [0.6, 0, 0.6], [0.2, 1.5, 0]]
+    correction = np.diag(1 + leaks.sum(axis=1)) - leaks
+    mosaic = (np.moveaxis(light @ np.linalg.inv(correction).T / balance, -1, 0) * masks).sum(axis=0)
+    shot = (grain * GAMMA * 0.46 ** (GAMMA - 1)) ** 2 / 0.18
+    variance = shot * (mosaic + log_uniform(rng, 0.002, 0.1))
+    noisy = mosaic + np.sqrt(variance) * rng.standard_normal(mosaic.shape)
+    guided, black = rng.random() < 0.6, 0 if rng.random() < 0.6 else -np.inf
+    contrast = rng.uniform(0, 0.6)
+
+    def developed(raw: Array) -> Array:
+        raw = raw.clip(black, 1) * (balance[:, None, None] * masks).sum(axis=0)
+        rgb = (_demosaic(raw, masks, guided) @ correction.T).clip(0, 1)
+        return _toned(rgb, contrast).clip(0, 1).astype(np.float32)
+
+    return np.rint(255 * developed(noisy)) / 255, developed(mosaic)
+
+
+def _gains(rng: Random, shape: tuple[int, ...]) -> Array:
+    """What scanning, resampling, film or reconstruction does to each frequency of a plane."""
+    y, x = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
+    y, x = (y, x) if rng.random() < 0.5 else (x, y)
+    radius, kind = np.hypot(y, x), pick(rng, CORRELATIONS)
+    if kind == "blurred":
+        stretch = 1 if rng.random() < 0.7 else rng.random()
+        return np.exp(-2 * (np.pi * log_uniform(rng, 0.35, 1.6)) ** 2 * (x**2 + (stretch * y) ** 2))
+    if kind == "streaked":
+        return (1 + (2 * np.pi * log_uniform(rng, 0.4, 4) * x) ** 2) ** -rng.uniform(0.5, 2) + 0 * y
+    if kind == "band-limited":
+        square = np.maximum(abs(x), abs(y) * rng.choice([0, 1, 1, 1]))
+        return 1.0 * ((radius if rng.random() < 0.3 else square) < rng.uniform(0.2, 0.46))
+    if kind == "tomographic":
+        return np.sqrt(radius + 0.01) * np.exp(-((radius / rng.uniform(0.15, 0.6)) ** 2))
+    return 1 + rng.uniform(0.3, 3) * (1 - np.exp(-((radius / rng.uniform(0.1, 0.3)) ** 2)))
+
+
 def correlated_noise(rng: Random, shape: tuple[int, ...]) -> Array:
-    """Noise of unit variance, (..., row, column), as scanning, resampling or film leave it."""
-    white = rng.standard_normal(shape)
-    widths = rng.uniform(0.3, 1.3) * np.array([1, 1] if rng.random() < 0.6 else rng.random(2))
-    noise = ndimage.gaussian_filter(white, widths, axes=(-2, -1))
-    noise += rng.uniform(0, 1) ** 3 * noise.std() * rng.standard_normal(shape)
+    """Noise of unit variance, (..., row, column), in which neighbours are related."""
+    white = np.fft.rfft2(rng.standard_normal(shape))
+    noise = np.fft.irfft2(white * _gains(rng, shape[-2:]), shape[-2:])
+    noise += rng.uniform(0, 1) ** 4 * noise.std() * rng.standard_normal(shape)
     return (noise / noise.std()).astype(np.float32)
+
+
+def unit_noise(rng: Random, shape: tuple[int, ...], fine: bool) -> Array:
+    """Sometimes it is stronger in one colour, or the same in all, as film's grain is."""
+    if fine:
+        noise = rng.standard_normal(shape)
+    else:
+        noise = np.moveaxis(correlated_noise(rng, (shape[2], *shape[:2])), 0, -1)
+    if rng.random() < (0.12 if fine else 0.45):
+        shared = min(rng.uniform(0.3, 1.5), 1)
+        noise = np.sqrt(shared) * noise[..., :1] + np.sqrt(1 - shared) * np.roll(noise, 9, axis=0)
+        noise = noise * np.exp(rng.uniform(0, 0.3) * rng.standard_normal(shape[2]))
+    elif rng.random() < 0.1:
+        noise = noise * rng.uniform(0.3, 1.5, shape[2])
+    return noise

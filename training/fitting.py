@@ -1,6 +1,6 @@
 """The optimiser that every network is trained with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ Weights = dict[str, Any]
 
 RATE = 0.01
 WARM_UP = 50
-MATRICES = ("first", "context", "second", "last")
+REPORTS = 5
 MATRIX_RATE = 2.0
 """The matrices learn at this many times the rate of the rest."""
 
@@ -25,19 +25,25 @@ def random_matrix(rng: Random, rows: int, columns: int) -> Array:
 
 
 def fit(
-    loss: Callable[[Weights, Any], Any], start: Weights, batch: Callable[[], Any], steps: int
+    loss: Callable[[Weights, Any], Any],
+    start: Weights,
+    matrices: Collection[str],
+    batch: Callable[[], Any],
+    steps: int,
+    peak: float = RATE,
+    decay: float = 0.0,
 ) -> Weights:
-    """Muon for the matrices and Adam for the rest, at a rate that falls evenly to zero."""
+    """Muon for the `matrices` and Adam for the rest, at a rate that falls evenly to zero."""
     rate = optax.join_schedules(
-        [optax.linear_schedule(0, RATE, WARM_UP), optax.linear_schedule(RATE, 0, steps - WARM_UP)],
+        [optax.linear_schedule(0, peak, WARM_UP), optax.linear_schedule(peak, 0, steps - WARM_UP)],
         [WARM_UP],
     )
     optimiser = optax.partition(
         {
-            "matrix": optax.contrib.muon(lambda step: MATRIX_RATE * rate(step)),
+            "matrix": optax.contrib.muon(lambda step: MATRIX_RATE * rate(step), weight_decay=decay),
             "rest": optax.adam(rate, b2=0.99),
         },
-        {name: "matrix" if name in MATRICES else "rest" for name in start},
+        {name: "matrix" if name in matrices else "rest" for name in start},
     )
 
     @jax.jit
@@ -48,8 +54,10 @@ def fit(
 
     weights = {name: np.asarray(values, np.float32) for name, values in start.items()}
     state, losses = optimiser.init(weights), []
-    for _ in range(steps):
+    for done in range(1, steps + 1):
         weights, state, value = step(weights, state, batch())
-        losses.append(value)
-    print(f"  loss over the last tenth: {np.mean(losses[-steps // 10 :]):.4f}", flush=True)
+        losses.append(float(value))
+        if done % (steps // REPORTS) == 0:
+            print(f"  step {done} of {steps}: loss {np.mean(losses):.4f}", flush=True)
+            losses.clear()
     return {name: np.asarray(values) for name, values in weights.items()}

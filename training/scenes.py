@@ -5,6 +5,7 @@ domain. docs/detail-filter.md credits each.
 """
 
 import functools
+from typing import TypeVar
 
 import numpy as np
 import skimage.data
@@ -14,6 +15,7 @@ from scipy import ndimage
 from mtdenoise.arrays.types import Array
 
 Random = np.random.Generator
+Choice = TypeVar("Choice")
 
 # How often each is drawn. The nearly blank ones have little to teach.
 COLOUR = {"astronaut": 5, "chelsea": 3, "coffee": 4, "rocket": 2, "retina": 0.4}
@@ -28,6 +30,20 @@ def log_uniform(rng: Random, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def pick(rng: Random, odds: dict[Choice, float]) -> Choice:
+    weights = np.array(list(odds.values()))
+    return list(odds)[rng.choice(len(odds), p=weights / weights.sum())]
+
+
+def blurred(picture: Array, width: float) -> Array:
+    return ndimage.gaussian_filter(picture.astype(np.float32), width, axes=(0, 1), truncate=3)
+
+
+def grey(picture: Array) -> Array:
+    """(row, column, 1) from RGB."""
+    return picture @ np.array([[0.3], [0.59], [0.11]], np.float32)
+
+
 @functools.cache
 def _resized(name: str, scale: float) -> Array:
     image = Image.fromarray(getattr(skimage.data, name)()).convert("RGB")
@@ -36,8 +52,7 @@ def _resized(name: str, scale: float) -> Array:
 
 
 def _crop(rng: Random, names: dict[str, float], side: int) -> Array:
-    odds = np.array(list(names.values()))
-    name = str(rng.choice(list(names), p=odds / odds.sum()))
+    name = pick(rng, names)
     picture = _resized(name, rng.choice(SCALES[2:] if name in JPEGS else SCALES))
     lacking = [(0, max(side - n, 0)) for n in picture.shape[:2]]
     picture = np.pad(picture, [*lacking, (0, 0)], "symmetric") if np.any(lacking) else picture
@@ -107,7 +122,7 @@ def _surface(rng: Random, side: int) -> Array:
     return colour * (1 + pattern[..., None])
 
 
-def _outline(rng: Random, side: int) -> Array:
+def outline(rng: Random, side: int) -> Array:
     """The coverage of a box, an ellipse or a line."""
     y, x = np.indices((side, side)) - rng.uniform(0, side, (2, 1, 1))
     angle = rng.uniform(0, np.pi) if rng.random() < 0.6 else rng.normal(0, 0.04)
@@ -121,11 +136,21 @@ def _outline(rng: Random, side: int) -> Array:
     return 0.5 - 0.5 * np.tanh(distance / log_uniform(rng, 0.4, 1.6))
 
 
+def region(rng: Random, side: int) -> Array:
+    """Which pixels lie in a large part of the picture: a body, or one side of a horizon."""
+    y, x = (np.indices((side, side)) - rng.uniform(0.3, 0.7, (2, 1, 1)) * side) / side
+    ragged = rng.uniform(0, 0.06) * field(rng, (side, side), 2.5)
+    if rng.random() < 0.6:
+        return np.hypot(x, y * rng.uniform(0.7, 1.4)) + ragged < rng.uniform(0.15, 0.6)
+    angle = rng.choice([rng.uniform(0, 2 * np.pi), rng.integers(4) * np.pi / 2])
+    return x * np.cos(angle) + y * np.sin(angle) + ragged > 0
+
+
 def collage(rng: Random, side: int) -> Array:
     """Shapes laid over one another, each with a texture of its own."""
     picture = _surface(rng, side)
     for _ in range(rng.integers(2, 12)):
-        cover = _outline(rng, side)[..., None]
+        cover = outline(rng, side)[..., None]
         picture = (1 - cover) * picture + cover * _surface(rng, side)
     return picture.clip(0, 1)
 

@@ -1,0 +1,52 @@
+"""Shrinking, enlarging and smoothing along an array's last axes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .types import Array
+
+PLANE = (-2, -1)
+
+
+def _part(values: Array, axis: int, part: slice) -> Array:
+    index = [slice(None)] * values.ndim
+    index[axis] = part
+    return values[tuple(index)]
+
+
+def _with_ends(values: Array, axis: int, before: int, after: int) -> Array:
+    """The values with the first and the last along an axis repeated."""
+    first, last = _part(values, axis, slice(1)), _part(values, axis, slice(-1, None))
+    return np.concatenate([first] * before + [values] + [last] * after, axis)
+
+
+def halved(values: Array, axes: Sequence[int] = PLANE) -> Array:
+    """The mean of each pair along these axes. An odd sample at the end pairs with itself."""
+    for axis in axes:
+        if values.shape[axis] % 2:
+            values = _with_ends(values, axis, 0, 1)
+        values = _part(values, axis, slice(0, None, 2)) + _part(values, axis, slice(1, None, 2))
+    return values * 0.5 ** len(axes)
+
+
+def doubled(values: Array, axes: Sequence[int] = PLANE) -> Array:
+    """The linear interpolation that undoes `halved`."""
+    for axis in reversed(axes):
+        shape = list(values.shape)
+        shape[axis] *= 2
+        near, far = 0.75 * values, _with_ends(0.25 * values, axis, 1, 1)
+        values = np.empty(shape, values.dtype)
+        np.add(near, _part(far, axis, slice(-2)), out=_part(values, axis, slice(0, None, 2)))
+        np.add(near, _part(far, axis, slice(2, None)), out=_part(values, axis, slice(1, None, 2)))
+    return values
+
+
+def box_mean(values: Array, side: int, axes: Sequence[int] = PLANE) -> Array:
+    """The mean of the box around each sample. `side` is odd."""
+    for axis in axes:
+        length, padded = values.shape[axis], _with_ends(values, axis, side // 2, side // 2)
+        values = _part(padded, axis, slice(length)) + _part(padded, axis, slice(1, 1 + length))
+        for start in range(2, side):
+            values += _part(padded, axis, slice(start, start + length))
+    return values * side ** -len(axes)

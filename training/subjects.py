@@ -1,0 +1,241 @@
+"""Clean pictures of every kind that the judge must not take for noise, as (row, column, colour).
+
+They lie between about 0 and 1, except stars and sunlit scenes, which reach far higher.
+"""
+
+import string
+from collections.abc import Callable
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage, signal
+
+import mtdenoise
+from mtdenoise.arrays.types import Array
+
+from . import scenes
+from .scenes import Random, blurred, field, log_uniform
+
+
+def enlarged(rng: Random, side: int) -> Array:
+    """A scene as a camera with many pixels sees it, often of things with plain surfaces."""
+    crop = scenes.scene(rng, int(side / log_uniform(rng, 1, 5)))
+    if rng.random() < 0.5:
+        lambdas = (0, log_uniform(rng, 0.03, 0.3), 0, 30)
+        plain = mtdenoise.solve(crop, lambdas, solver="fast", tol=3e-3, channel_axis=-1, threads=1)
+        crop = plain.image + rng.uniform(0, 0.3) * (crop - plain.image)
+    channels = np.moveaxis(crop.astype(np.float32), -1, 0)
+    resized = [Image.fromarray(c).resize((side, side), Image.Resampling.BICUBIC) for c in channels]
+    return np.dstack(resized).clip(0, 1)
+
+
+def grainy(rng: Random, side: int) -> Array:
+    """A scene with texture like that of sand, rock or foliage over much of it."""
+    picture = scenes.scene(rng, side)
+    if rng.random() < 0.25:
+        picture = blurred(picture, rng.uniform(0, 8))
+    grain = field(rng, (side, side), rng.uniform(0.5, 1.5))
+    # Unlike noise, real grain has crevices or glints, and comes in patches.
+    skew = rng.choice([-1, 1]) * rng.uniform(0.1, 0.6)
+    grain = np.expm1(skew * grain.clip(-3, 3)) / skew
+    patchy = np.exp(rng.uniform(0.2, 0.7) * field(rng, (side, side), 2))
+    tint = 1 + 0.15 * rng.standard_normal(3)
+    texture = log_uniform(rng, 0.03, 0.25) * (patchy * grain)[..., None] * tint
+    return (picture * (1 + texture)).clip(0, 1)
+
+
+def sand(rng: Random, side: int) -> Array:
+    """Grains so small and dense that only their glints, pits and drifts tell them from noise."""
+    shape = (side, side)
+    picture = blurred(scenes.scene(rng, side), rng.choice([0, 3, 12])).clip(0.05, 0.8)
+    spread = rng.uniform(0.35, 0.9)
+    grains = rng.standard_normal(shape) * np.exp(spread * rng.standard_normal(shape))
+    grains = np.where(grains * rng.choice([-1, 1, 1]) > 0, grains, rng.uniform(0.3, 1) * grains)
+    grains = blurred(grains, rng.uniform(0.3, 0.7))
+    grains = grains / grains.std() + rng.uniform(0.2, 0.8) * field(
+        rng, shape, rng.uniform(0.7, 1.4)
+    )
+    drifts = np.exp(rng.uniform(0.05, 0.35) * field(rng, shape, 2.5))
+    hues = 1 + rng.uniform(0, 0.3) * blurred(rng.standard_normal((*shape, 3)), 0.8)
+    return (picture * (1 + log_uniform(rng, 0.03, 0.2) * (drifts * grains)[..., None] * hues)).clip(
+        0, 1
+    )
+
+
+def woven(rng: Random, side: int) -> Array:
+    """A scene with the fine, regular pattern of cloth, mesh or a screen over much of it."""
+    picture = blurred(scenes.scene(rng, side), rng.choice([0, 0, 6])).clip(0.05, 0.9)
+    y, x = np.indices((side, side)) + rng.uniform(0, 1) ** 2 * field(rng, (2, side, side), 3)
+    angle = rng.choice([0, np.pi / 4, rng.uniform(0, np.pi)])
+    along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    warp, weft = (
+        np.sin(log_uniform(rng, 0.45, 2.9) * way + rng.uniform(0, 7)) for way in (along, across)
+    )
+    pattern = (warp * weft, (warp + weft) / 2, warp, np.maximum(warp, weft))[rng.integers(4)]
+    cover = scenes.region(rng, side) if rng.random() < 0.5 else np.ones((side, side))
+    light = picture ** rng.choice([0, 1])
+    return (picture + log_uniform(rng, 0.01, 0.25) * (cover * pattern)[..., None] * light).clip(
+        0, 1
+    )
+
+
+def _ink(rng: Random, colourful: float) -> tuple[int, ...]:
+    levels = 255 * rng.random() * (1 + colourful * rng.standard_normal(3))
+    return tuple(levels.clip(0, 255).astype(int).tolist())
+
+
+def _shrunk(image: Image.Image, side: int) -> Array:
+    return np.asarray(image.resize((side, side), Image.Resampling.BOX), np.float32) / 255
+
+
+def leaves(rng: Random, side: int) -> Array:
+    """Discs of all sizes that hide one another, like foliage, gravel or glitter."""
+    large = side * int(rng.choice([1, 2, 3]))
+    image = Image.new("RGB", (large, large), _ink(rng, 0.2))
+    draw, colourful = ImageDraw.Draw(image), log_uniform(rng, 0.02, 0.4)
+    count, least = int(log_uniform(rng, 100, 4000)), log_uniform(rng, 0.6, 3) * large / side
+    radii = np.minimum(least * rng.random(count) ** -rng.uniform(0.4, 0.8), large / 4)
+    inks = 255 * rng.random((count, 1)) * (1 + colourful * rng.standard_normal((count, 3)))
+    discs = zip(large * rng.random((count, 2)), radii, inks.clip(0, 255).astype(int), strict=True)
+    for (x, y), radius, ink in discs:
+        draw.ellipse([x - radius, y - radius, x + radius, y + radius], tuple(ink.tolist()))
+    return blurred(_shrunk(image, side), rng.uniform(0, 0.8))
+
+
+def drawing(rng: Random, side: int) -> Array:
+    """Flat shapes, lines, text and printers' screens."""
+    zoom = int(rng.choice([1, 1, 2, 4]))
+    large, colourful = side * zoom, rng.uniform(0, 0.5)
+    paper = (255, 255, 255) if rng.random() < 0.4 else _ink(rng, colourful)
+    image = Image.new("RGB", (large, large), paper)
+    draw = ImageDraw.Draw(image)
+    for _ in range(int(log_uniform(rng, 2, 40))):
+        corners = np.sort(rng.uniform(-0.2, 1.2, (2, 2)) * large, axis=0).ravel().tolist()
+        width = int(zoom * rng.uniform(0, 3))
+        if rng.random() < 0.3:
+            draw.line((large * rng.random(4)).tolist(), _ink(rng, colourful), width)
+        else:
+            shape = draw.ellipse if rng.random() < 0.5 else draw.rectangle
+            shape(corners, _ink(rng, colourful), _ink(rng, 0), width)
+    if rng.random() < 0.35:
+        font = ImageFont.load_default(zoom * log_uniform(rng, 6, 18))
+        letters = list(string.ascii_lowercase + "AEHST0123    ")
+        text = "\n".join("".join(rng.choice(letters, 40)) for _ in range(rng.integers(3, 20)))
+        draw.text((0, 0), text, _ink(rng, colourful), font, spacing=zoom * rng.uniform(0, 5))
+    picture = _shrunk(image, side)
+    if rng.random() < 0.25:
+        picture = _screened(rng, picture)
+    if rng.random() < 0.3:
+        picture = picture * (1 + 0.05 * field(rng, (side, side), 4)[..., None])
+    return blurred(picture, rng.uniform(0.3, 1) * (rng.random() < 0.4)).clip(0, 1)
+
+
+def _screened(rng: Random, picture: Array) -> Array:
+    """The picture in dots of ink."""
+    y, x = np.indices(picture.shape[:2]) * 2 * np.pi / log_uniform(rng, 2.5, 9)
+    angle = rng.choice([0, np.pi / 4, rng.uniform(0, np.pi)])
+    u, v = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    threshold = 0.5 + 0.24 * (np.cos(u) + np.cos(v))
+    return 0.5 + rng.uniform(0.3, 0.5) * np.tanh(20 * (picture - threshold[..., None]))
+
+
+def stars(rng: Random, side: int) -> Array:
+    """From a few stars to a crowd with no sky between, whose fluxes follow a power law."""
+    count = int(log_uniform(rng, 10, 6000) * (side / 128) ** 2)
+    flux = np.minimum(rng.random(count) ** -rng.uniform(0.6, 1.8), 1e4)
+    colours = flux[:, None] * np.exp(rng.uniform(0, 0.3) * rng.standard_normal((count, 3)))
+    # They are placed on a finer grid, so that few lie on the middle of a pixel.
+    zoom = int(rng.choice([1, 2, 2]))
+    sky = np.zeros((zoom * side, zoom * side, 3), np.float32)
+    np.add.at(sky, tuple(rng.integers(zoom * side, size=(2, count))), colours)
+    y, x = (np.indices((41, 41)) - 20) / (zoom * log_uniform(rng, 0.5, 2.5))
+    wings = rng.choice([2.5, 4, 100])
+    spread = (1 + (x**2 * rng.uniform(0.8, 1.25) + y**2) / (2 * wings)) ** -wings
+    sky = signal.fftconvolve(sky, spread[..., None].astype(np.float32), "same", axes=(0, 1))
+    nebula = np.exp(rng.uniform(0, 0.6) * field(rng, (side, side), rng.uniform(1.5, 3)))
+    picture = sky[::zoom, ::zoom] + log_uniform(rng, 0.02, 3) * nebula[..., None]
+    return (log_uniform(rng, 0.02, 1) * picture).clip(0, None).astype(np.float32)
+
+
+def tissue(rng: Random, side: int) -> Array:
+    """Folds, membranes and granules, often as a body on a dark ground."""
+    shape = (side, side)
+    body = 0.5 + log_uniform(rng, 0.003, 0.08) * field(rng, shape, rng.uniform(1.2, 3))[..., None]
+    for _ in range(rng.integers(1, 4)):
+        relief = blurred(field(rng, shape, rng.uniform(0.5, 3)), log_uniform(rng, 0.6, 4))
+        relief = (relief / relief.std() + rng.uniform(-1.5, 1.5)) * log_uniform(rng, 1, 10)
+        feature = np.tanh(relief) if rng.random() < 0.7 else np.exp(-(relief**2))
+        stain = rng.choice([-1, 1]) * log_uniform(rng, 0.04, 0.3) * rng.uniform(0.3, 1.3, 3)
+        body = body + stain * feature[..., None]
+    if rng.random() < 0.6:
+        body = body * scenes.region(rng, side)[..., None]
+    return blurred(body.clip(0, 1), log_uniform(rng, 0.2, 1.2))
+
+
+def fluorescence(rng: Random, side: int) -> Array:
+    """Bright fibres, nuclei and spots on a dark ground, under a microscope's blur."""
+    picture = np.zeros((side, side, 3), np.float32)
+    for _ in range(rng.integers(1, 4)):
+        relief = blurred(field(rng, (side, side), rng.uniform(0, 2)), log_uniform(rng, 1, 6))
+        relief /= relief.std()
+        if rng.random() < 0.5:
+            shapes = np.exp(-((relief / ndimage.gaussian_gradient_magnitude(relief, 1)) ** 2))
+        else:
+            shapes = 0.5 + 0.5 * np.tanh(4 * (relief - rng.uniform(0, 2)))
+        uneven = np.exp(rng.uniform(0.1, 0.7) * field(rng, (side, side), rng.uniform(1, 2.5)))
+        picture += log_uniform(rng, 0.1, 0.6) * (shapes * uneven)[..., None] * rng.random(3)
+    haze = rng.uniform(0, 1) * blurred(picture, 8) + log_uniform(rng, 0.005, 0.2)
+    return blurred(picture, log_uniform(rng, 0.6, 2.5)) + haze
+
+
+def sunlit(rng: Random, side: int) -> Array:
+    """A scene in linear light, under sun and shade."""
+    surfaces = (scenes.scene, leaves, grainy)[rng.integers(3)](rng, side)
+    light = field(rng, (side, side), rng.uniform(1.6, 3.5))
+    if rng.random() < 0.5:
+        light = np.tanh(rng.uniform(1, 6) * light)
+    light = np.exp(rng.uniform(0.3, 2) * light.clip(-2, 2))
+    return (surfaces.clip(0.02, 1) ** 2.2 * light[..., None]).astype(np.float32)
+
+
+def plain(rng: Random, side: int) -> Array:
+    """Sky, a wall or a flat frame, with perhaps a few things in front."""
+    shading = log_uniform(rng, 0.002, 0.2) * field(rng, (side, side), rng.uniform(2.5, 4))
+    picture = rng.uniform(0.1, 0.8) * rng.uniform(0.7, 1.2, 3) * (1 + shading[..., None])
+    for _ in range(rng.integers(5)):
+        cover = scenes.outline(rng, side)[..., None]
+        picture = (1 - cover) * picture + cover * rng.random(3)
+    return picture.clip(0, 1).astype(np.float32)
+
+
+def phantom(rng: Random, side: int) -> Array:
+    """Uniform regions, some faint and some glaring, as in a scan of a head or a test card."""
+    picture = np.full((side, side, 3), rng.uniform(0, 0.6), np.float32)
+    tint = rng.uniform(0.7, 1.1, 3)
+    for _ in range(rng.integers(1, 8)):
+        cover = scenes.region(rng, side) if rng.random() < 0.5 else scenes.outline(rng, side)
+        cover = blurred(cover, rng.uniform(0, 1))
+        if rng.random() < 0.25:
+            cover = (4 * blurred(cover, 2) * (1 - blurred(cover, 2))) ** 2
+        picture += rng.choice([-1, 1, 1]) * log_uniform(rng, 0.01, 0.6) * cover[..., None]
+    return (picture * tint).clip(0, 1).astype(np.float32)
+
+
+Subject = Callable[[Random, int], Array]
+ODDS: dict[Subject, float] = {
+    scenes.scene: 34,
+    enlarged: 15,
+    grainy: 5,
+    sand: 9,
+    woven: 8,
+    leaves: 5,
+    drawing: 7,
+    stars: 10,
+    tissue: 8,
+    fluorescence: 6,
+    sunlit: 6,
+    plain: 6,
+    phantom: 9,
+}
+"""How often each is drawn."""
+OUTDOORS = (grainy, sand, leaves)
