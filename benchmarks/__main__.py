@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mtdenoise.arrays import native
 
-from . import peers, processes, quality, solvers, streaming
+from . import peers, processes, quality, releases, solvers, streaming
 
 SECTIONS = {
     "plain": solvers.plain_calls,
@@ -19,6 +19,7 @@ SECTIONS = {
     "speed": peers.speed,
     "commands": processes.commands,
     "run": processes.experiment,
+    "before": releases.table,
     "estimate": processes.estimate,
     "streaming": streaming.table,
 }
@@ -34,7 +35,9 @@ parser.add_argument(
 parser.add_argument(
     "--out", type=Path, default=Path("out"), help="where figures and scratch files go"
 )
-parser.add_argument("--before", help="another release's mtdenoise command, for the section run")
+parser.add_argument(
+    "--before", help="another release's mtdenoise command, for the sections run and before"
+)
 parser.add_argument("--slow-peers", action="store_true", help="score BM3D in the section quality")
 options = parser.parse_args()
 if unknown := set(options.sections) - set(SECTIONS):

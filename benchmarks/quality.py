@@ -15,6 +15,8 @@ from mtdenoise.arrays.types import Array
 from .measure import eight_bit, rms, show
 
 Pairs = list[tuple[Array, Array]]
+NOT_CLEAN = ("daylight", "faint", "hdr", "series", "sky", "striped", "wild")
+"""These folders of test pictures hold no clean, single pictures of 8 bits to add noise to."""
 
 
 def read(path: Path) -> Array:
@@ -27,7 +29,8 @@ def read(path: Path) -> Array:
 def sets(root: Path) -> Iterator[tuple[str, Pairs]]:
     """(noisy, clean) pairs for a folder and each one in it: real ones, or with noise added."""
     suffixes = {*Image.registered_extensions(), ".npy"}
-    for folder in (root, *sorted(path for path in root.iterdir() if path.is_dir())):
+    folders = [path for path in sorted(root.iterdir()) if path.is_dir()]
+    for folder in (root, *(path for path in folders if path.name not in NOT_CLEAN)):
         paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in suffixes)
         if real := [path for path in paths if path.stem.endswith("_real")]:
             yield folder.name, [(read(p), read(p.with_stem(p.stem[:-4] + "mean"))) for p in real]

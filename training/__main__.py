@@ -10,18 +10,18 @@ import numpy as np
 
 from mtdenoise.arrays.records import save_weights
 from mtdenoise.detail.weights import FOLDER
-from mtdenoise.noise.spectrum import WEIGHTS
+from mtdenoise.noise.network import WEIGHTS
 
-NAMES = ("spectrum", "colour-white", "volume", "grey-white", "colour-camera", "grey-camera")
+NAMES = ("judge", "colour-white", "colour-camera", "grey-white", "volume", "grey-camera")
 """The slowest come first, so that the cores finish together."""
 
 
 def train(name: str) -> None:
-    from . import detail, spectrum
+    from . import detail, judge
 
     started, rng = time.monotonic(), np.random.default_rng(zlib.crc32(name.encode()))
-    if name == "spectrum":
-        save_weights(WEIGHTS, spectrum.train(rng))
+    if name == "judge":
+        save_weights(WEIGHTS, judge.train(rng))
     else:
         save_weights(FOLDER / f"{name}.npy", detail.train(rng, detail.COURSES[name]))
     print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.detail.network import AREA, SIDE, noise_in_patches, shifts
+from mtdenoise.arrays.dct import SIDE
+from mtdenoise.detail.network import AREA, noise_in_patches, shifts
 from mtdenoise.detail.weights import SLAB, specialised
+from mtdenoise.restore.scales import HALVINGS
 
 from . import examples
-from .examples import Example
+from .examples import Example, Shot
 from .fitting import Weights, fit, random_matrix
 from .scenes import Random
 
@@ -20,7 +22,7 @@ from .scenes import Random
 class Course(NamedTuple):
     """How one network is trained. A step takes `batch` crops of this many patches a side."""
 
-    example: Callable[[Random], Example]
+    shot: Callable[[Random], Shot]
     pictures: int
     hidden: int
     steps: int
@@ -29,12 +31,20 @@ class Course(NamedTuple):
 
 
 COURSES = {
-    "grey-white": Course(partial(examples.white, colour=False), 2500, 54, 7000),
-    "colour-white": Course(partial(examples.white, colour=True), 2500, 48, 5000),
-    "grey-camera": Course(partial(examples.camera, colour=False), 1200, 36, 2500),
-    "colour-camera": Course(partial(examples.camera, colour=True), 1500, 36, 2500),
+    "grey-white": Course(partial(examples.white, colour=False), 2000, 54, 20_000),
+    "grey-camera": Course(partial(examples.coarse, colour=False), 900, 36, 5000),
+    "colour-white": Course(partial(examples.white, colour=True), 1200, 48, 11_000),
+    "colour-camera": Course(partial(examples.coarse, colour=True), 1200, 36, 8000),
     "volume": Course(examples.volume, 600, 36, 3000, 4, (2, 3, 3)),
 }
+MATRICES = ("first", "context", "second", "last")
+DECAY = 0.01
+BLANK_ERROR = 0.2
+"""Added to each crop's share of error left, so that easy, blank crops do not outweigh texture."""
+FIRST_SHARE = 0.1
+"""This share of the steps makes a first network, which denoises the smaller scales for the rest."""
+SIZE_ODDS = (0.8, 0.14, 0.06)
+"""How often a crop is of the full, the half and the quarter size."""
 
 
 def _initial(rng: Random, channels: int, depth: int, hidden: int) -> Weights:
@@ -56,7 +66,7 @@ def _initial(rng: Random, channels: int, depth: int, hidden: int) -> Weights:
 
 def removed(weights: Weights, example: Example) -> tuple[Any, tuple[slice, ...]]:
     """What the filter takes from the part of a crop that all shifts cover, and that part."""
-    network = specialised(jnp, weights, example.spectrum, example.thickness)
+    network = specialised(jnp, weights, example.spectrum, example.setting)
     rims = (network.depth - 1, SIDE - 1, SIDE - 1)
     sizes = [n - rim for n, rim in zip(example.b.shape[1:], rims, strict=True)]
 
@@ -83,13 +93,14 @@ def _loss(weights: Weights, example: Example) -> Any:
     """The logarithm makes a decibel count alike in every crop, but for the nearly blank."""
     noise, covered = removed(weights, example)
     truth = (example.b - example.clean)[covered]
-    return jnp.log(jnp.mean((noise - truth) ** 2) + 0.03 * jnp.mean(truth**2) + 1e-6)
+    return jnp.log(jnp.mean((noise - truth) ** 2) + BLANK_ERROR * jnp.mean(truth**2) + 1e-6)
 
 
-def _batch(rng: Random, pool: list[Example], count: int, shape: list[int]) -> Example:
+def _batch(rng: Random, pools: list[list[Example]], count: int, shape: list[int]) -> Example:
+    """`pools` holds the examples of each size."""
     crops = []
-    for index in rng.integers(len(pool), size=count):
-        example = pool[index]
+    for size in rng.choice(len(pools), count, p=SIZE_ODDS if len(pools) > 1 else None):
+        example = pools[size][rng.integers(len(pools[size]))]
         corner = rng.integers(np.subtract(example.b.shape[1:], shape) + 1)
         region = (slice(None), *(slice(at, at + n) for at, n in zip(corner, shape, strict=True)))
         flips = [axis for axis in (1, 2, 3) if rng.random() < 0.5]
@@ -97,14 +108,31 @@ def _batch(rng: Random, pool: list[Example], count: int, shape: list[int]) -> Ex
     return Example(*(np.array(column, np.float32) for column in zip(*crops, strict=True)))
 
 
+def _batch_loss(weights: Weights, batch: Example) -> Any:
+    return jax.vmap(_loss, (None, 0))(weights, batch).mean()
+
+
 def train(rng: Random, course: Course) -> Weights:
-    pool = [course.example(rng) for _ in range(course.pictures)]
-    channels, slices = pool[0].b.shape[:2]
-    sides = (SLAB if slices > 1 else 1, SIDE, SIDE)
+    shots = [course.shot(rng) for _ in range(course.pictures)]
+    depth = 1 if shots[0].thickness is None else SLAB
+    sides = (depth, SIDE, SIDE)
     shape = [(count + 1) * side - 1 for count, side in zip(course.patches, sides, strict=True)]
 
-    def loss(weights: Weights, batch: Example) -> Any:
-        return jax.vmap(_loss, (None, 0))(weights, batch).mean()
+    def fitted(start: Weights, pools: list[list[Example]], steps: int) -> Weights:
+        batch = partial(_batch, rng, pools, course.batch, shape)
+        return fit(_batch_loss, start, MATRICES, batch, steps, decay=DECAY)
 
-    start = _initial(rng, channels, sides[0], course.hidden)
-    return fit(loss, start, partial(_batch, rng, pool, course.batch, shape), course.steps)
+    start = _initial(rng, len(shots[0].b), depth, course.hidden)
+    if depth == SLAB:
+        return fitted(start, [[examples.example(rng, shot) for shot in shots]], course.steps)
+    halves = [examples.example(rng, examples.at_half_size(shot)) for shot in shots]
+    first_steps = round(FIRST_SHARE * course.steps)
+    first = fitted(start, [halves], first_steps)
+    # It has seen only unguided pilots, so it takes no notice of whether one is guided.
+    *of_spectrum, of_setting, bias = first["context"]
+    first["context"] = np.array([*of_spectrum, 0 * of_setting, bias + of_setting])
+    pools = []
+    for halvings in reversed(range(HALVINGS + 1)):
+        pools.append([examples.example(rng, shot, first, halvings) for shot in shots])
+        shots = [examples.at_half_size(shot) for shot in shots]
+    return fitted(first, pools, course.steps - first_steps)

@@ -1,22 +1,35 @@
 """Noisy pictures with their pilots and their truth, as the filter sees them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-import mtdenoise
 from mtdenoise.arrays.colour import to_opponent
-from mtdenoise.arrays.dct import patch_dct
-from mtdenoise.arrays.types import Array
-from mtdenoise.detail import weights
-from mtdenoise.detail.network import SIDE
+from mtdenoise.arrays.dct import SIDE, patch_dct
+from mtdenoise.arrays.scales import halved
+from mtdenoise.arrays.types import Array, everywhere
+from mtdenoise.detail import weights as trained
+from mtdenoise.restore import scales
+from mtdenoise.tv.model import gradient_weights
+from mtdenoise.tv.solver import solve_block
 
-from . import scenes
-from .camera import correlated_noise, photographed
+from . import camera, scenes
+from .fitting import Weights
 from .scenes import Random, log_uniform
 
-PICTURE_SIDE = 96
+SCENE_SIDE = 96
+"""A picture is twice this, so that a quarter of it still holds a crop."""
 VOLUME_SHAPE = (16, 48, 48)
+
+
+class Shot(NamedTuple):
+    """Arrays are (channel, *space). `spectrum` is the noise's, as it might be measured."""
+
+    b: Array
+    clean: Array
+    spectrum: Array
+    thickness: int | None = None
 
 
 class Example(NamedTuple):
@@ -26,7 +39,7 @@ class Example(NamedTuple):
     pilot: Array
     clean: Array
     spectrum: Array
-    thickness: float
+    setting: float
 
 
 def true_spectrum(noise: Array) -> Array:
@@ -38,64 +51,86 @@ def true_spectrum(noise: Array) -> Array:
 
 def planes(picture: Array, colour: bool) -> Array:
     """(channel, row, column) from (row, column, colour)."""
-    if colour:
-        return to_opponent(np.moveaxis(picture, -1, 0))
-    return (picture @ np.array([0.3, 0.59, 0.11], np.float32))[None]
+    return (
+        to_opponent(np.moveaxis(picture, -1, 0)) if colour else scenes.grey(picture)[None, ..., 0]
+    )
 
 
-def _example(rng: Random, b: Array, clean: Array, spectrum: Array, thickness: int = 1) -> Example:
-    """The pilot varies as far as the options and a stopping rule can move it."""
-    unit = weights.pilot_unit(spectrum)
-    centre = b.mean(axis=tuple(range(1, b.ndim)), keepdims=True)
-    b, clean = (((values - centre) / unit).astype(np.float32) for values in (b, clean))
-    chroma = weights.PILOT_CHROMA * weights.chroma_excess(spectrum)
-    chroma *= log_uniform(rng, 0.4, 2) if rng.random() < 0.15 else 1
-    lambda2 = weights.PILOT_LAMBDA2_IN_VOLUMES if b.ndim == 4 else weights.PILOT_LAMBDA2
-    pilot = mtdenoise.solve(
-        b,
-        (0, lambda2, 0, 10),
-        solver="fast",
-        tol=weights.PILOT_TOLERANCE * log_uniform(rng, 0.6, 1.1),
-        channel_axis=0,
-        channel_weights=[1, chroma, chroma][: len(b)],
-        spacing=(thickness, 1, 1)[-(b.ndim - 1) :],
-        threads=1,
-    ).image.astype(np.float32)
+def _pilot(rng: Random, b: Array, spectrum: Array, thickness: int | None) -> Array:
+    """It varies as far as the options and a stopping rule can move it."""
+    model = scales.pilot_model(spectrum)
+    chroma = trained.usual_chroma(spectrum) if len(b) == 3 else None
+    if chroma and rng.random() < 0.15:
+        chroma *= log_uniform(rng, 0.4, 2)
+    spacing = (1, 1) if thickness is None else (thickness, 1, 1)
+    lambda2 = trained.PILOT_LAMBDA2 if thickness is None else trained.PILOT_LAMBDA2_IN_VOLUMES
+    model = replace(
+        model,
+        lambdas=model.lambdas._replace(lambda2=lambda2),
+        weights=gradient_weights(len(b), spacing, chroma),
+        tol=model.tol * log_uniform(rng, 0.6, 1.1),
+    )
+    return solve_block(model.problem(b), model).last.u.copy()
+
+
+def example(rng: Random, shot: Shot, guide: Weights | None = None, halvings: int = 0) -> Example:
+    """The filter with the weights `guide` denoises so many smaller scales for the pilot."""
+    unit = trained.pilot_unit(shot.spectrum)
+    centre = shot.b.mean(axis=tuple(range(1, shot.b.ndim)), keepdims=True)
+    b, clean = (((values - centre) / unit).astype(np.float32, order="C") for values in shot[:2])
+    spectrum = (shot.spectrum / unit).astype(np.float32)
+    pilot = _pilot(rng, b, spectrum, shot.thickness)
+    if guide is not None:
+        smaller = scales.smaller_scales(spectrum, guide, halvings)
+        pilot = scales.guided(pilot, b, (0, 0), everywhere(b.shape[1:]), smaller)
     arrays = (values.reshape(len(b), -1, *b.shape[-2:]) for values in (b, pilot, clean))
-    return Example(*arrays, (spectrum / unit).astype(np.float32), thickness)
+    return Example(*arrays, spectrum, trained.setting_of(halvings > 0, shot.thickness))
 
 
-def _white(rng: Random, clean: Array, thickness: int = 1) -> Example:
+def at_half_size(shot: Shot) -> Shot:
+    return Shot(halved(shot.b), halved(shot.clean), trained.halved_spectrum(shot.spectrum))
+
+
+def _picture(rng: Random) -> Array:
+    """Four scenes side by side give more variety, and one gives wider areas."""
+    if rng.random() < 0.3:
+        return scenes.scene(rng, 2 * SCENE_SIDE)
+    return np.vstack([np.hstack([scenes.scene(rng, SCENE_SIDE) for _ in "lr"]) for _ in "tb"])
+
+
+def _white(rng: Random, clean: Array, thickness: int | None = None) -> Shot:
     # Microscopes and stabilised counts often show edges far higher than a photograph's.
     sigma = log_uniform(rng, 0.012, 0.17) if rng.random() < 0.88 else log_uniform(rng, 0.003, 0.012)
     b = clean + sigma * rng.standard_normal(clean.shape)
-    return _example(rng, b, clean, np.full((len(clean), SIDE, SIDE), sigma), thickness)
+    return Shot(b, clean, np.full((len(clean), SIDE, SIDE), sigma), thickness)
 
 
-def _correlated(rng: Random, b: Array, clean: Array, thickness: int = 1) -> Example:
+def _measured(rng: Random, b: Array, clean: Array, thickness: int | None = None) -> Shot:
     # A measured spectrum is never exact.
     errors = np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.08, (len(b), 1, 1)))
-    return _example(rng, b, clean, true_spectrum(b - clean) * errors + 1e-5, thickness)
+    return Shot(b, clean, true_spectrum(b - clean) * errors + 1e-5, thickness)
 
 
-def white(rng: Random, colour: bool) -> Example:
-    return _white(rng, planes(scenes.scene(rng, PICTURE_SIDE), colour))
+def white(rng: Random, colour: bool) -> Shot:
+    return _white(rng, planes(_picture(rng), colour))
 
 
-def camera(rng: Random, colour: bool) -> Example:
-    scene = scenes.scene(rng, PICTURE_SIDE)
-    if rng.random() < 0.7:
-        shot, clean = photographed(rng, scene, log_uniform(rng, 0.005, 0.06))
-        return _correlated(rng, planes(shot, colour), planes(clean, colour))
-    clean = planes(scene, colour)
-    b = clean + log_uniform(rng, 0.01, 0.12) * correlated_noise(rng, clean.shape)
-    return _correlated(rng, b, clean)
+def coarse(rng: Random, colour: bool) -> Shot:
+    scene, draw = _picture(rng), rng.random()
+    if draw < (0.4 if colour else 0.25):
+        noisy, scene = camera.photographed(rng, scene, log_uniform(rng, 0.005, 0.06))
+    elif draw < (0.7 if colour else 0.35):
+        noisy, scene = camera.developed_raw(rng, scene, log_uniform(rng, 0.004, 0.08))
+    else:
+        noise = camera.unit_noise(rng, scene.shape, fine=colour and rng.random() < 0.3)
+        noisy = scene + log_uniform(rng, 0.01, 0.12) * noise
+    return _measured(rng, planes(noisy, colour), planes(scene, colour))
 
 
-def volume(rng: Random) -> Example:
+def volume(rng: Random) -> Shot:
     thickness = int(rng.choice([1, 1, 1, 1, 1, 2, 2, 3, 5, 8]))
     clean = scenes.volume(rng, VOLUME_SHAPE, thickness)[None]
     if rng.random() < 0.8:
         return _white(rng, clean, thickness)
-    b = clean + log_uniform(rng, 0.012, 0.12) * correlated_noise(rng, clean.shape)
-    return _correlated(rng, b, clean, thickness)
+    b = clean + log_uniform(rng, 0.012, 0.12) * camera.correlated_noise(rng, clean.shape)
+    return _measured(rng, b, clean, thickness)

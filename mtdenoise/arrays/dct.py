@@ -9,6 +9,11 @@ import numpy as np
 
 from .types import Array
 
+SIDE = 8
+"""A patch has this many rows and columns. Noise is described at the frequencies of one."""
+FREQUENCY = np.indices((SIDE, SIDE)).sum(axis=0)
+"""How fine each of a patch's waves is, from 0 to 14."""
+
 
 @functools.cache
 def cosines(length: int) -> Array:

@@ -11,6 +11,8 @@ from .types import Array, Region
 SPACE = "ZYX"
 MOST_SAMPLES = 4
 """A longer last axis of a bare array is taken as space, not as the samples of a pixel."""
+SHORTEST = 4
+"""An axis with fewer samples is too short to cut patches along."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,13 @@ class Layout:
     def space_of(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The lengths of the spatial axes of an array."""
         return tuple(shape[axis] for axis in self.space)
+
+    def slice_axis(self, shape: tuple[int, ...]) -> int | None:
+        """Which spatial axis runs across a volume's slices: a very short one, else the coarsest."""
+        space, distances = self.space_of(shape), self.distances
+        if len(space) < len(SPACE):
+            return None
+        return max(range(len(space)), key=lambda axis: (space[axis] < SHORTEST, distances[axis]))
 
     def with_relative_spacing(self) -> "Layout":
         """The same with the finest spacing as 1, so that its unit of length does not matter."""

@@ -49,6 +49,9 @@ def denoise(
         Path | None,
         kinds.path("Measure it on this picture, to treat a series alike.", NOISE, metavar="IMAGE"),
     ] = None,
+    noise_map: Annotated[
+        Path | None, kinds.path("Write its standard deviation at each place, as a TIFF.", NOISE)
+    ] = None,
     model: Annotated[
         str | None,
         kinds.word(
@@ -83,4 +86,5 @@ def denoise(
     settings |= {"strength": strength, "luma": luma, "chroma": chroma, "hot_pixels": hot_pixels}
     settings |= {"sigma": sigma, "noise": noise}
     destinations = {"reference": reference, "compare": compare, "noise_from": noise_from}
+    destinations |= {"noise_map": noise_map}
     execute(images, shared, settings, destinations, Cleaning(dtype))

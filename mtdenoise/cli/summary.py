@@ -14,6 +14,8 @@ PATTERNS = {
 }
 MOST_CHANNELS = 8
 MANY_OUTLIERS = 1e-4
+UNSURE = 0.5
+"""With this doubt, the level has been lowered by about a third."""
 
 
 def brief(report: Report, request: Request) -> str:
@@ -79,6 +81,8 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     if clean and settings.strength and report.visible_sigma:
         example = f"--sigma {report.visible_sigma}"
         yield f"If you can see noise, try --noise camera, or state it, as in {example}."
+    if settings.strength and any(channel["noise_doubt"] > UNSURE for channel in channels):
+        yield "The noise is hard to tell from the subject, so less was removed; see --sigma."
     if share := max(c["hot_pixels"] * _many_outliers(c) for c in channels):
         seen = f"About {share:.2%} of the samples look like hot pixels"
         if settings.hot_pixels:
@@ -100,12 +104,13 @@ def _noise(channel: dict[str, Any], found: dict[str, Any]) -> str:
         return "no noise found"
     least, most = channel["noise_levels"]
     unit = " levels" if "int" in found["dtype"] else ""
-    if channel["noise_trend"] == "constant":
+    trend, by_position = channel["noise_trend"], channel["noise_by_position"]
+    if trend == "constant" and not by_position:
         return f"{channel['noise']} noise of {_level(least)}{unit}"
     kind = "camera noise" if channel["noise"] == "camera" else "noise"
-    return (
-        f"{kind} {channel['noise_trend']} with brightness: {_level(least)} to {_level(most)}{unit}"
-    )
+    changes = [f"{trend} with brightness"] * (trend != "constant")
+    changes += ["varies with position"] * by_position
+    return f"{kind} {' and '.join(changes)}: {_level(least)} to {_level(most)}{unit}"
 
 
 def _treatment(channel: dict[str, Any]) -> list[str]:

@@ -1,18 +1,19 @@
 """The detail filter on one block: where its patches lie, and the average of their opinions."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import native
+from ..arrays.dct import SIDE
+from ..arrays.layout import SHORTEST
 from ..arrays.types import Array, Region, extent
-from .network import SIDE, Network, noise_in_patches, shifts
-from .weights import SLAB, load, pilot_unit, specialised
+from .network import Network, noise_in_patches, shifts
+from .weights import SLAB, pilot_unit, setting_of, specialised
 
 REACH = SIDE - 1
 """A sample's result depends on the picture and the pilot this far around it."""
-SHORTEST = 4
-"""An axis with fewer samples is too short to cut patches along."""
 PANEL = 6
 """The kernel takes each matrix in panels of this many columns."""
 LARGEST = 1e30
@@ -24,70 +25,56 @@ def suits(space: tuple[int, ...]) -> bool:
     return sum(length >= SHORTEST for length in space) >= 2
 
 
-def slice_axis(space: tuple[int, ...], spacing: tuple[float, ...]) -> int:
-    """The axis of a volume across its slices: one too short for patches, else the coarsest."""
-    return max(range(3), key=lambda axis: (space[axis] < SHORTEST, spacing[axis]))
-
-
 @dataclass(frozen=True, eq=False)
 class DetailFilter:
-    """The filter for one picture.
+    """The filter for one picture, at one size.
 
     Attributes:
         spectrum: The noise's standard deviation at each frequency, (channel, 8, 8), in the
             units of the data. Three channels are luma and the two colour differences.
-        white: Whether the noise is independent from sample to sample.
-        space, spacing: The lengths of the whole picture's axes, and their relative spacing.
+        weights: The trained network.
+        guided: Whether the pilot has its broad part from smaller scales.
+        thickness: If the patches span slices, the distance between those, in pixels.
+        quick: Whether every other grid of patches will do, as it does for a guide.
     """
 
     spectrum: Array
-    white: bool
-    space: tuple[int, ...]
-    spacing: tuple[float, ...]
-
-    @property
-    def _across(self) -> int:
-        return slice_axis(self.space, self.spacing) if len(self.space) == 3 else 0
-
-    @property
-    def in_depth(self) -> bool:
-        """Whether the patches span slices."""
-        return len(self.space) == 3 and self.space[self._across] >= SLAB
+    weights: dict[str, Array]
+    guided: bool = False
+    thickness: float | None = None
+    quick: bool = False
 
     def noise(self, b: Array, pilot: Array, origin: tuple[int, ...], core: Region) -> Array:
-        """What to take from the core of `b`, which is (channel, *space) and starts at `origin`.
+        """What to take from the core of `b`, which starts at `origin` in the whole picture.
 
+        Arrays are (channel, row, column), or with a `thickness`, (channel, slice, row, column).
         The patches are laid from the whole picture's corner, so its blocks agree.
         """
-        if b.dtype != np.float32:
+        if b.dtype != np.float32 or pilot.dtype != np.float32:
             b, pilot = (values.clip(-LARGEST, LARGEST).astype(np.float32) for values in (b, pilot))
-        if len(self.space) == 2:
-            inside = (slice(0, 1), *core)
-            return self._of_slices(b[:, None], pilot[:, None], (0, *origin), inside)[:, 0]
-        order = [self._across, *(axis for axis in range(3) if axis != self._across)]
-        b, pilot = (np.moveaxis(values, self._across + 1, 1) for values in (b, pilot))
-        origin, core = (tuple(items[axis] for axis in order) for items in (origin, core))
-        return np.moveaxis(self._of_slices(b, pilot, origin, core), 1, self._across + 1)
+        if self.thickness is None:
+            passes = shifts(1)[::2] if self.quick else shifts(1)
+            return _averaged(self._networks[0], b, pilot, passes, origin, core)
+        passes = _slabs(origin[0], core[0], b.shape[1])
+        return np.stack(
+            [
+                _averaged(network, own, guide, passes, origin[1:], core[1:])[core[0]]
+                for network, own, guide in zip(self._networks, b, pilot, strict=True)
+            ]
+        )
 
-    def _of_slices(self, b: Array, pilot: Array, origin: tuple[int, ...], core: Region) -> Array:
-        noise = np.empty((len(b), *extent(core)), np.float32)
-        if self.in_depth:
-            for c in range(len(b)):
-                network = self._network("volume", self.spectrum[c : c + 1])
-                passes = _slabs(origin[0], core[0], b.shape[1])
-                noise[c] = _averaged(network, b[c], pilot[c], passes, origin[1:], core[1:])[core[0]]
-            return noise
-        name = f"{'colour' if len(b) == 3 else 'grey'}-{'white' if self.white else 'camera'}"
-        network = self._network(name, self.spectrum)
-        for at, z in enumerate(range(core[0].start, core[0].stop)):
-            noise[:, at] = _averaged(network, b[:, z], pilot[:, z], shifts(1), origin[1:], core[1:])
-        return noise
+    @cached_property
+    def _networks(self) -> list[Network]:
+        """One for all the channels of a plane, or one for each channel of a volume."""
+        spectra = [self.spectrum] if self.thickness is None else self.spectrum[:, None]
+        return [self._network(spectrum) for spectrum in spectra]
 
-    def _network(self, name: str, spectrum: Array) -> Network:
-        unit = pilot_unit(spectrum)
-        thickness = self.spacing[self._across] / min(self.spacing) if self.in_depth else 1.0
-        network = specialised(np, load(name), (spectrum / unit).astype(np.float32), thickness)
-        return replace(network, amplitude=(network.amplitude * unit).astype(np.float32))
+    def _network(self, spectrum: Array) -> Network:
+        unit, setting = pilot_unit(spectrum), setting_of(self.guided, self.thickness)
+        relative = (spectrum / unit if unit else spectrum).astype(np.float32)
+        network = specialised(np, self.weights, relative, setting)
+        amplitude = np.maximum(network.amplitude * unit, 1 / LARGEST)
+        return replace(network, amplitude=amplitude.astype(np.float32))
 
 
 def _slabs(origin: int, core: slice, slices: int) -> list[tuple[int, int, int]]:

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.dct import cosines
+from ..arrays.dct import SIDE, cosines
 from ..arrays.types import Array
 
-SIDE = 8
-"""A patch has this many rows and columns."""
 AREA = SIDE * SIDE
 LOUDEST = 4096.0
 """A coefficient's power counts up to this, so that no input is far outside those of training."""

@@ -133,7 +133,10 @@ def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
         "noise_sigma": noise.sigma / unit,
         "noise_trend": noise.trend,
         "noise_levels": list(noise.limits),
-        "stabilised": recipe.encoding.curve is not None,
+        "noise_by_position": noise.field is not None,
+        "noise_doubt": noise.doubt,
+        "noise_trusted": recipe.trusted,
+        "stabilised": recipe.encoding.curve is not None or recipe.field is not None,
         "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
         "hot_pixels": noise.outliers,
     }

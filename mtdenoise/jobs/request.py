@@ -20,6 +20,7 @@ class Role(StrEnum):
     NOISY = "noisy picture"
     SHEET = "comparison sheet"
     PLOT = "plot"
+    NOISE_MAP = "noise map"
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Task:
     noise_from: Path | None = None
     compare: Path | None = None
     plot: Path | None = None
+    noise_map: Path | None = None
     make_folders: bool = False
     fault: str | None = None
     skipped: bool = False
@@ -87,6 +89,7 @@ class Task:
             Role.NOISY: self.noisy,
             Role.SHEET: self.compare,
             Role.PLOT: self.plot,
+            Role.NOISE_MAP: self.noise_map,
         }
         return {role: path for role, path in paths.items() if path is not None}
 

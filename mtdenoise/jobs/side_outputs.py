@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from ..blocks.runner import Runner
 from ..files import formats
 from ..files.output import Claim
 from ..files.picture import Picture
 from .degrade import holds_added_noise
+from .noise_map import is_noise_map, write_noise_map
 from .pages import Restored
 from .plot import is_plot, plot_log
 from .purposes import Experiment, as_grey
@@ -23,13 +25,14 @@ def check_side_outputs(task: Task, request: Request, picture: Picture) -> None:
         Role.NOISY: partial(_is_noisy_copy, request, picture),
         Role.SHEET: _is_sheet,
         Role.PLOT: is_plot,
+        Role.NOISE_MAP: is_noise_map,
     }
     for role, path in task.side_outputs.items():
         check_replaceable(path, role, tests[role])
 
 
 def write_side_output(
-    role: Role, claim: Claim, pages: list[Restored], picture: Picture, title: str
+    role: Role, claim: Claim, pages: list[Restored], picture: Picture, title: str, runner: Runner
 ) -> None:
     """Write any but the noisy picture, which is saved as the result is."""
     if role == Role.LOG:
@@ -37,6 +40,8 @@ def write_side_output(
     elif role == Role.PLOT:
         noise = next(iter(pages[0].plan.recipes.values())).noise
         plot_log(log_rows(pages), noise, title, claim.temporary, claim.path.suffix)
+    elif role == Role.NOISE_MAP:
+        write_noise_map(pages, picture.metadata.orientation, claim.temporary, runner)
     elif role == Role.SHEET:
         from .sheet import write_comparison
 

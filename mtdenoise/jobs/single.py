@@ -19,6 +19,7 @@ from ..files.convert import check_fits, convert
 from ..files.losses import lost, side_files
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
+from ..restore.plan import backed_off
 from ..restore.settings import SettingError, flag
 from .advice import advice
 from .pages import Progress, Restorer, as_requested, stored
@@ -73,6 +74,8 @@ def _process(
         check_fits(template, name, request.max_pixels)
         if name == "zarr" and path == STREAM:
             raise FileError("is a Zarr store, which cannot go to standard output; use --format")
+    if task.noise_map:
+        check_fits(replace(template, native=None), "tiff", request.max_pixels)
     check_side_outputs(task, request, picture)
     claims = _claim(task, names, stack)
     main = claims[task.output]
@@ -106,13 +109,14 @@ def _process(
     save(task.output, [page.result for page in pages])
     for role, path in task.side_outputs.items():
         with _writing(claims[path]):
-            write_side_output(role, claims[path], pages, picture, task.input.name)
+            write_side_output(role, claims[path], pages, picture, task.input.name, runner)
     for claim in claims.values():
         claim.commit()
 
     found = figures(pages, request, time.perf_counter() - started)
     found |= {"format": picture.format, "resumed": workspace.resumed} | layer_lists(picture)
     notes += [caution.for_command() for page in pages for caution in page.plan.cautions]
+    notes += [note for page in pages if (note := backed_off(page.plan, "--sigma"))]
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
         notes.append(f"{warning}; --dtype float32 keeps it")
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"

@@ -31,6 +31,7 @@ class Destinations:
     noise_from: Path | None = None
     compare: Path | None = None
     plot: Path | None = None
+    noise_map: Path | None = None
 
     def __post_init__(self) -> None:
         if self.output and self.out_dir:
@@ -48,6 +49,8 @@ class Destinations:
                     name,
                     f"has the unknown extension {suffix!r}; the formats are {', '.join(FORMATS)}",
                 )
+        if self.noise_map and self.noise_map.suffix and format_of(self.noise_map) != "tiff":
+            raise SettingError("noise_map", f"must name a TIFF, got {self.noise_map}")
         named = self.output and format_of(self.output)
         if wanted and named and wanted != named:
             raise SettingError("format", f"is {wanted}, but --output names a {named} file")
@@ -62,7 +65,7 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
             # A file named twice is done once. A link is a name of its own, with its own output.
             found.setdefault(os.path.join(os.path.realpath(path.parent), path.name), (path, folder))
     if len(found) > 1:
-        for name in ("output", "log", "save_noisy", "reference", "compare", "plot"):
+        for name in ("output", "log", "save_noisy", "reference", "compare", "plot", "noise_map"):
             if getattr(where, name):
                 advice = "; use --out-dir" if name == "output" else ""
                 raise SettingError(name, f"takes one input, got {len(found)}{advice}")
@@ -141,6 +144,7 @@ def _task(path: Path, folder: Path, where: Destinations) -> Task:
         where.noise_from,
         where.compare,
         where.plot,
+        where.noise_map,
         make_folders=where.out_dir is not None,
     )
 

@@ -1,6 +1,7 @@
 """Areas of one value, which are a mask or padding rather than part of the noisy picture."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def zero_areas(samples: Array, side: int) -> Array | None:
     if samples.ndim < 3 or min(samples.shape[-2:]) < side:
         return None
     # Every such square meets one of these rows, so most blocks need no closer look.
-    if samples[..., side - 1 :: side, :].any(axis=0).all():
+    if not _runs(~samples[..., side - 1 :: side, :].any(axis=0), side).any():
         return None
     zero = np.asarray(~samples.any(axis=0))
     areas = zero & _spread(_squares(zero, side), side, margin=max(side, RAGGED_EDGE))
@@ -65,13 +66,13 @@ def blank_areas(samples: Array) -> Array | None:
     return np.broadcast_to(_spread(corners, BLANK_SIDE), samples.shape) if corners.any() else None
 
 
-def _runs(marked: Array, length: int) -> Array:
+def _runs(marked: Any, length: int) -> Array:
     """Whether all is marked from each column on, for this length."""
-    count = marked.shape[-1] - length + 1
-    runs = marked[..., :count].copy()
-    for start in range(1, length):
-        runs &= marked[..., start : start + count]
-    return runs
+    covered = 1
+    while covered < length:
+        step = min(covered, length - covered)
+        marked, covered = marked[..., :-step] & marked[..., step:], covered + step
+    return np.asarray(marked)
 
 
 def _squares(marked: Array, side: int) -> Array:

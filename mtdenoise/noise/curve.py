@@ -1,33 +1,47 @@
-"""Noise whose variance depends on brightness: the fit, the stabiliser and its unbiased inverse."""
+"""Noise whose level depends on brightness: the fit, the stabiliser and its unbiased inverse."""
 
+import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.types import Array
-from .levels import Powers
-from .patches import Patches
-from .readings import Readings, constant_variance
-from .survey import Span
+from .readings import Readings
 
-EVIDENCE = 12.0
-"""A curve must explain the readings better than a constant does by this much log-likelihood."""
-DOUBTFUL = 0.2
-"""A reading with more error than this counts for much less as evidence of a curve."""
-LEAST_RATIO = 1.35
-"""Where the standard deviation varies by less than this factor, stabilising gains nothing."""
-DEPARTURE = 0.2
-"""How far, in log variance, a true curve is expected to lie from the best polynomial."""
-NOISE_ALONE = 2.0
-"""Nearly all patches of nothing but noise have less coarse power than this times its variance."""
-FEWEST_FOR_BIAS = 16
+BANDS = 8
+"""Brightness is cut into this many equal shares, and again into this many equal steps."""
+FEWEST_IN_BAND = 8
+LEAST_RATIO = 1.2
+"""Where the level surely varies by less than this factor, stabilising gains nothing."""
+DEPARTURE = 0.15
+"""How far, in the logarithm, a true curve is expected to lie from the best parabola."""
 FARTHEST = 1e7
 """The tables reach this many times the range of the readings beyond them."""
 KNOTS = 96
-WITH_SHOT_NOISE = (0, 2)
-"""The shapes whose second term is the gain times the brightness."""
 PADDING = 0.1
 """In photons. Anscombe's 3/8 is the same device, but lost more light in the dimmest pictures."""
+TABLE_STEPS = 1 << 14
+"""The quick inverse has this many equal steps, over the values that the picture uses."""
+
+
+class Bands(NamedTuple):
+    """For each band of brightness, from dark to light: the level, as a logarithm, and its error."""
+
+    brightness: Array
+    level: Array
+    error: Array
+
+    @property
+    def shown(self) -> Array:
+        """Rows of brightness and standard deviation."""
+        return np.column_stack([self.brightness, np.exp(self.level)])
+
+    @property
+    def vary(self) -> bool:
+        surely = (self.level - self.error).max() - (self.level + self.error).min()
+        return bool(surely > np.log(LEAST_RATIO))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +53,40 @@ class Curve:
         deviations: The noise's standard deviation there.
         stabilised: What each becomes, so that the noise is the same at every brightness.
         bias: How far the mean of noisy values lies above the value of their stabilised mean.
+        used: The least and the greatest value that the picture is known to hold.
     """
 
     values: Array
     deviations: Array
     stabilised: Array
     bias: Array
+    used: tuple[float, float]
 
     def stabilise(self, values: Array) -> Array:
+        if values.dtype.kind == "u" and values.itemsize <= 2:
+            return self._of_whole_numbers[: 256**values.itemsize].take(values)
         return np.interp(values, self.values, self.stabilised)
+
+    @cached_property
+    def _of_whole_numbers(self) -> Array:
+        return np.interp(np.arange(1 << 16), self.values, self.stabilised).astype(np.float32)
 
     def undo(self, stabilised: Array, removed: float = 1.0) -> Array:
         """The inverse, for values from which this share of the noise's variance has gone."""
-        return np.interp(stabilised, self.stabilised, self.values + removed * self.bias)
+        restored = self.values + removed * self.bias
+        if stabilised.dtype != np.float32:
+            return np.interp(stabilised, self.stabilised, restored)
+        # A table in equal steps needs no search, and is several times as quick.
+        low, high = np.interp(self.used, self.values, self.stabilised).tolist()
+        table = np.interp(np.linspace(low, high, TABLE_STEPS + 1), self.stabilised, restored)
+        place = (stabilised - low) * (TABLE_STEPS / (high - low))
+        inside = place.clip(0, TABLE_STEPS)
+        index = inside.astype(np.intp)
+        slopes = np.diff(table, append=table[-1]).astype(np.float32)
+        values = table.astype(np.float32).take(index) + slopes.take(index) * (inside % 1)
+        if (outside := place != inside).any():
+            values[outside] = np.interp(stabilised[outside], self.stabilised, restored)
+        return np.asarray(values)
 
     def deviation(self, values: Array) -> Array:
         return np.interp(values, self.values, self.deviations)
@@ -63,80 +98,89 @@ class Curve:
     def in_units(self, offset: float, scale: float) -> "Curve":
         """The curve for offset + scale × the values."""
         values, stabilised = (offset + scale * a for a in (self.values, self.stabilised))
-        return Curve(values, scale * self.deviations, stabilised, scale * self.bias)
+        low, high = (offset + scale * end for end in self.used)
+        return Curve(values, scale * self.deviations, stabilised, scale * self.bias, (low, high))
 
 
-def _misfit(variance: Array, error: Array, fitted: Array) -> float:
-    """Minus the log-likelihood, under Student's t with 4 degrees of freedom for wild readings."""
-    return float(2.5 * np.log1p((np.log(variance / fitted) / error) ** 2 / 4).sum())
+def _members(brightness: Array) -> list[Array]:
+    """The cells of each band. The equal steps give a small, bright specimen bands of its own."""
+    order = np.argsort(brightness, kind="stable")
+    ranked = brightness[order]
+    steps = ranked[0] + (ranked[-1] - ranked[0]) * np.linspace(0, 1, BANDS + 1) ** 2
+    wanted = {*np.searchsorted(ranked, steps), *np.linspace(0, len(order), BANDS + 1, dtype=int)}
+    cuts = [0]
+    for cut in sorted(wanted):
+        if cuts[-1] + FEWEST_IN_BAND <= cut <= len(order) - FEWEST_IN_BAND:
+            cuts.append(cut)
+    return np.split(order, cuts[1:])
 
 
-def _robust_fit(terms: Array, variance: Array, error: Array) -> Array:
-    """The least-squares weights of (reading, term), relative to the fit and wary of outliers."""
-    fitted = variance
-    for _ in range(6):
-        doubt = error * np.sqrt(1 + (np.log(variance / fitted) / error) ** 2 / 4)
-        scaled = terms / (fitted * doubt)[:, None]
-        normal = np.einsum("ri,rj->ij", scaled, scaled)
-        normal += 1e-9 * np.diag(np.diag(normal) + 1e-30)
-        weights = np.linalg.solve(normal, np.einsum("ri,r->i", scaled, variance / (fitted * doubt)))
-        fitted = np.maximum(np.einsum("ri,i->r", terms, weights), variance / 100)
-    return weights
+def in_bands(readings: Readings, brightness: Array) -> Bands:
+    """A band's error is its cells' doubt, or their scatter if something else moves them."""
+    noisy = ~readings.clean
+    level, doubt, brightness = readings.level[noisy], readings.doubt[noisy], brightness[noisy]
+    # The readings are of the noisiest colour, and a sample has some of each.
+    level = level + np.log(np.mean(readings.shares**2)) / 2
+    members = _members(brightness)
+    band, weights = np.empty(len(level), int), 1 / doubt**2
+    for number, cells in enumerate(members):
+        band[cells] = number
+    typical = _medians(level, weights, band)
+    scatter = _medians(np.abs(level - typical[band]), weights, band)
+    usual_doubt = np.sqrt(np.bincount(band) / np.bincount(band, weights))
+    return Bands(_medians(brightness, weights, band), typical, np.maximum(scatter, usual_doubt))
 
 
-def _shapes(readings: Readings, values: Array) -> list[Array]:
-    """The terms that a variance may be a sum of, at these values, as (value, term).
-
-    Read noise is constant, shot noise linear and speckle quadratic. Magnitude MRI rises and levels
-    off within a few standard deviations of the background, and a negative falls.
-    """
-    low, high = readings.brightness[0], readings.brightness[-1]
-    rise, fall = np.maximum(values - low, 0), np.clip(high - values, 0, high - low)
-    levelling = 1 - np.exp(-rise / (2 * np.sqrt(readings.variance[0])))
-    options = [[rise], [rise**2], [rise, rise**2], [levelling], [fall]]
-    return [np.stack([np.ones_like(values), *terms], axis=1) for terms in options]
+def _medians(values: Array, weights: Array, band: Array) -> Array:
+    """The weighted median of the values in each band."""
+    order, totals = np.lexsort((values, band)), np.bincount(band, weights)
+    halves = np.searchsorted(np.cumsum(weights[order], dtype=float), np.cumsum(totals) - totals / 2)
+    return np.asarray(values[order[halves]], float)
 
 
-def _best_shape(readings: Readings) -> tuple[int, Array, float]:
-    """Which of the shapes fits best, with its weights and its misfit."""
+def _terms(values: Array, darkest: float) -> Array:
+    """Read noise is constant, shot noise linear and speckle quadratic, as (value, term)."""
+    return np.maximum(values - darkest, 0)[:, None] ** np.arange(3)
+
+
+def _parabola(bands: Bands) -> Array:
+    """The weights of the terms, none of them negative, that fit the variance best."""
+    variance = np.exp(2 * bands.level)
+    terms = _terms(bands.brightness, bands.brightness[0]) / variance[:, None]
     fits = []
-    for number, terms in enumerate(_shapes(readings, readings.brightness)):
-        weights = _robust_fit(terms, readings.variance, readings.error)
-        weights = np.maximum(weights, [readings.variance.min() / 2] + [0] * (len(weights) - 1))
-        fitted = np.einsum("ri,i->r", terms, weights)
-        fits.append((number, weights, _misfit(readings.variance, readings.error, fitted)))
-    # Each further term has to earn its place.
-    return min(fits, key=lambda fit: fit[2] + len(fit[1]))
+    for used in itertools.product([1], [0, 1], [0, 1]):
+        weights = np.linalg.lstsq(terms * used / bands.error[:, None], 1 / bands.error)[0]
+        weights = np.maximum(weights * used, [variance.min() / 2, 0, 0])
+        misfit = np.abs(np.log((terms * weights).sum(axis=1)) / bands.error).sum()
+        # Each further term has to earn its place.
+        fits.append((misfit + sum(used), weights))
+    return min(fits, key=lambda fit: fit[0])[1]
 
 
-def varies(readings: Readings) -> bool:
-    if len(readings.bands) < 2:
-        return False
-    # Many doubtful readings can agree because they all hold the same texture.
-    readings = readings._replace(
-        error=readings.error * np.maximum(readings.error / DOUBTFUL, 1) ** 2
+def fit_curve(bands: Bands, brightness: Array, used: tuple[float, float]) -> Curve:
+    """The best parabola, bent towards each band as far as that can be trusted.
+
+    `brightness` is that of every cell, over which the stabilised noise keeps its usual size.
+    """
+    weights, darkest = _parabola(bands), bands.brightness[0]
+    values = _knots(bands.brightness, float(np.exp(bands.level[0])), used[0])
+    at_bands, at_knots = (
+        np.log((_terms(at, darkest) * weights).sum(axis=1)) / 2 for at in (bands.brightness, values)
     )
-    constant = _misfit(readings.unclipped, readings.error, np.array(constant_variance(readings)))
-    if constant <= EVIDENCE:
-        return False
-    number, weights, misfit = _best_shape(readings)
-    fitted = np.einsum("ri,i->r", _shapes(readings, readings.brightness)[number], weights)
-    return constant - misfit > EVIDENCE and fitted.max() > LEAST_RATIO**2 * fitted.min()
+    bends = (bands.level - at_bands) * DEPARTURE**2 / (DEPARTURE**2 + bands.error**2)
+    deviations = np.exp(at_knots + np.interp(values, bands.brightness, bends))
 
-
-def fit_curve(readings: Readings, patches: Patches, span: Span) -> Curve:
-    """The best shape, moved towards each reading as far as that reading can be trusted."""
-    number, weights, _ = _best_shape(readings)
-    values = _knots(readings.brightness, np.sqrt(readings.variance[0]), span.low)
-    at_readings, at_knots = (
-        np.einsum("ri,i->r", _shapes(readings, at)[number], weights)
-        for at in (readings.brightness, values)
-    )
-    trust = DEPARTURE**2 / (DEPARTURE**2 + readings.error**2)
-    departure = trust**2 * np.log(readings.variance / at_readings)
-    deviations = np.sqrt(at_knots * np.exp(np.interp(values, readings.brightness, departure)))
-    gain = weights[1] if number in WITH_SHOT_NOISE else 0.0
-    return stabiliser(values, deviations, patches.means, PADDING * gain**2)
+    # The stabiliser is ∫ dx/σ(x). The padding keeps it moderate where there is under one photon.
+    level = np.sqrt(np.mean(np.interp(brightness, values, deviations) ** 2))
+    padded = np.sqrt(deviations**2 + PADDING * weights[1] ** 2)
+    rises = np.diff(values) * 2 * level / (padded[1:] + padded[:-1])
+    # Summed outwards from the second knot, so that the first, far one costs no precision.
+    stabilised = values[1] + np.r_[-rises[0], 0, np.cumsum(rises[1:])]
+    # To second order, the inverse is biased as it is for noise of plus or minus the level.
+    around = sum(np.interp(stabilised + noise, stabilised, values) for noise in (-level, level))
+    bias = around / 2 - values
+    bias[[0, -1]] = 0, bias[-2]
+    return Curve(values, deviations, stabilised, bias, used)
 
 
 def _knots(brightness: Array, deviation: float, least: float) -> Array:
@@ -147,38 +191,20 @@ def _knots(brightness: Array, deviation: float, least: float) -> Array:
     return np.array(sorted({low - FARTHEST * reach, least, low, *(low + near), *(low + far)}))
 
 
-def stabiliser(values: Array, deviations: Array, typical: Array, added: float) -> Curve:
-    """∫ dx/σ(x), scaled so that the noise becomes what it is on average at the `typical` values.
+def with_measured_bias(curve: Curve, means: Array, stabilised: Array, flat: Array) -> Curve:
+    """The curve with the bias that `flat` cells show, wherever there are enough of them.
 
-    `added` is a variance that keeps the stretch moderate where there is less than one photon.
+    The arrays have each cell's mean, before and after stabilising. This assumes no distribution,
+    and so holds below one photon, where the second order does not.
     """
-    level = np.sqrt(np.mean(np.interp(typical, values, deviations) ** 2))
-    padded = np.sqrt(deviations**2 + added)
-    rises = np.diff(values) * 2 * level / (padded[1:] + padded[:-1])
-    # Summed outwards from the second knot, so that the first, far one costs no precision.
-    stabilised = values[1] + np.r_[-rises[0], 0, np.cumsum(rises[1:])]
-    # To second order, the inverse is biased as it is for noise of plus or minus the level.
-    around = sum(np.interp(stabilised + noise, stabilised, values) for noise in (-level, level))
-    bias = around / 2 - values
-    bias[[0, -1]] = 0, bias[-2]
-    return Curve(values, deviations, stabilised, bias)
-
-
-def measure_bias(
-    curve: Curve, readings: Readings, patches: Patches, powers: Powers, span: Span
-) -> Curve:
-    """The curve with the bias that flat patches show, wherever there are enough of them.
-
-    That assumes no distribution, and so holds below one photon, where the second order does not.
-    """
-    stabilised = curve.stabilise(patches.values).mean(axis=(1, 2)).ravel()
-    bias = patches.means.ravel() - curve.undo(stabilised, removed=0)
-    coarse = powers.coarse.ravel()
+    bias = means - curve.undo(stabilised.astype(np.float64), removed=0)
     # Where every sample has the least value, there is no noise and so no bias.
-    points = [(float(curve.stabilise(np.array(span.low))), 0.0)]
-    for band, variance in zip(readings.bands, readings.variance, strict=True):
-        flat = band[coarse[band] <= NOISE_ALONE * variance]
-        at = float(stabilised[flat if len(flat) >= FEWEST_FOR_BIAS else band].mean())
-        expected = np.interp(at, curve.stabilised, curve.bias)
-        points.append((at, float(bias[flat].mean() if len(flat) >= FEWEST_FOR_BIAS else expected)))
+    points = [(float(curve.stabilise(np.array(curve.used[0]))), 0.0)]
+    for cells in _members(stabilised):
+        chosen = cells[flat[cells]]
+        if len(chosen) >= FEWEST_IN_BAND:
+            points.append((float(stabilised[chosen].mean()), float(bias[chosen].mean())))
+        else:
+            at = float(stabilised[cells].mean())
+            points.append((at, float(np.interp(at, curve.stabilised, curve.bias))))
     return replace(curve, bias=np.interp(curve.stabilised, *np.transpose(sorted(points))))

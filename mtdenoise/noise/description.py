@@ -1,13 +1,15 @@
 """What a picture's noise is, as one object."""
 
+import dataclasses
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.dct import SIDE
 from ..arrays.types import Array
 from .curve import Curve
-from .patches import SIDE
+from .field import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,20 +21,28 @@ class Noise:
         spectrum: The standard deviation at each frequency of an 8×8 DCT, after stabilising.
             Colour has three: luma and the two colour differences. Grey stored as RGB has one.
         curve: The stabiliser, if the level depends on brightness.
+        field: The factor on the level, if that depends on position.
+        doubt: The expected error in the level, as a share of it.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
         outliers: The share of the samples that look like hot or dead pixels.
         apart: Whether RGB is three separate pictures, as a blank one among them shows.
     """
 
-    kind: str = "none"
-    spectrum: Array = field(default_factory=lambda: np.zeros((1, SIDE, SIDE)))
+    kind: str
+    spectrum: Array
     curve: Curve | None = None
-    readings: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    field: Field | None = None
+    doubt: float = 0.0
+    readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
     outliers: float = 0.0
     apart: bool = False
+
+    @classmethod
+    def none(cls, colours: int) -> "Noise":
+        return cls("none", np.zeros((colours, SIDE, SIDE)))
 
     @property
     def sigma(self) -> float:
@@ -41,14 +51,19 @@ class Noise:
         return peak and peak * math.sqrt(np.mean(np.square(self.spectrum / peak)))
 
     def deviation(self, values: Array) -> Array:
-        """The standard deviation of samples with these values."""
+        """The standard deviation of samples with these values, at a typical place."""
         return self.curve.deviation(values) if self.curve else np.full(values.shape, self.sigma)
 
     @property
-    def limits(self) -> tuple[float, float]:
-        """The least and the greatest standard deviation over the brightnesses in the picture."""
+    def _by_brightness(self) -> tuple[float, float]:
         deviations = self.deviation(self.readings[:, 0] if self.curve else np.zeros(1))
         return float(deviations.min()), float(deviations.max())
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest standard deviation in the picture."""
+        least, most = self._by_brightness
+        return (least * self.field.least, most * self.field.most) if self.field else (least, most)
 
     @property
     def trend(self) -> str:
@@ -56,17 +71,20 @@ class Noise:
         if self.curve is None:
             return "constant"
         darkest, brightest = self.deviation(self.readings[[0, -1], 0])
-        least, most = self.limits
+        least, most = self._by_brightness
         return "grows" if brightest - darkest > (most - least) / 2 else "varies"
 
-    def scaled_to(self, sigma: float) -> "Noise":
-        """Noise of this shape with that standard deviation. It is white if none was found."""
-        if not self.sigma or not sigma:
-            flat = np.full_like(self.spectrum, sigma)
-            return replace(self, kind="white" if sigma else "none", spectrum=flat, curve=None)
-        factor = sigma / self.sigma
+    def scaled(self, factor: float) -> "Noise":
         curve = self.curve and self.curve.scaled(factor)
         return replace(self, spectrum=factor * self.spectrum, curve=curve)
+
+    def scaled_to(self, sigma: float) -> "Noise":
+        """Noise of this shape with that standard deviation everywhere; white if none was found."""
+        even = replace(self, field=None, doubt=0.0)
+        if self.sigma and sigma:
+            return even.scaled(sigma / self.sigma)
+        flat = np.full_like(self.spectrum, sigma)
+        return replace(even, kind="white" if sigma else "none", spectrum=flat, curve=None)
 
     def in_units(self, offset: float, scale: float) -> "Noise":
         """The noise of offset + scale × the values."""

@@ -28,11 +28,9 @@ def find_outliers(
     margins = [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2
     padded = np.pad(planes, margins, constant_values=np.nan)
     least = DEVIATIONS * deviation(np.array([-np.inf, np.inf])).min()
-    left, right = (np.abs(planes - padded[..., 1:-1, at]) for at in (np.s_[:-2], np.s_[2:]))
-    up, down = (np.abs(planes - padded[..., at, 1:-1]) for at in (np.s_[:-2], np.s_[2:]))
     # A quick test leaves few to look at closely.
-    steep = (np.fmax(left, right) > least) & (np.fmax(up, down) > least)
-    *outer, y, x = index = np.nonzero(steep)
+    steps = np.abs(np.diff(padded[..., 1:-1, :], axis=-1)) > least
+    *outer, y, x = index = np.nonzero(steps[..., 1:] | steps[..., :-1])
     neighbours = np.sort(padded[*outer, y + 1 + AROUND[:, :1], x + 1 + AROUND[:, 1:]], axis=0)
     count = np.isfinite(neighbours).sum(axis=0)
     ranks = np.stack([np.ones_like(count), count // 2, count - 2])

@@ -1,96 +1,164 @@
-"""Readings of the noise's variance in each band of brightness."""
+"""The judge's readings of a survey, cell by cell, and what they agree on."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..arrays.colour import to_opponent
+from ..arrays.samples import Block, to_floats
+from ..arrays.scales import halved
 from ..arrays.types import Array
-from .levels import CLEAR_ERROR, Powers, brightness_bands, clipping_factor, read_level
-from .patches import MIDDLE, Patches, at_shares
-from .survey import Span
+from .judge import LEAST_DEVIATION, RUN, THINNEST, Verdicts, judged, judged_in_runs, padded
+from .network import CELL, between_knots
+from .survey import Mapper
 
-FLOOR_SHARES, FLOOR_ERROR = (0.08, 0.2, 0.4), 0.1
-FLOOR_RANGE = 2.5
-"""A floor is held within this factor of the usual: beyond, it is clipping or texture."""
-SPREAD_OF_NOISE = 0.6
-"""The log ratio of the power at the last and first of FLOOR_SHARES, where there is only noise."""
-FEWEST_STEPS_TO_CLIP = 2.5
-"""Noise of fewer of the data's steps than this is a count, which has a floor but is not clipped."""
-LEAST_STEPS = 0.1
-"""No reading is taken to be under this share of a step, which keeps the stabiliser tame."""
-ABOVE_LOWEST = 1.25
-"""The most that the variance of a textured picture's noise can be, against its low readings."""
+BATCH_PIXELS = 40_000
+"""So many go through the network at once, which keeps its arrays in the cache."""
+LEAST_DOUBT = 0.04
+"""However sure the network is, a cell holds only 64 samples."""
+TYPICAL = 0.42
+"""Texture can only raise a reading, so the typical one is a little under the median."""
+BUSY = 0.1
+"""The doubt that is added for each factor of e by which a cell varies more than its noise."""
+SAME_LEVEL = 1.15
+"""Colours whose noise lies within this factor are taken to have the same."""
+TELLING_SHARE = 0.3
+"""A colour with less than this share of the noisiest one's noise says little of the level."""
 
 
-class Readings(NamedTuple):
-    """For each band of brightness: the noise's variance, and its relative error.
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One row for each cell that holds any of the picture.
 
-    `unclipped` is the variance of a normal variable that clipping would have brought to it.
+    Attributes:
+        level: The logarithm of the standard deviation, in the noisiest colour.
+        doubt: The expected size of the error in that.
+        clean: Whether there seems to be no noise at all.
+        shape: For each colour, the logarithm of the spectrum at its knots.
+        window, row, column: Which window the cell is in, and where its middle lies in that.
+        shares: For the whole picture, each colour's noise against the noisiest one's.
     """
 
-    brightness: Array
-    variance: Array
-    error: Array
-    unclipped: Array
-    bands: list[Array]
+    level: Array
+    doubt: Array
+    clean: Array
+    shape: Array
+    window: Array
+    row: Array
+    column: Array
+    shares: Array
 
     @property
-    def shown(self) -> Array:
-        """Rows of brightness and standard deviation."""
-        return np.column_stack([self.brightness, np.sqrt(self.variance)])
+    def weight(self) -> Array:
+        """What a cell counts for in describing the noise. A clean one has nothing to say."""
+        return np.asarray(~self.clean / self.doubt**2)
+
+    def less(self, explained: Array) -> "Readings":
+        return replace(self, level=self.level - explained)
+
+    @cached_property
+    def typical(self) -> float:
+        """The logarithm of the level that the cells agree on."""
+        return weighted_median(self.level, self.weight, TYPICAL)
 
     @property
-    def flat(self) -> bool:
-        """Whether most patches lie in bands whose noise is plainly white."""
-        sizes = np.array([len(band) for band in self.bands])
-        return bool(sizes[self.error < CLEAR_ERROR].sum() > sizes.sum() / 2)
+    def levels(self) -> Array:
+        """Each colour's standard deviation, as (colour, 1, 1)."""
+        return np.asarray(np.exp(self.typical) * self.shares[:, None, None], float)
+
+    @cached_property
+    def usual_doubt(self) -> float:
+        return weighted_median(self.doubt, self.weight)
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """Each colour's amplitudes, (colour, 8, 8), at a mean power of 1."""
+        knots = np.einsum("n,nck->ck", self.weight / self.weight.sum(), self.shape)
+        amplitudes = np.exp(np.einsum("ck,kf->cf", knots, between_knots()))
+        amplitudes /= np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))
+        return amplitudes.reshape(-1, CELL, CELL)
 
 
-def take_readings(patches: Patches, powers: Powers, span: Span) -> Readings:
-    """Each channel of a patch counts as a patch of its own."""
-    means = patches.means.ravel()
-    at_ends = (patches.values <= np.float32(span.low)) | (patches.values >= np.float32(span.high))
-    clipped = at_ends.mean(axis=(1, 2), dtype=np.float32).ravel()
-    # One channel may be blank, or clipped, where the others are not.
-    live = np.flatnonzero((patches.values != patches.values[:, :1, :1]).any(axis=(1, 2)))
-    bands = [live[band] for band in brightness_bands(means[live])]
-    levels = [read_level(powers, band) for band in bands]
-    variance = np.array([max(level.variance, (LEAST_STEPS * span.step) ** 2) for level in levels])
-    share = np.array([clipped[level.flat].mean() for level in levels])
-    unclipped = variance / clipping_factor(share)
-    counted = unclipped < (FEWEST_STEPS_TO_CLIP * span.step) ** 2
+def weighted_median(values: Array, weights: Array, share: float = 0.5) -> float:
+    order = np.argsort(values, kind="stable")
+    running = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(running, share * running[-1])]])
+
+
+def is_thin(windows: Array) -> bool:
+    return min(windows.shape[-2:]) < THINNEST
+
+
+def _runs(windows: Array) -> Array:
+    """Thin windows as (..., cell, sample), with the samples along their longer side."""
+    lines = windows.swapaxes(-1, -2) if windows.shape[-2] > windows.shape[-1] else windows
+    length = min(lines.shape[-1], RUN)
+    whole_runs = lines[..., : lines.shape[-1] // length * length]
+    return whole_runs.reshape(*lines.shape[:-2], -1, length)
+
+
+def cell_means(windows: Array) -> Array:
+    """(..., window, row, column) as (..., cell), in the order of the judge's answers."""
+    if is_thin(windows):
+        means = _runs(windows).mean(axis=-1)[..., None]
+    else:
+        means = halved(halved(halved(padded(windows))))
+    return means.reshape(*windows.shape[:-3], -1)
+
+
+def _verdicts(windows: Array) -> Verdicts:
+    """For (colour, window, row, column), with NaN for what is missing."""
+    missing = np.isnan(windows)
+    if missing.any():
+        planes = Block(*(a.reshape(-1, *a.shape[2:]) for a in (windows, missing)))
+        windows = to_floats(planes, 0.0, 1.0, np.float32).reshape(windows.shape)
+    colours = (to_opponent(windows) if len(windows) == 3 else windows).swapaxes(0, 1)
+    return judged_in_runs(_runs(colours)) if is_thin(windows) else judged(padded(colours))
+
+
+def take_readings(windows: Array, live: Array, mapper: Mapper) -> Readings:
+    """`live` says which cells to read. At least one is."""
+    step = max(BATCH_PIXELS // windows[0, 0].size, 1)
+    batches = [windows[:, at : at + step] for at in range(0, windows.shape[1], step)]
+    verdicts = Verdicts(*map(np.concatenate, zip(*mapper(_verdicts, batches), strict=True)))
+    grid = verdicts.level.shape[:3]
+    level, doubt, clean, shape = (a.reshape(-1, *a.shape[3:])[live] for a in verdicts)
+    doubt = np.maximum(doubt, LEAST_DOUBT)
+    shares = _shares(level, doubt, clean)
+
+    # Each colour that has much noise is a reading of the one level.
+    weights = (shares > TELLING_SHARE) / doubt**2
+    window, row, column = np.unravel_index(np.flatnonzero(live), grid)
+    height, width = windows.shape[2:]
+    steps = (height / grid[1], width / grid[2]) if is_thin(windows) else (CELL, CELL)
+    common = ((level - np.log(shares)) * weights).sum(axis=1) / weights.sum(axis=1)
+    noiseless = clean[:, shares.argmax()]
+    busy = np.maximum(_spread(windows)[live] - common, 0) * ~noiseless
     return Readings(
-        np.array([means[level.flat].mean(dtype=np.float64) for level in levels]),
-        variance,
-        np.array([level.error for level in levels]),
-        np.where(counted, variance, unclipped),
-        bands,
+        level=common,
+        doubt=1 / np.sqrt(weights.max(axis=1)) + BUSY * busy,
+        clean=noiseless,
+        shape=shape,
+        window=window,
+        row=(row + 0.5) * steps[0],
+        column=(column + 0.5) * steps[1],
+        shares=shares,
     )
 
 
-def take_floor_readings(patches: Patches) -> Readings:
-    """Readings for correlated noise: the floor of one channel's power at middle frequencies.
-
-    Noise keeps a band's patches close to their floor, and texture spreads them out.
-    """
-    means, middle = patches.means[0], patches.band(*MIDDLE)[0]
-    bands = brightness_bands(means)
-    low, floor, high = np.array([at_shares(middle[band], FLOOR_SHARES) for band in bands]).T
-    typical = float(np.median(floor))
-    floor = floor.clip(typical / FLOOR_RANGE**2, typical * FLOOR_RANGE**2)
-    texture = np.maximum(np.log(high / low) - SPREAD_OF_NOISE, 0)
-    sizes = np.array([len(band) for band in bands])
-    error = np.sqrt(FLOOR_ERROR**2 + 1 / sizes + texture**2)
-    brightness = np.array([means[band].mean(dtype=np.float64) for band in bands])
-    return Readings(brightness, floor.astype(np.float64), error, floor.astype(np.float64), bands)
+def _spread(windows: Array) -> Array:
+    """The logarithm of the standard deviation of each cell's luma."""
+    luma = np.nan_to_num(windows).sum(axis=0, dtype=np.float64) / np.sqrt(len(windows))
+    variance = cell_means(np.square(luma)) - np.square(cell_means(luma))
+    return np.asarray(np.log(np.maximum(variance, LEAST_DEVIATION**2)) / 2)
 
 
-def constant_variance(readings: Readings) -> float:
-    """The one variance that best explains all the readings."""
-    tried = np.geomspace(readings.unclipped.min(), readings.unclipped.max(), 256)[:, None]
-    excess = np.log(readings.unclipped / tried) / readings.error
-    # Texture can only add to a reading, so one that is too high counts for less.
-    misfits = np.log1p(np.where(excess > 0, excess / 2, excess) ** 2 / 4).sum(axis=1)
-    # Where most are textured, the truth is near the lowest. The very lowest may be a stray.
-    ceiling = np.inf if readings.flat else ABOVE_LOWEST * np.sort(readings.unclipped)[:2].max()
-    return float(min(tried[misfits.argmin(), 0], ceiling))
+def _shares(level: Array, doubt: Array, clean: Array) -> Array:
+    weights = ~clean.all(axis=1, keepdims=True) / (doubt**2 + doubt[:, :1] ** 2)
+    ratios = np.exp(
+        [weighted_median(*pair) for pair in zip((level - level[:, :1]).T, weights.T, strict=True)]
+    )
+    return (
+        np.ones_like(ratios) if ratios.max() < SAME_LEVEL * ratios.min() else ratios / ratios.max()
+    )

@@ -1,8 +1,10 @@
 """Where to look, since a picture may be too large to examine whole."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,22 +12,30 @@ from ..arrays.layout import Layout, Part
 from ..arrays.regions import balanced_shape
 from ..arrays.samples import Block, read_blocks
 from ..arrays.types import Array, Region, Source
+from .network import GRAIN
 
-WINDOW_SIDE = 36
-PIXELS_PER_WINDOW = 16384
-"""A large picture gets a window for so many pixels, between the two limits below."""
-FEWEST_WINDOWS, MOST_WINDOWS = 160, 512
+WINDOW_SIDE = 80
+"""Wide enough for the judge, and small enough to visit many parts of a picture."""
+WIDEST_WINDOW = 128
+"""The widest that the judge was trained on."""
+FIRST_PIXELS = 270_000
+"""A first look covers so many, which is all of a picture of 512 × 512."""
+CLOSER_PIXELS = 1_500_000
+"""A closer look is taken only if the first shows a need."""
+MOST_WINDOWS = 512
 TRIAL_PIXELS = (1 << 14, 1 << 15)
 """The least and the most pixels on which λ2 is tried out."""
 MEDIAN_DIFFERENCE = 0.954
 """Between two samples of unit Gaussian noise."""
 GOLDEN_RATIO = 0.6180339887
-SPAN_SAMPLES = 40_000
+SPAN_SAMPLES = 12_000
 OUTLYING_SHARE = 0.002
 """This share of the samples at either end does not count towards the bulk."""
 
 Places = list[tuple[int, Region]]
 """Regions, each with the number of the part that it lies in."""
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""Does what `map` does, perhaps on several threads."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,6 @@ class Span:
         centre: The median.
         bulk: The range of all but the most extreme, or the whole range if that is nothing.
         step: The smallest difference between two of them.
-        deviation: Their standard deviation.
     """
 
     low: float = 0.0
@@ -45,11 +54,11 @@ class Span:
     centre: float = 0.0
     bulk: float = 0.0
     step: float = 0.0
-    deviation: float = 0.0
 
     @classmethod
     def of(cls, values: Array) -> "Span":
-        present = values[np.isfinite(values)]
+        finite = np.isfinite(values)
+        present = values.ravel() if finite.all() else values[finite]
         if not present.size:
             return cls()
         low, high = float(present.min()), float(present.max())
@@ -59,9 +68,7 @@ class Span:
         bulk = float(some[-1 - outlying] - some[outlying]) or high - low
         steps = np.diff(some)
         step = float(steps[steps > 0].min(initial=bulk))
-        return cls(
-            low, high, float(some[len(some) // 2]), bulk, step, _deviation(present, high - low)
-        )
+        return cls(low, high, float(some[len(some) // 2]), bulk, step)
 
     @property
     def full(self) -> float:
@@ -74,36 +81,73 @@ class Span:
         return max(self.bulk, 255 * self.step)
 
 
-def _deviation(values: Array, width: float) -> float:
-    """Scaled first, since the squares of very large values would overflow."""
-    return float((values / width).std()) * width if 0 < width < math.inf else width
-
-
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Pieces from across a picture: flat `windows` for the noise, and `trials` to try λ2 on."""
+    """Pieces from across the `parts` of an array, which are read when they are first needed."""
 
-    windows: list[Block]
-    trials: list[Block]
+    source: Source
+    layout: Layout
+    parts: list[Part]
+    pixels: int = FIRST_PIXELS
 
-    @classmethod
-    def take(cls, source: Source, layout: Layout, parts: list[Part], trials: bool) -> "Survey":
-        def read(places: Places) -> list[Block]:
-            return read_blocks(source, layout, [(parts[at], region) for at, region in places])
+    @property
+    def space(self) -> tuple[int, ...]:
+        return self.layout.space_of(self.source.shape)
 
-        space = layout.space_of(source.shape)
-        windows = read(window_places(len(parts), space))
-        return cls(windows, read(trial_places(len(parts), space)) if trials else [])
+    @property
+    def across(self) -> int | None:
+        return self.layout.slice_axis(self.source.shape)
+
+    def closer(self) -> "Survey | None":
+        """One with more windows, unless there is no more to see."""
+        whole = len(self.parts) * math.prod(self.space) <= self.pixels
+        return (
+            None if whole or self.pixels >= CLOSER_PIXELS else replace(self, pixels=CLOSER_PIXELS)
+        )
+
+    def _read(self, places: Places) -> list[Block]:
+        located = [(self.parts[number], region) for number, region in places]
+        return read_blocks(self.source, self.layout, located)
+
+    @cached_property
+    def places(self) -> Places:
+        return _window_places(len(self.parts), self.space, self.across, self.pixels)
+
+    @cached_property
+    def windows(self) -> list[Block]:
+        """Flat pieces, to measure the noise on."""
+        return self._read(self.places)
+
+    def trials(self) -> list[tuple[Region, Block]]:
+        """Small pieces with all the axes, to try λ2 on."""
+        places = _trial_places(len(self.parts), self.space)
+        return [(at, block) for (_, at), block in zip(places, self._read(places), strict=True)]
 
     @cached_property
     def values(self) -> Array:
         """The windows as (channel, window, row, column), with NaN for what is missing."""
         values = np.stack([window.floats() for window in self.windows], axis=1)
+        if self.across is not None:
+            return values.squeeze(self.across + 2)
         return values.reshape(*values.shape[:2], -1, values.shape[-1])
+
+    def places_of(self, window: Array, row: Array, column: Array) -> Array:
+        """Where points in the windows lie in the picture, as (axis, point)."""
+        corners = np.array([[part.start for part in region] for _, region in self.places])
+        within = [row, column][-len(self.space) :]
+        if self.across is not None:
+            within.insert(self.across, np.zeros_like(row))
+        return np.asarray(corners[window].T + within)
 
     @cached_property
     def span(self) -> Span:
         return Span.of(self.values)
+
+    @cached_property
+    def deviation(self) -> float:
+        """The standard deviation of the values. They are scaled, lest their squares overflow."""
+        width = self.span.high - self.span.low
+        return float(np.nanstd(self.values / width)) * width if 0 < width < math.inf else width
 
     @cached_property
     def roughness(self) -> float:
@@ -113,17 +157,27 @@ class Survey:
         return float(np.median(differences)) / MEDIAN_DIFFERENCE if differences.size else 0.0
 
 
-def window_places(parts: int, space: tuple[int, ...]) -> Places:
-    # A window lies in one plane, unless the planes are too small to hold a patch.
-    flat = 2 if math.prod(space[-2:]) >= 64 else 3
-    sides = (1,) * (len(space) - flat) + balanced_shape(space[-flat:], WINDOW_SIDE**2)
-    # Adjusted so that the windows of a small picture leave none of it out.
-    sides = tuple(n // round(n / side) for n, side in zip(space, sides, strict=True))
-    count = min(max(parts * math.prod(space) // PIXELS_PER_WINDOW, FEWEST_WINDOWS), MOST_WINDOWS)
-    return _spread(parts, space, sides, min(count * WINDOW_SIDE**2 // math.prod(sides), 2 * count))
+def _window_places(parts: int, space: tuple[int, ...], across: int | None, pixels: int) -> Places:
+    plane = tuple(length for axis, length in enumerate(space) if axis != across)
+    side = WIDEST_WINDOW if parts * math.prod(space) <= pixels else WINDOW_SIDE
+    sides = [
+        _fitting(n, most) for n, most in zip(plane, balanced_shape(plane, side**2), strict=True)
+    ]
+    if across is not None:
+        sides.insert(across, 1)
+    whole = parts * math.prod(space) <= pixels
+    count = MOST_WINDOWS if whole else min(max(pixels // math.prod(sides), 1), MOST_WINDOWS)
+    return _spread(parts, space, tuple(sides), count)
 
 
-def trial_places(parts: int, space: tuple[int, ...]) -> Places:
+def _fitting(length: int, most: int) -> int:
+    """The side of the fewest windows that cover a length, in steps that suit the judge."""
+    if length <= WIDEST_WINDOW:
+        return length
+    return min(GRAIN * math.ceil(length / math.ceil(length / most) / GRAIN), length)
+
+
+def _trial_places(parts: int, space: tuple[int, ...]) -> Places:
     sides = balanced_shape(space, 16**3 if len(space) == 3 else 32**2)
     least, most = TRIAL_PIXELS
     pixels = min(max(parts * math.prod(space) // 256, least), most)
@@ -131,9 +185,9 @@ def trial_places(parts: int, space: tuple[int, ...]) -> Places:
 
 
 def _spread(parts: int, space: tuple[int, ...], sides: tuple[int, ...], count: int) -> Places:
-    """Up to `count` disjoint regions from across all the parts; the same ones every time."""
+    """Up to `count` regions from across all the parts; the same ones every time."""
     shape, sides = (parts, *space), (1, *sides)
-    grid = [n // side for n, side in zip(shape, sides, strict=True)]
+    grid = [math.ceil(n / side) for n, side in zip(shape, sides, strict=True)]
     count = min(count, math.prod(grid))
     # One cell from each of `count` equal runs, at offsets such that no column repeats.
     runs = np.arange(count + 1) * math.prod(grid) // count

@@ -90,7 +90,7 @@ def solve(
     layout = layout_for(data.shape, channel_axis, spacing)
     doubt_axes(data.shape, channel_axis)
     plan = make_plan(data, layout, settings, runner)
-    warn_of(plan.cautions)
+    warn_of(plan)
     (recipe,) = plan.recipes.values()
     # float32 goes out only if it is also worked in, so that the bound covers its rounding.
     problem = recipe.model.problem(
@@ -191,7 +191,7 @@ def denoise(
         return denoise_lazily(data, layout, settings, storage, other)
     runner = Threads(threads)
     plan = make_plan(data, layout, settings, runner, noise_from=other)
-    warn_of(plan.cautions)
+    warn_of(plan)
     result = np.empty(data.shape, storage.dtype)
     end = restore(Stages(plan, storage), data, result, {}, runner)
     if end.rounding_warning:

@@ -3,14 +3,14 @@
 import functools
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import native
 from ..arrays.layout import MOST_SAMPLES, SPACE, Layout
-from .cautions import Caution
+from .plan import Plan, backed_off
 from .settings import SettingError, check_range
 
 PALETTE_MODES = ("P", "PA")
@@ -26,9 +26,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def warn_of(cautions: Iterable[Caution]) -> None:
-    for caution in cautions:
+def warn_of(plan: Plan) -> None:
+    for caution in plan.cautions:
         warn(caution.for_python())
+    if message := backed_off(plan, "sigma"):
+        warn(message)
 
 
 @functools.cache

@@ -49,14 +49,12 @@ def amount(stored: float, dtype: np.dtype) -> float:
     return rounded if dtype.kind == "f" else Levels(rounded)
 
 
-def states_amounts(settings: Settings) -> bool:
-    return bool(settings.sigma or settings.lambda2 or settings.tol)
-
-
 def common_cautions(
     settings: Settings, surveys: Iterable[Survey], dtype: np.dtype, unit: float
 ) -> tuple[Caution, ...]:
     """For the amounts that suit none of a picture's channels, which have a survey each."""
+    if not (settings.sigma or settings.lambda2 or settings.tol):
+        return ()
     common: dict[str, Caution] | None = None
     for survey in surveys:
         if survey.span.high == survey.span.low:
@@ -71,7 +69,7 @@ def common_cautions(
 def drowning(sigma: float, clean: Source, layout: Layout, dtype: np.dtype) -> tuple[Caution, ...]:
     """For noise to be added that is stronger than the picture's whole range."""
     pictures = [part for part in parts(layout, clean.shape, couple=True) if part.group is not None]
-    span, unit = Survey.take(clean, layout, pictures, trials=False).span, layout.unit(dtype)
+    span, unit = Survey(clean, layout, pictures).span, layout.unit(dtype)
     width = span.high - span.low
     if not 0 < width < in_stored_units(sigma, unit):
         return ()
@@ -85,9 +83,9 @@ def _cautions(
     span = survey.span
     if settings.sigma:
         stated = in_stored_units(settings.sigma, unit)
-        fitting = amount(survey.roughness or span.deviation / TOO_SMALL, dtype)
-        if stated > TOO_LARGE * span.deviation:
-            yield _too_large("sigma", settings.sigma, span.deviation, dtype, unit, fitting)
+        fitting = amount(survey.roughness or survey.deviation / TOO_SMALL, dtype)
+        if stated > TOO_LARGE * survey.deviation:
+            yield _too_large("sigma", settings.sigma, survey.deviation, dtype, unit, fitting)
         elif stated < survey.roughness / TOO_SMALL:
             problem = f"is far less than the {fitting:g} by which neighbouring samples differ"
             yield Caution("sigma", settings.sigma, problem, fitting)

@@ -8,22 +8,24 @@ import numpy as np
 from ..arrays.layout import Layout
 from ..arrays.types import Array
 from ..detail import weights as trained
-from ..detail.filter import DetailFilter, suits
-from ..detail.network import SIDE
+from ..detail.filter import suits
 from ..noise.blanks import zero_side
 from ..noise.description import Noise
-from ..noise.estimate import EXTREME, estimate_noise
-from ..noise.survey import Span, Survey
+from ..noise.estimate import estimate_noise
+from ..noise.survey import Mapper, Span, Survey
+from ..noise.view import EXTREME
 from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
 from ..tv.risk import least_risk
 from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
+from .checking import trusted_share
 from .recipe import Encoding, Recipe
+from .second_stage import SecondStage
 from .settings import SettingError, Settings
 
 STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
 SEAM = 3
 """Two blocks may differ by this many times the tolerance where they meet."""
-LAMBDA4 = 10.0
+LAMBDA4 = trained.PILOT_LAMBDA4
 CHROMA = {"white": 3.0, "camera": 2.5, "none": 3.0}
 """The chroma weight of total variation alone, unless it is given or chosen."""
 CHROMA_EFFECT = 0.3
@@ -32,6 +34,8 @@ CHROMA_EFFECT = 0.3
 # range in use, and at least a share of the output's smallest step.
 OF_NOISE, OF_RANGE, OF_STEP = 1 / 16, 1 / 512, 1 / 4
 BLANK_STEPS = 2
+QUIETEST_TRIAL = 0.3
+"""λ2 is not tried out where the noise is under this share of the typical."""
 VISIBLE_SEAM = 1 / 255
 """A jump shows if it is this share of the range in use, as one level of a screen is."""
 VISIBLE_IN_NOISE = 1 / 2
@@ -73,13 +77,17 @@ class Chooser:
         settings, space = self.settings, self.layout.space_of(self.shape)
         return settings.model != "tv" and not settings.states_lambdas and suits(space)
 
-    def recipe(self, own: Survey, measured: Survey | None = None) -> Recipe:
+    def recipe(self, own: Survey, measured: Survey, mapper: Mapper) -> Recipe:
         """The recipe for the picture that `own` is of. The noise may be `measured` on another."""
-        settings, measured = self.settings, measured or own
-        noise = estimate_noise(measured, settings.noise, self.layout.mosaic)
+        settings = self.settings
+        noise = estimate_noise(measured, mapper, settings.noise, self.layout.mosaic)
+        if measured.space != own.space or settings.states_lambdas:
+            noise = replace(noise, field=None)
         if settings.sigma is not None:
             noise = noise.scaled_to(settings.sigma * self.unit)
         encoding = self._encoding(noise, own)
+        found, trusted = noise, self._trusted(measured, noise, encoding) if measured is own else 1.0
+        noise = noise if trusted == 1 else noise.scaled(trusted)
         repair = (own.span.step or 1.0) if settings.hot_pixels else None
         brightness_only = not encoding.colour or len(noise.spectrum) == 1
         if not settings.strength or (brightness_only and not settings.luma):
@@ -90,10 +98,28 @@ class Chooser:
         elif self.filtered and noise.sigma:
             recipe = self._with_filter(noise, encoding)
         else:
-            lambdas, chroma = self._lambdas(noise, encoding, measured)
+            # λ2 can only be tried out on pieces with as many axes as the picture.
+            tried = measured if len(measured.space) == len(own.space) else own
+            lambdas, chroma = self._lambdas(noise, encoding, tried)
             recipe = self._total_variation(noise, encoding, own.span, lambdas, chroma)
         name = "detail" if self.filtered else "tv"
-        return replace(recipe, repair=repair, name=name, span=own.span)
+        return replace(
+            recipe,
+            noise=found,
+            field=noise.field,
+            repair=repair,
+            name=name,
+            trusted=trusted,
+            span=own.span,
+        )
+
+    def _trusted(self, survey: Survey, noise: Noise, encoding: Encoding) -> float:
+        """What the user states of the noise is obeyed without a trial."""
+        settings = self.settings
+        stated = settings.sigma is not None or settings.states_lambdas or settings.noise == "camera"
+        if stated or not noise.sigma or not settings.strength:
+            return 1.0
+        return trusted_share(survey, noise, encoding, self._spectrum(noise, encoding))
 
     def _encoding(self, noise: Noise, own: Survey) -> Encoding:
         span = own.span
@@ -103,7 +129,7 @@ class Chooser:
         # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
         offset = 0.0 if self.settings.lambda1 else span.centre
         plain = Encoding(offset, scale, colour=len(own.values) == 3, channels=len(own.values))
-        period = (1, *noise.period)[-len(self.layout.space) :]
+        period = self._period(noise)
         if self.settings.states_lambdas:
             return replace(plain, period=period) if self.layout.mosaic else plain
         limit = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
@@ -119,6 +145,13 @@ class Chooser:
             blanks=blanks,
             zero_side=zero_side(own.values),
         )
+
+    def _period(self, noise: Noise) -> tuple[int, ...]:
+        """Along each spatial axis. A pattern lies within the slices."""
+        period, across = list(noise.period), self.layout.slice_axis(self.shape)
+        if across is not None:
+            period.insert(across, 1)
+        return tuple(period[-len(self.layout.space) :])
 
     def _chroma(self, noise: Noise, encoding: Encoding) -> float | None:
         return _first(self.settings.chroma, CHROMA[noise.kind]) if encoding.colour else None
@@ -145,13 +178,15 @@ class Chooser:
         spectrum *= np.maximum(strengths, 1)[:, None, None]
         chroma = None
         if encoding.colour:
-            usual = trained.PILOT_CHROMA * trained.chroma_excess(spectrum)
+            usual = trained.usual_chroma(spectrum)
             chroma = _first(settings.chroma, usual)
             spectrum[1:] *= (chroma / usual) ** CHROMA_EFFECT
 
         space = self.layout.space_of(self.shape)
         cells = tuple(np.ceil(np.divide(space, encoding.period)).astype(int).tolist())
-        detail = DetailFilter(spectrum, noise.kind == "white", cells, self._spacing(encoding))
+        white = bool(noise.spectrum.min() == noise.spectrum.max())
+        across = self.layout.slice_axis(self.shape)
+        detail = SecondStage.of(spectrum, white, cells, self._spacing(encoding), across)
         level = trained.pilot_unit(spectrum)
         lambda2 = trained.PILOT_LAMBDA2_IN_VOLUMES if detail.in_depth else trained.PILOT_LAMBDA2
         # One norm runs over all the sites.
@@ -159,11 +194,8 @@ class Chooser:
         tol = self._tolerance(trained.PILOT_TOLERANCE * level, encoding)
         # Nobody sees the pilot, so only its bound is a reason to solve a block again.
         model = _model(settings, lambdas, self._weights(encoding, chroma, 1.0), tol, math.inf)
-        blotchy = noise.kind == "camera" and len(spectrum) == 3 and len(space) == 2
-        blotches = math.hypot(*spectrum[1:, 0, 0]) / math.sqrt(2) / SIDE if blotchy else 0.0
-        return Recipe(
-            model, encoding, noise, chroma, detail, blotches, tuple(np.minimum(strengths, 1))
-        )
+        shares = tuple(np.minimum(strengths, 1))
+        return Recipe(model, encoding, noise, chroma, filter=detail, shares=shares)
 
     def _lambdas(
         self, noise: Noise, encoding: Encoding, measured: Survey
@@ -176,9 +208,7 @@ class Chooser:
             spectrum = self._spectrum(noise, encoding)
             level = trained.pilot_unit(spectrum)
             channels = encoding.channels if noise.apart else len(spectrum)
-            # Blank and missing areas hold no noise, and would only mislead.
-            live = [t for t in measured.trials if t.missing is None and t.raw.min() < t.raw.max()]
-            trials = np.array([encoding.encode(t, np.float64)[:channels] / level for t in live])
+            trials = _trials(measured, noise, encoding)[:, :channels] / level
             white = noise.kind == "white"
             lambda2, best = least_risk(
                 trials,
@@ -209,6 +239,18 @@ class Chooser:
     def _tolerance(self, usual: float, encoding: Encoding) -> float:
         given = self.settings.tol
         return usual if given is None else given * self.unit / encoding.scale
+
+
+def _trials(survey: Survey, noise: Noise, encoding: Encoding) -> Array:
+    """(piece, channel, *space) as the solver would see it, with the typical noise in each."""
+    pieces = []
+    for region, block in survey.trials():
+        factor = float(noise.field.over(region).mean()) if noise.field else 1.0
+        # Blank, missing and clean areas hold no noise, and would only mislead.
+        whole = encoding.without_strays(block).missing is None
+        if whole and block.raw.min() < block.raw.max() and factor > QUIETEST_TRIAL:
+            pieces.append(encoding.encode(block, np.float64) / factor)
+    return np.array(pieces) if pieces else np.zeros((0, 0))
 
 
 def _first(given: float | None, default: float) -> float:

@@ -46,7 +46,7 @@ def _stages(
     source: Source,
 ) -> tuple[Stages, Tiling]:
     plan = make_plan(source, layout, settings, Threads(1), noise_from=noise_from)
-    warn_of(plan.cautions)
+    warn_of(plan)
     grid = plan.tiling.grid
     overlap = min(WIDER_OVERLAP * grid.overlap, MOST_OVERLAP[len(grid.edges)])
     grid = replace(grid, overlap=grid.period * math.ceil(overlap / grid.period))

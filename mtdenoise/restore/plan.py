@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from ..arrays.layout import Layout, Part, parts
 from ..arrays.types import Source
 from ..blocks.grid import Grid
-from ..blocks.runner import Runner
+from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import Tiling
 from ..noise.survey import Survey
-from .cautions import Caution, common_cautions, states_amounts
+from .cautions import Caution, common_cautions
 from .choosing import Chooser, stated_recipe
 from .recipe import Recipe
 from .settings import SettingError, Settings
@@ -34,6 +34,15 @@ class Plan:
         """How to solve a part, or None if there is nothing to solve."""
         group = self.tiling.parts[number].group
         return None if group is None or self.recipes[group].idle else self.recipes[group]
+
+
+def backed_off(plan: Plan, option: str) -> str | None:
+    """The warning that a trial lowered the noise's level. `option` is how to state it instead."""
+    trusted = min(recipe.trusted for recipe in plan.recipes.values())
+    if trusted == 1:
+        return None
+    outcome = f"only {trusted:.0%} of that level was used" if trusted else "nothing was removed"
+    return f"what seemed to be noise looks like the subject, so {outcome}; {option} overrules this"
 
 
 def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[Group, list[Part]]:
@@ -59,15 +68,15 @@ def make_plan(
     dtype = dtype or source.dtype
     unit, couple = layout.unit(dtype), not settings.automatic
     groups = grouped(layout, source.shape, couple)
-    doubts: tuple[Caution, ...] = ()
-    if states_amounts(settings):
-        surveys = (Survey.take(source, layout, group, trials=False) for group in groups.values())
-        doubts = common_cautions(settings, surveys, dtype, unit)
+    surveys = (Survey(source, layout, group) for group in groups.values())
+    doubts = common_cautions(settings, surveys, dtype, unit)
     settings = settings.in_fractions(unit)
     if settings.automatic:
         chooser = Chooser(settings, layout, source.shape, dtype)
         others = matching_groups(chooser, *noise_from) if noise_from else [[]] * len(groups)
-        choose = partial(_choose, chooser, source, noise_from)
+        # One picture's windows are shared out. Several pictures are shared out whole.
+        inner = runner if len(groups) == 1 and isinstance(runner, Threads) else Threads(1)
+        choose = partial(_choose, chooser, source, noise_from, inner)
         recipes = list(runner.map(choose, list(zip(groups.values(), others, strict=True))))
     else:
         recipes = [stated_recipe(settings, layout, g[0].channels, unit) for g in groups.values()]
@@ -76,7 +85,7 @@ def make_plan(
         channels=max(group[0].channels for group in groups.values()),
         reach=max(recipe.reach for recipe in recipes),
         heavy=settings.solver != "fast",
-        period=math.lcm(*(n for recipe in recipes for n in recipe.encoding.period)),
+        period=math.lcm(*(recipe.period for recipe in recipes)),
     )
     tiling = Tiling(layout, source.shape, couple, grid)
     return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, doubts)
@@ -100,13 +109,9 @@ def _choose(
     chooser: Chooser,
     source: Source,
     noise_from: tuple[Source, Layout] | None,
+    runner: Runner,
     groups: tuple[list[Part], list[Part]],
 ) -> Recipe:
-    trials = not chooser.filtered and chooser.settings.lambda2 is None
-    own = Survey.take(source, chooser.layout, groups[0], trials)
-    if noise_from is None:
-        return chooser.recipe(own)
-    other = Survey.take(*noise_from, groups[1], trials)
-    # λ2 can only be tried out on pieces with as many axes as the picture.
-    alike = len(noise_from[1].space) == len(chooser.layout.space)
-    return chooser.recipe(own, other if alike else replace(other, trials=own.trials))
+    own = Survey(source, chooser.layout, groups[0])
+    measured = Survey(*noise_from, groups[1]) if noise_from else own
+    return chooser.recipe(own, measured, runner.map)

@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.samples import Block, to_floats
 from ..arrays.types import Array
-from ..detail.filter import REACH, DetailFilter
+from ..detail.filter import REACH
 from ..noise.blanks import blank_areas, zero_areas
 from ..noise.curve import Curve
 from ..noise.description import Noise
+from ..noise.field import Field
 from ..noise.outliers import find_outliers
 from ..noise.patterns import fold, unfold
 from ..noise.survey import Span
-from ..tv import coarse
 from ..tv.overlap import reach
 from ..tv.solver import Model
+from . import evening, scales
+from .second_stage import SecondStage
+
+NO_SPAN = Span()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +52,14 @@ class Encoding:
     def sites(self) -> int:
         return math.prod(self.period)
 
+    def mask_of_zeros(self, raw: Array) -> Array | None:
+        return zero_areas(raw, self.zero_side) if self.zero_side else None
+
     def without_strays(self, block: Block) -> Block:
         """The block with whatever is no part of the noisy picture marked as missing."""
         raw, low, high = block.raw, *np.array([self.offset - self.limit, self.offset + self.limit])
         masks = [blank_areas(raw) if self.blanks else None]
-        masks.append(zero_areas(raw, self.zero_side) if self.zero_side else None)
+        masks.append(self.mask_of_zeros(raw))
         if (
             math.isfinite(self.limit)
             and raw.itemsize > 1
@@ -102,10 +109,11 @@ class Recipe:
         noise: What was found, if it was looked for.
         chroma: The weight of the colour differences, if the solver sees luma and chroma.
         filter: The second stage, for which the model's solution is only the pilot.
-        blotches: The colour noise in the mean of a patch, if a coarser scale is to remove it.
+        field: The noise's factor at each place, if the solver is to see it evened out.
         shares: For each channel, the share of what the filter finds that is taken out.
         repair: If hot pixels are to be repaired, the least noise to judge them against.
         name: The model that was chosen, "detail" or "tv", even if it finds nothing to do.
+        trusted: The share of the noise's level that is taken as noise, after a trial.
         span: The values that the picture uses, if it was surveyed.
     """
 
@@ -113,12 +121,13 @@ class Recipe:
     encoding: Encoding
     noise: Noise | None = None
     chroma: float | None = None
-    filter: DetailFilter | None = None
-    blotches: float = 0.0
+    filter: SecondStage | None = None
+    field: Field | None = None
     shares: tuple[float, ...] = (1.0,)
     repair: float | None = None
     name: str = "tv"
-    span: Span = field(default_factory=Span)
+    trusted: float = 1.0
+    span: Span = NO_SPAN
 
     @property
     def idle(self) -> bool:
@@ -126,10 +135,27 @@ class Recipe:
         return self.noise is not None and not any(self.model.lambdas[:3])
 
     @property
+    def solve_reach(self) -> float:
+        """About how far around a block's core the solve must be right, in cells."""
+        return 0 if self.idle else reach(self.model) + (REACH if self.filter else 0)
+
+    @property
+    def in_scales(self) -> bool:
+        return bool(self.filter and self.filter.smaller)
+
+    @property
     def reach(self) -> float:
         """About how far a sample's result depends on those around it."""
-        own = 0 if self.idle else reach(self.model) + (REACH if self.filter else 0)
-        return max(own, coarse.REACH if self.blotches else 1) * max(self.encoding.period)
+        own = self.solve_reach + (evening.REACH if self.field else 0)
+        return max(own, scales.REACH if self.in_scales else 1) * max(self.encoding.period)
+
+    @property
+    def period(self) -> int:
+        """Blocks must start on multiples of this, so that they agree on cells and on halving."""
+        shrink = math.lcm(
+            scales.SHRINK if self.in_scales else 1, evening.SHRINK if self.field else 1
+        )
+        return shrink * math.lcm(*self.encoding.period)
 
     @property
     def removed(self) -> float:

@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.regions import relative_to, with_margin
 from ..arrays.samples import Block, Storage, copied, to_stored
-from ..arrays.types import Array, Source, extent
+from ..arrays.types import Array, Region, Source, everywhere, extent
 from ..blocks.runner import pulse
 from ..blocks.tiling import Notes, Tile
 from ..noise.patterns import fold
-from ..tv.coarse import blotches
 from ..tv.model import Problem
 from ..tv.overlap import for_block
 from ..tv.seams import faces
 from ..tv.solver import Model, Reading, solve_block
+from .evening import Evening
 from .plan import Plan
-from .recipe import Encoding, Recipe
+from .recipe import Recipe
+from .scales import SHRINK
 
 ROUNDING_STRIDE = 5
 """The effect of rounding is judged on every so many columns."""
@@ -50,9 +52,16 @@ class Stages:
 
     def restore_block(self, block: Block, tile: Tile, recipe: Recipe) -> tuple[Array, Notes]:
         model, cells = self._model_for(tile, recipe), _in_cells(tile, recipe.encoding.period)
-        problem = self._posed(block, cells, recipe.encoding, model)
-        pilot, notes = self._solve(self._with_reference(problem, block, tile, recipe), model)
-        u = _filtered(problem.b, pilot, block.missing, cells, recipe)
+        b, evening = self._posed(block, cells, recipe, model)
+        near = _solved_region(cells, recipe)
+        problem = model.problem(np.ascontiguousarray(b[:, *near]), relative_to(cells.core, near))
+        if self.reference is not None:
+            clean = self._encoded_reference(self.reference, block, tile, recipe, b.dtype.type)
+            clean = evening.evened(clean) if evening else clean
+            problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))
+        pilot, notes = self._solve(problem, model)
+        u = _filtered(b, pilot, block.missing, cells, near, recipe)
+        u = evening.undone(u, cells.core) if evening else u
         stored, rounding = self._stored(u, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
 
@@ -62,26 +71,31 @@ class Stages:
         share = math.prod(extent(tile.core)) / math.prod(self.plan.tiling.space)
         return for_block(recipe.model, share, tile.level)
 
-    def _posed(self, block: Block, tile: Tile, encoding: Encoding, model: Model) -> Problem:
+    def _posed(
+        self, block: Block, cells: Tile, recipe: Recipe, model: Model
+    ) -> tuple[Array, Evening | None]:
         """What the solver sees, in float32 where its rounding is well under the tolerance."""
-        problem = model.problem(encoding.encode(block, self.precision or np.float32), tile.core)
-        if self.precision or problem.suits_float32(model.accuracy):
-            return problem
-        return model.problem(encoding.encode(block, np.float64), tile.core)
+        encoding, tiling = recipe.encoding, self.plan.tiling
+        dtypes: list[type[np.floating]] = [np.float32, np.float64]
+        for dtype in [self.precision] if self.precision else dtypes:
+            b, evening = encoding.encode(block, dtype), None
+            if recipe.field:
+                across = tiling.layout.slice_axis(tiling.shape)
+                evening = Evening.of(b, recipe.field, cells.outer, encoding.period, across)
+                b = evening.evened(b)
+            if model.problem(b).suits_float32(model.accuracy):
+                break
+        return b, evening
 
-    def _with_reference(
-        self, problem: Problem, block: Block, tile: Tile, recipe: Recipe
-    ) -> Problem:
+    def _encoded_reference(
+        self, reference: Source, block: Block, tile: Tile, recipe: Recipe, dtype: type[np.floating]
+    ) -> Array:
         """The reference as the solver would see it, with NaN wherever either picture is missing."""
-        if self.reference is None:
-            return problem
-        clean = self.plan.tiling.read(self.reference, tile).floats()
+        clean = self.plan.tiling.read(reference, tile).floats()
         clean *= self.reference_factor
         if block.missing is not None:
             clean[block.missing] = np.nan
-        return replace(
-            problem, reference=recipe.encoding.encode(Block(clean), problem.b.dtype.type)
-        )
+        return recipe.encoding.encode(Block(clean), dtype)
 
     def _solve(self, problem: Problem, model: Model) -> tuple[Array, Notes]:
         run = solve_block(problem, model, callback=self.callback, pulse=pulse)
@@ -119,22 +133,33 @@ def _in_cells(tile: Tile, period: tuple[int, ...]) -> Tile:
     return tile._replace(outer=outer, core=core)
 
 
-def _filtered(b: Array, pilot: Array, missing: Array | None, tile: Tile, recipe: Recipe) -> Array:
+def _solved_region(cells: Tile, recipe: Recipe) -> Region:
+    """The part of a block to solve at full size. Only the smaller scales need the rest."""
+    shape = extent(cells.outer)
+    if not recipe.in_scales or math.isinf(recipe.solve_reach):
+        return everywhere(shape)
+    return with_margin(
+        cells.core, SHRINK * math.ceil(recipe.solve_reach / SHRINK) << cells.level, shape
+    )
+
+
+def _filtered(
+    b: Array, pilot: Array, missing: Array | None, cells: Tile, near: Region, recipe: Recipe
+) -> Array:
     """The core of `b`, less the noise that the detail filter finds in each interleaved picture.
 
     With no filter, the pilot is the result.
     """
     if recipe.filter is None:
-        return pilot[:, *tile.core]
+        return pilot[:, *relative_to(cells.core, near)]
     if missing is not None:
         # Filling a gap draws the noise at its edge out into streaks, which would pass for detail.
-        b = np.where(fold(missing, recipe.encoding.period), pilot, b)
-    u, origin = b[:, *tile.core].copy(), tuple(part.start for part in tile.outer)
+        b = b.copy()
+        np.copyto(b[:, *near], pilot, where=fold(missing, recipe.encoding.period)[:, *near])
+    u, origin = b[:, *cells.core].copy(), tuple(part.start for part in cells.outer)
     shares = np.array(recipe.shares, np.float32).reshape(-1, *[1] * len(origin))
     for first in range(0, len(b), 3 if recipe.encoding.colour else 1):
         site = slice(first, first + len(shares))
-        noise = recipe.filter.noise(b[site], pilot[site], origin, tile.core)
-        if recipe.blotches:
-            noise[1:] += blotches(pilot[site][1:], recipe.blotches, origin, tile.core)
+        noise = recipe.filter.noise(b[site], pilot[site], origin, near, cells.core)
         u[site] -= noise if shares.min() == 1 else shares * noise
     return u

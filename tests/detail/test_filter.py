@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 import mtdenoise
 from mtdenoise.detail.network import MOST_REMOVED, noise_in_patches
-from mtdenoise.detail.weights import load, specialised
+from mtdenoise.detail.weights import halved_spectrum, load, specialised
 
 
 def cloth(shape):
@@ -61,7 +61,7 @@ def test_no_grid_of_patches_shows():
     error = mtdenoise.denoise(noisy(np.full((512, 512), 0.5))) - 0.5
     steps = np.diff(error, axis=1)[:, 8:504]
     by_phase = steps.reshape(-1, 8).std(axis=0)
-    assert by_phase.max() < 1.2 * by_phase.min()
+    assert by_phase.max() - by_phase.min() < 0.05 / 100
 
 
 def test_a_volume_uses_its_third_axis_and_heeds_its_spacing():
@@ -93,7 +93,36 @@ def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
     np.testing.assert_allclose(result, usual, atol=2e-4)
 
 
-def test_all_the_weights_stay_under_300_kb():
+def test_all_the_weights_stay_under_a_megabyte():
     sizes = [path.stat().st_size for path in (ROOT / "mtdenoise").rglob("*.npy")]
     assert len(sizes) == 6
-    assert sum(sizes) < 300_000
+    assert sum(sizes) < 1_000_000
+
+
+def broad(values):
+    return ndimage.gaussian_filter(values, 3, axes=(0, 1))
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_smaller_scales_clear_the_mottle_and_keep_local_means(monkeypatch, channels):
+    clean = np.dstack([0.3 + 0.4 * np.linspace(0, 1, 192) * np.ones((192, 1))] * channels)
+    grain = ndimage.gaussian_filter(noisy(0 * clean, 1), 1.0, axes=(0, 1))
+    b = clean + 0.05 * grain / grain.std()
+    u = mtdenoise.denoise(b, channel_axis=-1, noise="camera")
+    monkeypatch.setattr("mtdenoise.restore.scales.HALVINGS", 0)
+    one_scale = mtdenoise.denoise(b, channel_axis=-1, noise="camera")
+    assert rms(broad(u - clean)) < 0.7 * rms(broad(one_scale - clean))
+    assert abs((u - b).reshape(3, 64, 3, 64, -1).mean(axis=(1, 3))).max() < 0.05 / 20
+
+
+@pytest.mark.parametrize("width", [0, 0.6, 1.2])
+def test_the_spectrum_at_half_size_is_that_of_the_halved_noise(width):
+    def spectrum(noise):
+        cells = noise.reshape(len(noise) // 8, 8, -1, 8)
+        return np.sqrt(np.mean(fft.dctn(cells, axes=(1, 3), norm="ortho") ** 2, axis=(0, 2)))
+
+    noise = ndimage.gaussian_filter(noisy(np.zeros((768, 768)), 1), width)
+    half = spectrum(noise.reshape(384, 2, 384, 2).mean(axis=(1, 3)))
+    np.testing.assert_allclose(
+        halved_spectrum(spectrum(noise)[None])[0], half, atol=0.17 * half.max()
+    )

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from pictures import needs_kernel, scene
 
 from mtdenoise.arrays import native
-from mtdenoise.detail.filter import DetailFilter
+from mtdenoise.arrays.types import everywhere
+from mtdenoise.restore.second_stage import SecondStage
 
 pytestmark = needs_kernel
 
@@ -25,13 +26,14 @@ def test_kernel_matches_numpy(every_width, monkeypatch, channels, depth, plane, 
     pilot = (rng.uniform(5, 50) * scene((channels, *space))).astype(np.float32)
     b = pilot + rng.standard_normal(pilot.shape, np.float32)
     spectrum = np.ones((channels, 8, 8)) if white else rng.uniform(0.3, 1.5, (channels, 8, 8))
-    detail = DetailFilter(spectrum, white, space, (2.0, 1.0, 1.0)[-len(space) :])
+    across = 0 if depth else None
+    detail = SecondStage.of(spectrum, white, space, (2.0, 1.0, 1.0)[-len(space) :], across)
     core = tuple(slice(int(rng.integers(n // 2)), n - int(rng.integers(n // 2))) for n in space)
-    origin = tuple(rng.integers(100, size=len(space)).tolist())
-    ours = detail.noise(b, pilot, origin, core)
+    origin = tuple((4 * rng.integers(25, size=len(space))).tolist())
+    ours = detail.noise(b, pilot, origin, everywhere(space), core)
     with monkeypatch.context() as patch:
         patch.setenv("MTDENOISE_NO_KERNEL", "1")
-        theirs = detail.noise(b, pilot, origin, core)
+        theirs = detail.noise(b, pilot, origin, everywhere(space), core)
     assert theirs.std() > 0.05
     np.testing.assert_allclose(ours, theirs, atol=2e-3)
 

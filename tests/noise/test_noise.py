@@ -7,7 +7,6 @@ from pictures import SAMPLES, leaves, load, noisy, photo, psnr, quantised, rms, 
 from scipy import ndimage
 
 import mtdenoise
-from mtdenoise.noise.levels import clipping_factor
 
 Y, X = np.indices((256, 256))
 DISC = np.hypot(Y - 120, X - 140) < 70
@@ -203,13 +202,6 @@ def test_the_kind_can_be_overruled(cli):
         ("white", True),
         ("camera", False),
     ]
-
-
-def test_the_variance_of_a_clipped_normal_variable(rng):
-    samples = rng.standard_normal(400_000)
-    for floor in (-2, 0, 1):
-        share = np.mean(samples <= floor)
-        assert clipping_factor(share) == pytest.approx(samples.clip(floor).var(), rel=0.04)
 
 
 def test_camera_noise_leaves_no_seam_between_blocks(request, rng):

@@ -11,7 +11,8 @@ RECORDS = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent
 pytestmark = pytest.mark.parametrize("record", RECORDS)
 
 # A better estimate of the noise may change these, and the clock changes the last.
-FREE = {"noise", "noise_sigma", "iterations", "error_bound", "channels", "error", "seconds"}
+FREE = {"noise", "noise_sigma", "noise_levels", "iterations", "error_bound", "channels"}
+FREE |= {"error", "seconds"}
 
 
 def test_options_and_their_defaults(record):

@@ -1,0 +1,102 @@
+"""The standard deviation that was found at each place, as a picture of floats."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays.layout import Layout, in_array_order
+from ..arrays.regions import relative_to, with_margin
+from ..arrays.samples import read_block
+from ..arrays.types import Array, Region, extent
+from ..blocks.runner import Runner
+from ..files import formats
+from ..files.convert import convert
+from ..files.picture import Metadata, Page, Picture, Saving
+from ..noise.blanks import LARGEST_ZERO_SIDE
+from .pages import Restored
+
+DESCRIPTION = "Standard deviation of the noise, as mtdenoise found it"
+XMP = (
+    '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+    '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    f'<rdf:Description xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmp:Label="{DESCRIPTION}"/>'
+    "</rdf:RDF></x:xmpmeta>"
+).encode()
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseMap:
+    """A `Source` with the page's shape, in its stored units, computed as it is read.
+
+    It is NaN where a sample is missing, and 0 for alpha and for blank areas.
+    """
+
+    page: Restored
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float32)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.page.plan.tiling.shape
+
+    def __getitem__(self, place: Region) -> Array:
+        tiling = self.page.plan.tiling
+        layout, bounds = tiling.layout, zip(place, self.shape, strict=True)
+        place = tuple(slice(*part.indices(length)[:2]) for part, length in bounds)
+        # All the samples of a pixel are worked out together.
+        wide = tuple(
+            slice(0, length) if letter == "S" else part
+            for letter, part, length in zip(layout.axes, place, self.shape, strict=True)
+        )
+        region, values = tuple(place[axis] for axis in layout.space), np.zeros(extent(wide), "f4")
+        for number, part in enumerate(tiling.parts):
+            own = part.place(layout, region)
+            inside = all(w.start <= o.start < w.stop for o, w in zip(own, wide, strict=True))
+            if inside and part.group is not None:
+                values[relative_to(own, wide)] = in_array_order(self._of(number, region), layout)
+        return values[relative_to(place, wide)]
+
+    def _of(self, number: int, region: Region) -> Array:
+        """At the brightness of the result, which is nearer the truth than the input's."""
+        plan = self.page.plan
+        part = plan.tiling.parts[number]
+        recipe = plan.recipes[part.group]
+        assert recipe.noise is not None, "only denoise writes a map"
+        outer = with_margin(region, 2 * LARGEST_ZERO_SIDE, plan.tiling.space)
+        block = read_block(self.page.result.samples, self.page.result.solving_layout, part, outer)
+        core = relative_to(region, outer)
+        deviation = recipe.noise.deviation(block.crop(core).floats() / self.page.storage.factor)
+        if recipe.noise.field:
+            deviation = deviation * recipe.noise.field.over(region)
+        if (zeros := recipe.encoding.mask_of_zeros(block.raw)) is not None:
+            deviation[zeros[:, *core]] = 0
+        if block.missing is not None:
+            deviation[block.missing[:, *core]] = np.nan
+        return deviation
+
+
+def write_noise_map(pages: list[Restored], orientation: int, path: Path, runner: Runner) -> None:
+    maps = tuple(_as_page(page) for page in pages)
+    picture = Picture("tiff", maps, Metadata(xmp=XMP, orientation=orientation))
+    formats.write(convert(picture, "tiff"), path, Saving(runner=runner))
+
+
+def _as_page(page: Restored) -> Page:
+    result = page.result
+    rgb = result.mode == "rgb"
+    return Page(
+        NoiseMap(page),
+        Layout(result.layout.axes, colour=rgb, spacing=result.layout.spacing),
+        "rgb" if rgb else "grey",
+        stated=result.stated,
+        names=result.names,
+        length_unit=result.length_unit,
+        time_step=result.time_step,
+    )
+
+
+def is_noise_map(path: Path) -> bool:
+    return formats.sniff(path) == "tiff" and formats.read(path).metadata.xmp == XMP

@@ -1,0 +1,119 @@
+"""Noise that changes with position: a smooth factor, on a coarse grid over the picture."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.scales import doubled, halved
+from ..arrays.types import Array, Region
+from .network import CELL
+
+MOST_NODES = 1 << 16
+"""The grid is made coarser until it has no more than this."""
+SLICES_PER_NODE = 4
+FAINTEST = 1 / 30
+"""The least factor. What is removed at this level is lost in the noise elsewhere."""
+STRONGEST = 10.0
+CLEARLY = 1.5
+"""A departure of this many times its doubt is half believed."""
+TEXTURE_DOUBT = 0.12
+"""Beyond this doubt, a departure upwards needs ever more: texture can pass for noise."""
+LEAST_DEPARTURE = 0.05
+"""And so is one of this size, in the logarithm, if there is no doubt at all."""
+SURER_TOGETHER = 0.5
+"""Neighbouring cells err alike, so many together have at least this share of the doubt of one."""
+NOTABLE = 0.08
+"""A factor whose logarithm has a smaller RMS than this gains less than it costs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The noise's level against the typical one.
+
+    Attributes:
+        factors: At the middle of each node's box, with the picture's axes.
+        sides: The size of that box, in samples.
+        least, most: The extremes over where the picture is, without its rarest 2% at either end.
+    """
+
+    factors: Array
+    sides: tuple[int, ...]
+    least: float = 1.0
+    most: float = 1.0
+
+    def over(self, region: Region) -> Array:
+        """The factor at each sample, by linear interpolation."""
+        return self.at([np.arange(part.start, part.stop) for part in region])
+
+    def at(self, samples: list[Array]) -> Array:
+        """The same at every combination of these places along each axis."""
+        places = [
+            ((along + 0.5) / side - 0.5).clip(0, nodes - 1)
+            for along, side, nodes in zip(samples, self.sides, self.factors.shape, strict=True)
+        ]
+        values = self.factors[tuple(slice(int(p.min()), int(p.max()) + 2) for p in places)]
+        # Whole rows are quick to copy, so the last axis goes first, while the array is small.
+        for axis, place in reversed(list(enumerate(places))):
+            before = place.astype(int) - int(place.min())
+            share = (place % 1).astype(np.float32).reshape(-1, *[1] * (len(places) - axis - 1))
+            slopes = np.diff(values, axis=axis, append=values.take([-1], axis))
+            values = values.take(before, axis) + share * slopes.take(before, axis)
+        return values
+
+
+def fit_field(
+    places: Array, departure: Array, doubt: Array, space: tuple[int, ...], across: int | None
+) -> tuple[Field | None, Array]:
+    """The field, if it is notable, and its logarithm at each cell.
+
+    `places` is (axis, cell). `departure` is each cell's level against the typical, as a logarithm.
+    `across` is the axis of a volume's slices.
+    """
+    sides = [SLICES_PER_NODE if axis == across else CELL for axis in range(len(space))]
+    while math.prod(_nodes(space, sides)) > MOST_NODES:
+        sides = [2 * side for side in sides]
+    shape = _nodes(space, sides)
+    index = np.ravel_multi_index(tuple((places.T // sides).T.astype(int)), shape, mode="clip")
+    departure, weight = departure.clip(math.log(FAINTEST), math.log(STRONGEST)), 1 / doubt**2
+    sums = [
+        np.bincount(index, each, math.prod(shape)) for each in (None, weight, weight * departure)
+    ]
+    logarithm = _refined(np.reshape(sums, (len(sums), *shape)).astype(np.float32))
+    at_cells = logarithm.ravel()[index]
+    if np.sqrt(np.mean(at_cells**2)) < NOTABLE:
+        return None, np.zeros_like(at_cells)
+    factors = np.exp(logarithm).clip(FAINTEST, STRONGEST)
+    least, most = np.percentile(factors.ravel()[index], [2, 98]).tolist()
+    return Field(factors, tuple(sides), least, most), at_cells
+
+
+def _nodes(space: tuple[int, ...], sides: list[int]) -> tuple[int, ...]:
+    return tuple(math.ceil(length / side) for length, side in zip(space, sides, strict=True))
+
+
+def _refined(sums: Array) -> Array:
+    """From each node's count of cells, their weight, and their weighted departure.
+
+    Starting from one value for the whole picture, each finer grid departs from the one before
+    only as far as its cells clearly differ. A node with no cells follows its surroundings.
+    """
+    shape, axes = sums.shape[1:], range(1 - sums.ndim, 0)
+    if max(shape) == 1:
+        return np.zeros(shape, np.float32)
+    coarse = _refined(halved(sums, axes) * 2 ** len(axes))
+    expected = doubled(coarse, axes)[tuple(map(slice, shape))]
+    count, weight, weighted = sums
+    seen = count > 0
+    found, before = weighted[seen] / weight[seen], expected[seen]
+    each = np.sqrt(count[seen] / weight[seen])
+    doubt = CLEARLY * each * np.maximum(count[seen] ** -0.125, SURER_TOGETHER)
+    # Down, or back up to the typical level, is believed more easily than any rise beyond that.
+    rise = np.maximum(found - np.maximum(before, 0), 0)
+    expected[seen] += _believed(found - rise - before, doubt)
+    expected[seen] += _believed(rise, doubt * (1 + (each / TEXTURE_DOUBT) ** 2))
+    return expected
+
+
+def _believed(difference: Array, doubt: Array) -> Array:
+    return np.asarray(difference**3 / (difference**2 + (doubt + LEAST_DEPARTURE) ** 2))

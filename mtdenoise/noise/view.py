@@ -1,0 +1,120 @@
+"""A survey as the judge is shown it: in units of its span, and with any pattern taken apart."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays.types import Array
+from .blanks import zero_areas, zero_side
+from .curve import Curve
+from .field import Field, fit_field
+from .patterns import find_pattern, fold
+from .readings import Readings, cell_means
+from .survey import Span, Survey
+
+EXTREME = 1e4
+"""A sample this many times the bulk's range from the centre is no part of the picture."""
+GLANCE_SHARE = 1 / 3
+"""A glance takes this share of the windows, and at least two."""
+SOME_PIXELS = 60_000
+"""Patterns and outliers are looked for in about so many."""
+ROW_STRIDE = 4
+"""A window's roughness is judged on every so many rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Which of a survey's samples to read, and how.
+
+    Attributes:
+        channels: Three are RGB, unless they are pictures `apart`.
+        pattern, period: As for `Noise`. A mosaic's sites are all read, and one of a repeat's.
+        curve: What to stabilise with.
+        chosen: The numbers of the windows to read, if not all.
+    """
+
+    survey: Survey
+    span: Span
+    channels: tuple[int, ...]
+    apart: bool = False
+    pattern: str | None = None
+    period: tuple[int, int] = (1, 1)
+    curve: Curve | None = None
+    chosen: tuple[int, ...] | None = None
+
+    @classmethod
+    def of(cls, survey: Survey, mosaic: int) -> "View":
+        """`mosaic` is the side of a colour mosaic's cells, if that is known."""
+        values = survey.values
+        if len(values) == 3 and not (np.abs(values[:2] - values[1:]) > 0).any():
+            values = values[:1]
+        varied = [np.fmin.reduce(c, axis=None) < np.fmax.reduce(c, axis=None) for c in values]
+        channels = tuple(np.flatnonzero(varied).tolist()) or (0,)
+        view = cls(survey, survey.span, channels, apart=len(channels) < len(values))
+        pattern, period = ("mosaic", (mosaic, mosaic)) if mosaic else find_pattern(view.some)
+        return replace(view, pattern=pattern, period=period) if pattern else view
+
+    @property
+    def numbers(self) -> list[int]:
+        return list(self.chosen or range(len(self.survey.windows)))
+
+    @cached_property
+    def windows(self) -> Array:
+        """(colour, window, row, column). Further sites and pictures follow as more windows."""
+        values = self.survey.values[np.ix_(self.channels, self.numbers)] - self.span.centre
+        values = (values / self.span.bulk).clip(-EXTREME, EXTREME).astype(np.float32)
+        count = math.prod(self.period) if self.pattern == "mosaic" else 1
+        sites = fold(values, (1, *self.period))[: count * len(self.channels)]
+        by_picture = sites.reshape(-1, 1 if self.apart else len(self.channels), *sites.shape[1:])
+        return by_picture[0] if len(by_picture) == 1 else np.concatenate(by_picture, axis=1)
+
+    @property
+    def some(self) -> Array:
+        return self.windows[:, :: max(self.windows[0].size // SOME_PIXELS, 1)]
+
+    @cached_property
+    def stabilised(self) -> Array:
+        return self.curve.stabilise(self.windows).astype(np.float32) if self.curve else self.windows
+
+    @cached_property
+    def live(self) -> Array:
+        """Which cells are mostly picture, and are not all of one value."""
+        windows = self.windows
+        present = np.asarray(np.isfinite(windows).all(axis=0))
+        zero = np.float32(-self.span.centre / self.span.bulk)
+        if (windows == zero).any():
+            mask = zero_areas(windows - zero, zero_side(windows - zero))
+            present &= True if mask is None else ~mask[0]
+        changes = np.zeros(present.shape, bool)
+        changes[..., 1:] = (windows[..., 1:] != windows[..., :-1]).any(axis=0)
+        changes[..., 1:, :] |= (windows[..., 1:, :] != windows[..., :-1, :]).any(axis=0)
+        varied = cell_means((changes & present).astype(np.float32)) > 0
+        return varied if present.all() else varied & (cell_means(present.astype(np.float32)) > 0.5)
+
+    def glance(self) -> "View | None":
+        """A few windows, from the smoothest to the roughest. Where those agree, the rest will."""
+        count = len(self.survey.windows)
+        wanted = max(round(GLANCE_SHARE * count), 2)
+        if count < 2 * wanted:
+            return None
+        steps = np.abs(np.diff(self.windows[:, :count, ::ROW_STRIDE], axis=-1))
+        order = np.argsort(np.nansum(steps, axis=(0, 2, 3)), kind="stable")
+        return replace(self, chosen=tuple(order[np.linspace(0, count - 1, wanted, dtype=int)]))
+
+    def means(self, windows: Array) -> Array:
+        """Over each live cell of (..., window, row, column), without what is missing."""
+        present = np.isfinite(windows)
+        if present.all():
+            return cell_means(windows)[..., self.live]
+        sums, counts = (cell_means(a.astype(np.float32)) for a in (np.nan_to_num(windows), present))
+        return np.asarray(sums[..., self.live] / counts[..., self.live])
+
+    def field(self, readings: Readings) -> tuple[Field | None, Array]:
+        """As `fit_field` gives it."""
+        survey, (down, across) = self.survey, self.period
+        window = np.take(self.numbers, readings.window, mode="wrap")
+        places = survey.places_of(window, down * readings.row, across * readings.column)
+        departure = readings.level - readings.typical
+        return fit_field(places, departure, readings.doubt, survey.space, survey.across)

@@ -1,0 +1,115 @@
+"""Whatever the subject and the noise, the result is no further from the truth than the input."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pictures import leaves, rms, scene
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+import mtdenoise
+from mtdenoise.restore import choosing
+
+SIDE = 128
+SHAPE = (SIDE, SIDE)
+MORE_ERROR = 1.05
+"""The margin: this factor on the input's error, and a share of the subject's fine detail."""
+OF_DETAIL = 0.06
+
+
+def stars(rng, count=None):
+    sky = np.zeros(SHAPE)
+    count = count or int(rng.choice([30, 300, 3000]))
+    flux = np.minimum(rng.random(count) ** -1.2, 3000)
+    np.add.at(sky, tuple(rng.integers(SIDE, size=(2, count))), flux)
+    return 0.1 + 0.5 * ndimage.gaussian_filter(sky, rng.uniform(0.7, 1.5))
+
+
+def texture(rng):
+    top, left = rng.integers(128, size=2)
+    y, x = np.indices(SHAPE)
+    weave = np.sin(rng.uniform(0.5, 2) * x) * np.sin(rng.uniform(0.5, 2) * y)
+    return leaves()[top : top + SIDE, left : left + SIDE, 1] + rng.uniform(0, 0.08) * weave
+
+
+def drawing(rng):
+    image = Image.new("L", SHAPE, 240)
+    draw = ImageDraw.Draw(image)
+    for _ in range(12):
+        draw.line(
+            rng.integers(SIDE, size=4).tolist(), int(rng.integers(200)), int(rng.integers(1, 4))
+        )
+        draw.text(rng.integers(SIDE, size=2).tolist(), "Figure 3", 0)
+    return np.asarray(image) / 255
+
+
+def linear_light(rng):
+    shade = ndimage.gaussian_filter(rng.standard_normal(SHAPE), 10)
+    return texture(rng).clip(0.02) ** 2.2 * np.exp(2 * np.tanh(2 * shade / shade.std()))
+
+
+def masked(rng):
+    y, x = np.indices(SHAPE) - SIDE / 2
+    return np.where(np.hypot(y, x) < rng.uniform(25, 60), scene(SHAPE), 0)
+
+
+def blurred(rng):
+    grain = ndimage.gaussian_filter(rng.standard_normal(SHAPE), rng.uniform(0.5, 1))
+    return grain / grain.std()
+
+
+NOISES = {
+    "none": lambda rng, clean, size: clean,
+    "white": lambda rng, clean, size: clean + size * rng.standard_normal(SHAPE),
+    "photon": lambda rng, clean, size: size**2 * rng.poisson(clean.clip(0) / size**2),
+    "speckle": lambda rng, clean, size: clean * rng.gamma(0.1 / size**2, size**2 / 0.1, SHAPE),
+    "blurred": lambda rng, clean, size: clean + size * blurred(rng),
+    "uneven": lambda rng, clean, size: clean + size * rng.normal(0, np.linspace(0, 2, SIDE), SHAPE),
+}
+
+
+@pytest.mark.filterwarnings("ignore:what seemed to be noise")
+@settings(max_examples=150)
+@given(
+    st.sampled_from([stars, texture, drawing, linear_light, masked]),
+    st.sampled_from(list(NOISES)),
+    st.sampled_from([0.01, 0.03, 0.1]),
+    st.sampled_from(["detail", "tv"]),
+    st.integers(0, 10_000),
+)
+def test_the_result_is_no_further_from_the_truth(subject, kind, size, model, seed):
+    rng = np.random.default_rng(seed)
+    clean = subject(rng)
+    b = np.where(clean == 0, 0, NOISES[kind](rng, clean, size))
+    detail = rms(clean, ndimage.uniform_filter(clean, 3))
+    u = mtdenoise.denoise(b, model=model)
+    assert rms(u, clean) <= MORE_ERROR * rms(b, clean) + OF_DETAIL * detail
+
+
+@pytest.mark.parametrize("model", ["detail", "tv"])
+def test_a_crowd_of_stars_comes_out_closer_to_the_truth(model):
+    rng = np.random.default_rng(0)
+    clean = 40 * stars(rng, 2500)
+    b = clean + rng.standard_normal(SHAPE)
+    assert rms(mtdenoise.denoise(b, model=model), clean) < rms(b, clean)
+
+
+@pytest.mark.parametrize("model", ["detail", "tv"])
+def test_if_the_judge_is_fooled_the_trial_saves_the_stars_and_says_so(cli, monkeypatch, model):
+    rng = np.random.default_rng(0)
+    clean = 40 * stars(rng, 2500)
+    np.save("a.npy", clean + rng.standard_normal(SHAPE))
+    judge = choosing.estimate_noise
+    monkeypatch.setattr(choosing, "estimate_noise", lambda *a: judge(*a).scaled_to(25))
+    found = cli("denoise", "a.npy", "--model", model, "--json").json
+    assert found["noise_trusted"] <= 0.25 and "looks like the subject" in found["warnings"][0]
+    assert rms(np.load("a.denoised.npy"), clean) < 2.5
+    stated = cli("denoise", "a.npy", "--sigma", 25, "--json").json
+    assert stated["noise_trusted"] == 1 and rms(np.load("a.denoised.npy"), clean) > 5
+
+
+def test_a_few_photons_are_skewed_but_pass_the_trial(cli):
+    np.save("a.npy", np.random.default_rng(0).poisson(0.3 * scene(SHAPE)).astype("f4"))
+    found = cli("denoise", "a.npy", "--json").json
+    assert found["noise_trusted"] == 1 and found["noise"] == "white"
