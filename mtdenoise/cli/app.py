@@ -1,7 +1,9 @@
 """The commands, put together, and the turning of refusals into one line and an exit code."""
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Iterator
+from typing import Annotated
 
 import typer
 
@@ -12,24 +14,23 @@ from ..jobs.request import Refusal
 from ..jobs.single import cause
 from ..restore.settings import SettingError
 from .denoise import denoise
-from .options import Help
-from .quick import read_quickly
+from .options import NO_VALUE, Help
 from .reproduce import reproduce
 from .run import run
 from .sweep import sweep
 from .terminal import BAD_OPTIONS, DONE, INTERRUPTED, complain
 
 app = typer.Typer(
-    add_completion=False,
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": []},
 )
-COMMANDS: dict[str, Callable[..., None]] = {
-    command.__name__: command for command in (denoise, run, sweep, reproduce)
-}
-for command in COMMANDS.values():
+COMMANDS = (denoise, run, sweep, reproduce)
+for command in COMMANDS:
     app.command()(command)
+SHORT_WITH_VALUE = re.compile(r"(-[qr]*[oj])=(.*)", re.DOTALL)
+"""Such as -o=x.png, in which Typer would take the = for a part of the value."""
+OPTION = re.compile(r"-[a-z]+\d*|--[a-z0-9-]*|-")
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,18 +40,20 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
-def _main(
-    version: bool = typer.Option(
-        False,
+Version = Annotated[
+    bool,
+    typer.Option(
         "--version",
+        help="Show the version, and which fast solver is in use.",
+        metavar=NO_VALUE,
         callback=_show_version,
         is_eager=True,
-        metavar=" ",
-        help="Show the version, and which fast solver is in use.",
     ),
-    help: Help = False,
-) -> None:
+]
+
+
+@app.callback()
+def _main(version: Version = False, help: Help = False) -> None:
     """Remove noise from photographs, scans and microscope stacks, with nothing to tune.
 
     For a picture that is already noisy: mtdenoise denoise photo.jpg
@@ -68,23 +71,26 @@ def _check_environment() -> None:
         raise Refusal(str(error)) from None
 
 
+def _as_meant(arguments: list[str]) -> Iterator[str]:
+    """The words, spelled so that Typer reads them as a shell's user means them."""
+    for word in arguments:
+        if word.startswith("-") and not OPTION.fullmatch(word) and os.path.exists(word):
+            # A file such as -a.png, which a * has matched.
+            yield f"./{word}"
+        elif option := SHORT_WITH_VALUE.fullmatch(word):
+            yield from option.groups()
+        else:
+            yield word
+
+
 @clearing_claims()
 def run_app(arguments: list[str]) -> int:
-    # An existing file such as -a.png is a file, as a shell's * will have meant it.
-    arguments = [
-        f"./{word}" if word.startswith("-") and "." in word and os.path.exists(word) else word
-        for word in arguments
-    ]
+    words = list(_as_meant(arguments)) or ["--help"]
     try:
         _check_environment()
-        if arguments and arguments[0] not in COMMANDS and os.path.exists(arguments[0]):
-            raise Refusal(f"a command comes first, as in: mtdenoise denoise {arguments[0]}")
-        if arguments[:1] in (["denoise"], ["run"]):
-            command = COMMANDS[arguments[0]]
-            if values := read_quickly(command, arguments[1:]):
-                command(**values)
-                return DONE
-        return app(arguments or ["--help"], prog_name="mtdenoise", standalone_mode=False) or 0
+        if words[0] not in (c.__name__ for c in COMMANDS) and os.path.exists(words[0]):
+            raise Refusal(f"a command comes first, as in: mtdenoise denoise {words[0]}")
+        return app(words, prog_name="mtdenoise", standalone_mode=False) or DONE
     except typer.Exit as end:
         return end.exit_code
     except KeyboardInterrupt:

@@ -1,78 +1,173 @@
 """`mtdenoise denoise`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
+from typer import Option
+
+from ..files.picture import MAX_PIXELS
 from ..jobs.purposes import Cleaning
-from . import kinds
-from .options import MODEL, OUTPUT, Images, SharedOptions, with_shared_options
-from .pipeline import execute
+from ..jobs.request import ReadAs, Request
+from ..jobs.tasks import Destinations
+from ..restore.settings import MAX_ITER, Settings
+from . import options, parsers
+from .options import MODEL, NO_VALUE, OUTPUT
+from .pipeline import Manner, execute, file_or_folder
 
 NOISE = "The noise"
 
+Strength = Annotated[
+    float,
+    Option(
+        help="Below 1 leaves some noise, above 1 smooths more; 0 changes nothing.",
+        parser=parsers.number,
+        metavar="NUMBER",
+    ),
+]
+Luma = Annotated[
+    float,
+    Option(
+        help="A strength for brightness alone; 0 removes only colour noise.",
+        parser=parsers.number,
+        metavar="NUMBER",
+    ),
+]
+Chroma = Annotated[
+    float | None,
+    Option(
+        help="How much harder to smooth colour than brightness. It is chosen, but with a stated "
+        "--lambda2 it is 3, or 2.5 for camera noise.",
+        parser=parsers.number,
+        metavar="NUMBER",
+    ),
+]
+HotPixels = Annotated[
+    bool,
+    Option(
+        "--hot-pixels",
+        help="Repair single bright or dark pixels. Stars look alike.",
+        metavar=NO_VALUE,
+    ),
+]
+Sigma = Annotated[
+    float | None,
+    Option(
+        help="Its standard deviation, such as 15levels, instead of measuring it.",
+        parser=parsers.amount,
+        metavar="NUMBER",
+        rich_help_panel=NOISE,
+    ),
+]
+Kind = Annotated[
+    str,
+    Option(
+        help="Its kind: auto, white (the same everywhere), photon (grows with brightness) or "
+        "camera (coarse grain and blotches).",
+        parser=parsers.word,
+        metavar="NAME",
+        rich_help_panel=NOISE,
+    ),
+]
+NoiseFrom = Annotated[
+    Path | None,
+    Option(
+        help="Measure it on this picture, to treat a series alike.",
+        parser=parsers.path,
+        metavar="IMAGE",
+        rich_help_panel=NOISE,
+    ),
+]
+NoiseMap = Annotated[
+    Path | None,
+    Option(
+        help="Write its standard deviation at each place, as a TIFF.",
+        parser=parsers.path,
+        metavar="PATH",
+        rich_help_panel=NOISE,
+    ),
+]
+ModelName = Annotated[
+    str | None,
+    Option(
+        help="detail, the default, keeps texture with a learned filter. tv is total variation "
+        "alone, which stating any λ also selects.",
+        parser=parsers.word,
+        metavar="NAME",
+        rich_help_panel=MODEL,
+    ),
+]
+Dtype = Annotated[
+    str | None,
+    Option(
+        help="float32 keeps the values unrounded; uint16 gives finer levels.",
+        parser=parsers.word,
+        metavar="NAME",
+        rich_help_panel=OUTPUT,
+    ),
+]
+Reference = Annotated[
+    Path | None,
+    Option(
+        help="A clean image, to report SNR, PSNR and SSIM.",
+        parser=parsers.path,
+        metavar="CLEAN",
+        rich_help_panel=OUTPUT,
+    ),
+]
+Compare = Annotated[
+    Path | None,
+    Option(
+        help="Write a before-and-after sheet.",
+        parser=parsers.path,
+        metavar="PATH",
+        rich_help_panel=OUTPUT,
+    ),
+]
 
-@with_shared_options
+
 def denoise(
-    images: Images = None,
-    *,
-    shared: SharedOptions,
-    strength: Annotated[
-        float, kinds.number("Below 1 leaves some noise, above 1 smooths more; 0 changes nothing.")
-    ] = 1.0,
-    luma: Annotated[
-        float, kinds.number("A strength for brightness alone; 0 removes only colour noise.")
-    ] = 1.0,
-    chroma: Annotated[
-        float | None,
-        kinds.number(
-            "How much harder to smooth colour than brightness. It is chosen, but with a stated "
-            "--lambda2 it is 3, or 2.5 for camera noise."
-        ),
-    ] = None,
-    hot_pixels: Annotated[
-        bool,
-        kinds.flag("Repair single bright or dark pixels. Stars look alike.", None, "--hot-pixels"),
-    ] = False,
-    sigma: Annotated[
-        float | None,
-        kinds.fraction("Its standard deviation, such as 15levels, instead of measuring it.", NOISE),
-    ] = None,
-    noise: Annotated[
-        str,
-        kinds.word(
-            "Its kind: auto, white (the same everywhere), photon (grows with brightness) or "
-            "camera (coarse grain and blotches).",
-            NOISE,
-        ),
-    ] = "auto",
-    noise_from: Annotated[
-        Path | None,
-        kinds.path("Measure it on this picture, to treat a series alike.", NOISE, metavar="IMAGE"),
-    ] = None,
-    noise_map: Annotated[
-        Path | None, kinds.path("Write its standard deviation at each place, as a TIFF.", NOISE)
-    ] = None,
-    model: Annotated[
-        str | None,
-        kinds.word(
-            "detail, the default, keeps texture with a learned filter. tv is total variation "
-            "alone, which stating any λ also selects.",
-            MODEL,
-        ),
-    ] = None,
-    solver: Annotated[
-        str,
-        kinds.word("fast, pd (Simi and Tam's Algorithm 1) or dr (Douglas–Rachford).", MODEL),
-    ] = "fast",
-    dtype: Annotated[
-        str | None,
-        kinds.word("float32 keeps the values unrounded; uint16 gives finer levels.", OUTPUT),
-    ] = None,
-    reference: Annotated[
-        Path | None,
-        kinds.path("A clean image, to report SNR, PSNR and SSIM.", OUTPUT, metavar="CLEAN"),
-    ] = None,
-    compare: Annotated[Path | None, kinds.path("Write a before-and-after sheet.", OUTPUT)] = None,
+    images: options.Images = None,
+    strength: Strength = 1.0,
+    luma: Luma = 1.0,
+    chroma: Chroma = None,
+    hot_pixels: HotPixels = False,
+    sigma: Sigma = None,
+    noise: Kind = "auto",
+    noise_from: NoiseFrom = None,
+    noise_map: NoiseMap = None,
+    model: ModelName = None,
+    solver: options.Solver = "fast",
+    dtype: Dtype = None,
+    reference: Reference = None,
+    compare: Compare = None,
+    lambda1: options.Lambda1 = None,
+    lambda2: options.Lambda2 = None,
+    lambda3: options.Lambda3 = None,
+    lambda4: options.Lambda4 = None,
+    gamma: options.Gamma = None,
+    tol: options.Tol = None,
+    max_iter: options.MaxIter = MAX_ITER,
+    output: options.Output = None,
+    format: options.Format = None,
+    quality: options.Quality = None,
+    strip: options.Strip = False,
+    log: options.Log = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    help: options.Help = False,
+    out_dir: options.OutDir = None,
+    recursive: options.Recursive = False,
+    skip_existing: options.SkipExisting = False,
+    jobs: options.Jobs = None,
+    threads: options.Threads = None,
+    max_pixels: options.MaxPixels = MAX_PIXELS,
+    axes: options.Axes = None,
+    spacing: options.Spacing = None,
+    planes: options.Planes = False,
+    alpha_as_data: options.AlphaAsData = False,
+    layers: options.Layers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Remove the noise from pictures, with nothing to tune.
 
@@ -82,9 +177,45 @@ def denoise(
     Give --sigma, --lambda2 and --tol in the picture's own levels, as in 15levels. For an integer
     picture, a bare number is a fraction of the full range.
     """
-    settings: dict[str, Any] = {"automatic": True, "model": model, "solver": solver}
-    settings |= {"strength": strength, "luma": luma, "chroma": chroma, "hot_pixels": hot_pixels}
-    settings |= {"sigma": sigma, "noise": noise}
-    destinations = {"reference": reference, "compare": compare, "noise_from": noise_from}
-    destinations |= {"noise_map": noise_map}
-    execute(images, shared, settings, destinations, Cleaning(dtype))
+    settings = Settings(
+        automatic=True,
+        model=model,
+        strength=strength,
+        luma=luma,
+        chroma=chroma,
+        hot_pixels=hot_pixels,
+        sigma=sigma,
+        noise=noise,
+        lambda1=lambda1,
+        lambda2=lambda2,
+        lambda3=lambda3,
+        lambda4=lambda4,
+        solver=solver,
+        gamma=gamma,
+        tol=tol,
+        max_iter=max_iter,
+        threads=threads,
+    )
+    read_as = ReadAs(
+        axes and axes.upper(),
+        parsers.spacing(spacing),
+        planes,
+        alpha_as_data,
+        parsers.names(layers),
+    )
+    request = Request(
+        settings, Cleaning(dtype), read_as, quality=quality, strip=strip, max_pixels=max_pixels
+    )
+    where = Destinations(
+        *file_or_folder(output, out_dir),
+        format=format,
+        recursive=recursive,
+        skip_existing=skip_existing,
+        log=log,
+        plot=plot,
+        reference=reference,
+        compare=compare,
+        noise_from=noise_from,
+        noise_map=noise_map,
+    )
+    execute(images, request, where, Manner(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet))

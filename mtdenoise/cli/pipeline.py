@@ -4,8 +4,9 @@ import sys
 from collections import Counter
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import typer
 
@@ -13,85 +14,76 @@ from ..arrays import native
 from ..files.formats import is_zarr
 from ..files.output import STREAM
 from ..jobs.batch import run_batch
-from ..jobs.purposes import Purpose
 from ..jobs.report import Report
-from ..jobs.request import Refusal, Request
+from ..jobs.request import Refusal, Request, Task, Unreachable
 from ..jobs.tasks import Destinations, make_tasks, why_none
 from ..restore.engine import remedies
-from ..restore.settings import SettingError, Settings, check_count, flag
+from ..restore.settings import SettingError, check_count, flag
 from . import summary
-from .kinds import numbers
-from .options import SharedOptions
 from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, say
+
+STATUS_WORDS = {
+    "ok": "done",
+    "not_converged": "not converged",
+    "skipped": "skipped",
+    "failed": "failed",
+}
+
+
+@dataclass(frozen=True)
+class Manner:
+    """Where the work is done, and how it is reported."""
+
+    jobs: int | None
+    scheduler: str | None
+    json: bool
+    quiet: bool
+
+    def __post_init__(self) -> None:
+        check_count("jobs", self.jobs)
 
 
 def execute(
-    images: list[Path] | None,
-    shared: SharedOptions,
-    settings: dict[str, Any],
-    destinations: dict[str, Any],
-    purpose: Purpose,
+    images: list[Path] | None, request: Request, where: Destinations, manner: Manner
 ) -> NoReturn:
-    """`settings` and `destinations` hold the command's own options."""
     if not images:
         raise Refusal("IMAGE is missing: name at least one file or folder")
-    common = ("lambda1", "lambda2", "lambda3", "lambda4", "gamma", "tol", "max_iter", "threads")
-    request = Request(
-        Settings(**settings, **{name: getattr(shared, name) for name in common}),
-        purpose,
-        shared.quality,
-        shared.strip,
-        shared.max_pixels,
-        None if shared.axes is None else shared.axes.upper(),
-        None if shared.spacing is None else numbers("spacing", shared.spacing),
-        shared.planes,
-        shared.alpha_as_data,
-        () if shared.layers is None else tuple(name.strip() for name in shared.layers.split(",")),
-    )
-    check_count("jobs", shared.jobs)
-    if shared.jobs is not None and shared.scheduler is not None:
+    if manner.jobs is not None and manner.scheduler is not None:
         complain("warning: --jobs has no effect: the cluster decides how many files run at once")
-    if shared.plot:
-        from ..jobs.plot import check_figure_name, require_matplotlib
-
-        require_matplotlib("--plot")
-        check_figure_name("plot", shared.plot)
-    output, out_dir = Path(shared.output) if shared.output else None, shared.out_dir
-    if shared.output and not out_dir and _names_a_folder(shared.output):
-        output, out_dir = None, output
-    where = Destinations(
-        output,
-        out_dir,
-        shared.format,
-        shared.recursive,
-        shared.skip_existing,
-        log=shared.log,
-        plot=shared.plot,
-        **destinations,
-    )
     tasks = make_tasks(images, where)
     if not tasks:
-        fail(
-            f"{', '.join(map(str, images))}: no images found; {why_none(images, shared.recursive)}"
-        )
-    if shared.json and STREAM in tasks[0].outputs:
+        named = ", ".join(map(str, images))
+        fail(f"{named}: no images found; {why_none(images, where.recursive)}")
+    if manner.json and STREAM in tasks[0].outputs:
         raise SettingError("json", "cannot share standard output with another result")
     if tasks[0].output == STREAM and sys.stdout.isatty():
         raise SettingError("output", "must name a file when standard output is a terminal")
-
     warn_if_unbuilt()
-    with Bar(len(tasks), shared.quiet) as bar:
-        if shared.scheduler is None:
-            reports = run_batch(tasks, request, shared.jobs, bar)
-            raise typer.Exit(_tell(reports, len(tasks), request, shared, bar))
-        from ..jobs.cluster import Unreachable, run_on_cluster
+    try:
+        with Bar(len(tasks), manner.quiet) as bar:
+            code = _tell(_reports(tasks, request, manner, bar), len(tasks), request, manner, bar)
+    except Unreachable as error:
+        fail(f"--scheduler: {error}")
+    raise typer.Exit(code)
 
-        try:
-            reports = run_on_cluster(tasks, request, shared.scheduler, bar, bar.complain)
-            raise typer.Exit(_tell(reports, len(tasks), request, shared, bar))
-        except Unreachable as error:
-            problem = str(error)
-    fail(f"--scheduler: {problem}")
+
+def _reports(
+    tasks: list[Task], request: Request, manner: Manner, bar: Bar
+) -> Generator[Report, None, None]:
+    if manner.scheduler is None:
+        return run_batch(tasks, request, manner.jobs, bar)
+    from ..jobs.cluster import run_on_cluster
+
+    return run_on_cluster(tasks, request, manner.scheduler, bar, bar.complain)
+
+
+def file_or_folder(output: str | None, out_dir: Path | None) -> tuple[Path | None, Path | None]:
+    """The output and the folder, where an --output that names a folder acts as --out-dir."""
+    if output is None:
+        return None, out_dir
+    return (
+        (None, Path(output)) if not out_dir and _names_a_folder(output) else (Path(output), out_dir)
+    )
 
 
 def warn_if_unbuilt() -> None:
@@ -116,7 +108,7 @@ def _tell(
     reports: Generator[Report, None, None],
     count: int,
     request: Request,
-    shared: SharedOptions,
+    manner: Manner,
     bar: Bar,
 ) -> int:
     """Print each report as it comes, then the totals. Returns the exit code."""
@@ -125,37 +117,35 @@ def _tell(
     with closing(reports) as coming:
         for report in coming:
             statuses[report.status] += 1
-            failed += [str(report.input)] * (report.status == "failed")
+            if report.status == "failed":
+                failed.append(str(report.input))
             with bar.hidden():
-                _tell_one(report, count, request, shared)
-    if count > 1 and not shared.quiet:
-        words = {
-            "ok": "done",
-            "not_converged": "not converged",
-            "skipped": "skipped",
-            "failed": "failed",
-        }
+                _tell_one(report, count, request, manner)
+    if count > 1 and not manner.quiet:
         totals = ", ".join(
-            f"{statuses[status]} {word}" for status, word in words.items() if statuses[status]
+            f"{statuses[status]} {word}"
+            for status, word in STATUS_WORDS.items()
+            if statuses[status]
         )
         with bar.hidden():
             say(f"{count} files: {totals}" + (f": {', '.join(failed)}" if failed else ""))
-    return FILE_FAILED if failed else NOT_CONVERGED if statuses["not_converged"] else DONE
+    if failed:
+        return FILE_FAILED
+    return NOT_CONVERGED if statuses["not_converged"] else DONE
 
 
-def _tell_one(report: Report, count: int, request: Request, shared: SharedOptions) -> None:
-    if shared.json:
+def _tell_one(report: Report, count: int, request: Request, manner: Manner) -> None:
+    if manner.json:
         sys.stdout.buffer.write(report.as_json().encode() + b"\n")
         sys.stdout.buffer.flush()
     if report.error:
         complain(f"{report.input}: {report.error}")
     elif report.status == "skipped":
-        if count == 1 and not shared.quiet:
+        if count == 1 and not manner.quiet:
             say(f"{report.input}: skipped, as {report.output} exists")
-    elif not shared.quiet:
-        for line in (
-            summary.full(report, request) if count == 1 else [summary.brief(report, request)]
-        ):
+    elif not manner.quiet:
+        lines = summary.full(report, request) if count == 1 else [summary.brief(report, request)]
+        for line in lines:
             say(line)
     for warning in report.warnings:
         complain(f"{report.input}: warning: {warning}")

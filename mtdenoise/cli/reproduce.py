@@ -3,19 +3,24 @@
 from pathlib import Path
 from typing import Annotated
 
+from typer import Option
+
 from ..files.picture import FileError
 from ..jobs.single import cause
 from ..restore.settings import check_count
-from . import kinds
+from . import parsers
 from .options import Help, Images, Quiet, Seed
 from .pipeline import fail
 from .terminal import Bar, say
 
+Folder = Annotated[
+    Path,
+    Option(help="Where the report, figures and CSV data go.", parser=parsers.path, metavar="DIR"),
+]
+
 
 def reproduce(
-    out_dir: Annotated[
-        Path, kinds.path("Where the report, figures and CSV data go.", None, metavar="DIR")
-    ],
+    out_dir: Folder,
     images: Images = None,
     seed: Seed = 0,
     quiet: Quiet = False,

@@ -3,44 +3,91 @@
 from pathlib import Path
 from typing import Annotated
 
+from typer import Option
+
+from ..files.picture import MAX_PIXELS
 from ..jobs.purposes import Experiment
-from . import kinds
-from .options import MODEL, OUTPUT, Grey, Images, Seed, SharedOptions, with_shared_options
-from .pipeline import execute
+from ..jobs.request import ReadAs, Request
+from ..jobs.tasks import Destinations
+from ..restore.settings import MAX_ITER, Settings
+from . import options, parsers
+from .options import MODEL, OUTPUT
+from .pipeline import Manner, execute, file_or_folder
+
+Sigma = Annotated[
+    float,
+    Option(
+        help="Standard deviation of the noise to add; 0 adds none.",
+        parser=parsers.amount,
+        metavar="NUMBER",
+    ),
+]
+Stop = Annotated[
+    str,
+    Option(
+        help="Apply --tol to the error bound, or to the paper's residual.",
+        parser=parsers.word,
+        metavar="bound|paper",
+        rich_help_panel=MODEL,
+    ),
+]
+Start = Annotated[
+    str,
+    Option(
+        help="Start from the noisy image, or from zero as the paper does.",
+        parser=parsers.word,
+        metavar="input|zero",
+        rich_help_panel=MODEL,
+    ),
+]
+SaveNoisy = Annotated[
+    Path | None,
+    Option(
+        help="Also write the image with its added noise.",
+        parser=parsers.path,
+        metavar="PATH",
+        rich_help_panel=OUTPUT,
+    ),
+]
 
 
-@with_shared_options
 def run(
-    images: Images = None,
-    *,
-    shared: SharedOptions,
-    sigma: Annotated[
-        float, kinds.fraction("Standard deviation of the noise to add; 0 adds none.")
-    ] = 0.05,
-    seed: Seed = 0,
-    grey: Grey = False,
-    solver: Annotated[
-        str, kinds.word("pd (Simi and Tam's Algorithm 1), dr (Douglas–Rachford) or fast.", MODEL)
-    ] = "pd",
-    stop: Annotated[
-        str,
-        kinds.word(
-            "Apply --tol to the error bound, or to the paper's residual.",
-            MODEL,
-            metavar="bound|paper",
-        ),
-    ] = "bound",
-    start: Annotated[
-        str,
-        kinds.word(
-            "Start from the noisy image, or from zero as the paper does.",
-            MODEL,
-            metavar="input|zero",
-        ),
-    ] = "input",
-    save_noisy: Annotated[
-        Path | None, kinds.path("Also write the image with its added noise.", OUTPUT)
-    ] = None,
+    images: options.Images = None,
+    sigma: Sigma = 0.05,
+    seed: options.Seed = 0,
+    grey: options.Grey = False,
+    solver: options.Solver = "pd",
+    stop: Stop = "bound",
+    start: Start = "input",
+    save_noisy: SaveNoisy = None,
+    lambda1: options.Lambda1 = None,
+    lambda2: options.Lambda2 = None,
+    lambda3: options.Lambda3 = None,
+    lambda4: options.Lambda4 = None,
+    gamma: options.Gamma = None,
+    tol: options.Tol = None,
+    max_iter: options.MaxIter = MAX_ITER,
+    output: options.Output = None,
+    format: options.Format = None,
+    quality: options.Quality = None,
+    strip: options.Strip = False,
+    log: options.Log = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    help: options.Help = False,
+    out_dir: options.OutDir = None,
+    recursive: options.Recursive = False,
+    skip_existing: options.SkipExisting = False,
+    jobs: options.Jobs = None,
+    threads: options.Threads = None,
+    max_pixels: options.MaxPixels = MAX_PIXELS,
+    axes: options.Axes = None,
+    spacing: options.Spacing = None,
+    planes: options.Planes = False,
+    alpha_as_data: options.AlphaAsData = False,
+    layers: options.Layers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Add noise to a clean image, restore it, and log the SNR.
 
@@ -52,10 +99,42 @@ def run(
     paper's 0.01, 0.05, 0.0001 and 10, and --tol to 0.001 (0.0001 under --stop paper). λ2, σ and
     tol are fractions of the full range for integer images, or levels, as in 15levels.
     """
-    execute(
-        images,
-        shared,
-        {"solver": solver, "stop": stop, "start": start},
-        {"always_log": True, "save_noisy": save_noisy},
-        Experiment(sigma, seed, grey),
+    settings = Settings(
+        stop=stop,
+        start=start,
+        lambda1=lambda1,
+        lambda2=lambda2,
+        lambda3=lambda3,
+        lambda4=lambda4,
+        solver=solver,
+        gamma=gamma,
+        tol=tol,
+        max_iter=max_iter,
+        threads=threads,
     )
+    read_as = ReadAs(
+        axes and axes.upper(),
+        parsers.spacing(spacing),
+        planes,
+        alpha_as_data,
+        parsers.names(layers),
+    )
+    request = Request(
+        settings,
+        Experiment(sigma, seed, grey),
+        read_as,
+        quality=quality,
+        strip=strip,
+        max_pixels=max_pixels,
+    )
+    where = Destinations(
+        *file_or_folder(output, out_dir),
+        format=format,
+        recursive=recursive,
+        skip_existing=skip_existing,
+        log=log,
+        plot=plot,
+        always_log=True,
+        save_noisy=save_noisy,
+    )
+    execute(images, request, where, Manner(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet))

@@ -2,9 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
 from ..files.picture import FileError
 from ..jobs.purposes import Experiment
@@ -12,39 +13,58 @@ from ..jobs.request import Refusal
 from ..jobs.single import cause
 from ..restore.cautions import shown
 from ..restore.settings import MAX_ITER, Settings
-from . import kinds
-from .options import Grey, Help, Quiet, Seed
+from . import options, parsers
 from .pipeline import fail, how_to_converge, warn_if_unbuilt
 from .terminal import NOT_CONVERGED, Bar, complain, say
 
-
-def _values(of: str) -> Any:
-    return kinds.text(f"Values of {of}.", metavar="A,B,...")
+Image = Annotated[Path | None, Argument(parser=parsers.path, metavar="IMAGE", hidden=True)]
+Values = Annotated[str, Option(help="Values to try.", metavar="A,B,...")]
+Gammas = Annotated[
+    str | None, Option(help="Values of γ, which changes only the speed.", metavar="A,B,...")
+]
+Sigma = Annotated[
+    float,
+    Option(
+        help="Noise to add; 0 shows your own noisy image.", parser=parsers.amount, metavar="NUMBER"
+    ),
+]
+Tol = Annotated[
+    float,
+    Option(
+        help="RMS distance to the minimiser to prove; 0 runs --max-iter.",
+        parser=parsers.amount,
+        metavar="NUMBER",
+        rich_help_panel=options.MODEL,
+    ),
+]
+Sheet = Annotated[
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        help="The sheet, instead of NAME.sweep.png. The CSV lies beside it.",
+        parser=parsers.path,
+        metavar="PATH",
+    ),
+]
 
 
 def sweep(
-    image: Annotated[Path | None, kinds.argument("IMAGE")] = None,
-    lambda1: Annotated[str, _values("λ1")] = "0.01",
-    lambda2: Annotated[str, _values("λ2")] = "0.05",
-    lambda3: Annotated[str, _values("λ3")] = "0.0001",
-    lambda4: Annotated[str, _values("λ4")] = "10",
-    gamma: Annotated[str | None, _values("γ, which changes only the speed")] = None,
-    sigma: Annotated[float, kinds.fraction("Noise to add; 0 shows your own noisy image.")] = 0.05,
-    seed: Seed = 0,
-    grey: Grey = False,
-    solver: Annotated[str, kinds.word("The solver.", metavar="pd|dr|fast")] = "pd",
-    tol: Annotated[
-        float, kinds.fraction("RMS distance to the minimiser to prove; 0 runs --max-iter.")
-    ] = 1e-3,
-    max_iter: Annotated[int, kinds.count("Most iterations for each setting.")] = MAX_ITER,
-    output: Annotated[
-        Path | None,
-        kinds.path(
-            "The sheet, instead of NAME.sweep.png. The CSV lies beside it.", None, "--output", "-o"
-        ),
-    ] = None,
-    quiet: Quiet = False,
-    help: Help = False,
+    image: Image = None,
+    lambda1: Values = "0.01",
+    lambda2: Values = "0.05",
+    lambda3: Values = "0.0001",
+    lambda4: Values = "10",
+    gamma: Gammas = None,
+    sigma: Sigma = 0.05,
+    seed: options.Seed = 0,
+    grey: options.Grey = False,
+    solver: options.Solver = "pd",
+    tol: Tol = 1e-3,
+    max_iter: options.MaxIter = MAX_ITER,
+    output: Sheet = None,
+    quiet: options.Quiet = False,
+    help: options.Help = False,
 ) -> None:
     """Try every combination of some parameter values, as a contact sheet and a CSV.
 
@@ -59,15 +79,14 @@ def sweep(
     table = sheet.with_suffix(".csv")
     require_matplotlib("sweep")
     check_figure_name("output", sheet)
-    given = {
-        "lambda1": lambda1,
-        "lambda2": lambda2,
-        "lambda3": lambda3,
-        "lambda4": lambda4,
-        "gamma": gamma,
-    }
-    lists = {name: kinds.numbers(name, text) for name, text in given.items() if text is not None}
-    settings = combinations(Settings(solver=solver, tol=tol, max_iter=max_iter), lists)
+    settings = combinations(
+        Settings(solver=solver, tol=tol, max_iter=max_iter),
+        parsers.numbers("lambda1", lambda1),
+        parsers.numbers("lambda2", lambda2, in_levels=True),
+        parsers.numbers("lambda3", lambda3),
+        parsers.numbers("lambda4", lambda4),
+        [None] if gamma is None else parsers.numbers("gamma", gamma),
+    )
     experiment = Experiment(sigma, seed, grey)
     warn_if_unbuilt()
     try:

@@ -19,6 +19,11 @@ STREAM = Path("-")
 _open_claims: set["Claim"] = set()
 
 
+def is_null_device(path: Path) -> bool:
+    """/dev/null, or NUL on Windows."""
+    return os.devnull in (str(path).lower(), os.path.realpath(path))
+
+
 class Claim:
     """The right to write one output, taken before the work so that a fault shows early.
 

@@ -33,11 +33,11 @@ def _idle_options(
         yield "--grey", "the picture has no colour"
     if isinstance(purpose, Experiment) and purpose.seed and not purpose.sigma:
         yield "--seed", "no noise is added"
-    if request.planes and not any("Z" in layout.axes for layout in layouts):
+    if request.read_as.planes and not any("Z" in layout.axes for layout in layouts):
         yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
-    if request.layers and not FORMATS[picture.format].layered:
+    if request.read_as.layers and not FORMATS[picture.format].layered:
         yield "--layers", "only FITS and EXR files have named planes"
-    if request.alpha_as_data and all(layout.alpha is None for layout in layouts):
+    if request.read_as.alpha_as_data and all(layout.alpha is None for layout in layouts):
         yield "--alpha-as-data", "the picture has no alpha"
     if settings.lambda2 is not None and settings.tol is not None and settings.sigma is not None:
         yield "--sigma", "--lambda2 and --tol already say all that it would decide"

@@ -14,14 +14,10 @@ from ..files.output import STREAM
 from ..restore.settings import SettingError
 from .pages import Progress, within
 from .report import Report
-from .request import Request, Task
+from .request import Request, Task, Unreachable
 from .single import cause, process
 
 CONNECT_SECONDS, WORKER_SECONDS = 3, 10
-
-
-class Unreachable(Exception):
-    """The cluster cannot take work."""
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.layout import SPACE
 from ..arrays.metrics import compare
 from ..arrays.samples import Storage
 from ..arrays.views import Stored
@@ -17,7 +18,7 @@ from ..restore.plan import Plan, make_plan
 from ..restore.stages import Stages
 from ..tv.history import Record
 from .purposes import Pair, Scores
-from .request import Request
+from .request import ReadAs, Request
 
 Progress = Callable[[float | Record], object]
 """Takes the fraction done, or the latest iteration."""
@@ -42,33 +43,40 @@ class Restored:
     """The type that the input was stored in."""
 
 
-def as_requested(page: Page, request: Request) -> Page:
+def as_requested(page: Page, read_as: ReadAs) -> Page:
     """The page with the axes and spacing that the options give it."""
-    layout, shape = page.layout, page.pixels.shape
-    if request.axes is not None:
-        axes = request.axes
-        if len(axes) == len(shape) - 1 and "S" in layout.axes and "S" not in axes:
-            at = layout.axes.index("S")
-            axes = f"{axes[:at]}S{axes[at:]}"
-        if len(axes) != len(shape):
-            raise FileError(f"has the shape {shape}, which --axes {request.axes} does not fit")
-        if axes.find("S") != layout.axes.find("S"):
-            if page.stated and "S" in layout.axes and (layout.alpha is not None or layout.key):
-                raise FileError(
-                    f"has transparency along S in {layout.axes}, which --axes must keep"
-                )
-            rgb = "S" in axes and shape[axes.index("S")] == 3
-            layout = replace(layout, colour=rgb, alpha=None, key=None)
-            page = replace(page, mode="rgb" if rgb else "grey")
-        spacing = layout.spacing if set(axes) & set("ZYX") <= set(layout.spacing) else {}
-        layout = replace(layout, axes=axes, spacing=spacing)
-        page = replace(page, stated=True)
-    if request.spacing is not None:
-        letters = [layout.axes[axis] for axis in layout.space]
-        if len(letters) != len(request.spacing):
-            raise FileError(f"has the axes {layout.axes}, so --spacing needs {len(letters)} values")
-        layout = replace(layout, spacing=dict(zip(letters, request.spacing, strict=True)))
-    return replace(page, layout=layout, apart=request.planes, alpha_as_data=request.alpha_as_data)
+    if read_as.axes is not None:
+        page = _with_axes(page, read_as.axes)
+    if read_as.spacing is not None:
+        page = _with_spacing(page, read_as.spacing)
+    return replace(page, apart=read_as.planes, alpha_as_data=read_as.alpha_as_data)
+
+
+def _with_axes(page: Page, stated: str) -> Page:
+    """The letter S may be left out, and then stays where the file has it."""
+    layout, shape, axes = page.layout, page.pixels.shape, stated
+    if len(axes) == len(shape) - 1 and "S" in layout.axes and "S" not in axes:
+        at = layout.axes.index("S")
+        axes = f"{axes[:at]}S{axes[at:]}"
+    if len(axes) != len(shape):
+        raise FileError(f"has the shape {shape}, which --axes {stated} does not fit")
+    if axes.find("S") != layout.axes.find("S"):
+        if page.stated and "S" in layout.axes and (layout.alpha is not None or layout.key):
+            raise FileError(f"has transparency along S in {layout.axes}, which --axes must keep")
+        rgb = "S" in axes and shape[axes.index("S")] == 3
+        layout = replace(layout, colour=rgb, alpha=None, key=None)
+        page = replace(page, mode="rgb" if rgb else "grey")
+    spacing_known = set(axes) & set(SPACE) <= set(layout.spacing)
+    layout = replace(layout, axes=axes, spacing=layout.spacing if spacing_known else {})
+    return replace(page, layout=layout, stated=True)
+
+
+def _with_spacing(page: Page, spacing: tuple[float, ...]) -> Page:
+    layout = page.layout
+    letters = [layout.axes[axis] for axis in layout.space]
+    if len(letters) != len(spacing):
+        raise FileError(f"has the axes {layout.axes}, so --spacing needs {len(letters)} values")
+    return replace(page, layout=replace(layout, spacing=dict(zip(letters, spacing, strict=True))))
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """What was asked for: once for the whole call, and the paths for each file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
@@ -11,6 +11,10 @@ from .purposes import Purpose
 
 class Refusal(Exception):
     """The call as a whole cannot be done, and nothing has been."""
+
+
+class Unreachable(Exception):
+    """The cluster cannot take work."""
 
 
 class Role(StrEnum):
@@ -24,14 +28,9 @@ class Role(StrEnum):
 
 
 @dataclass(frozen=True)
-class Request:
-    """What holds for every file."""
+class ReadAs:
+    """What the user says of how to read a file, over what the file itself says."""
 
-    settings: Settings
-    purpose: Purpose
-    quality: int | None = None
-    strip: bool = False
-    max_pixels: int = MAX_PIXELS
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     planes: bool = False
@@ -39,17 +38,31 @@ class Request:
     layers: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        check_count("quality", self.quality, most=100)
-        check_count("max_pixels", self.max_pixels)
         for size in self.spacing or ():
             check_range("spacing", size, "(0, inf)")
         if not all(self.layers):
             raise SettingError("layers", "must be names with commas between")
-        axes = self.axes
-        if axes is not None and (
-            set(axes) - set("TCZYXSI") or "X" not in axes or any(axes.count(a) > 1 for a in "ZYXS")
-        ):
+        if (axes := self.axes) is None:
+            return
+        repeated = any(axes.count(letter) > 1 for letter in "ZYXS")
+        if repeated or "X" not in axes or set(axes) - set("TCZYXSI"):
             raise SettingError("axes", f"must be letters of TCZYXSI, such as ZYX, got {axes!r}")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What holds for every file."""
+
+    settings: Settings
+    purpose: Purpose
+    read_as: ReadAs = field(default_factory=ReadAs)
+    quality: int | None = None
+    strip: bool = False
+    max_pixels: int = MAX_PIXELS
+
+    def __post_init__(self) -> None:
+        check_count("quality", self.quality, most=100)
+        check_count("max_pixels", self.max_pixels)
 
 
 @dataclass(frozen=True)

@@ -59,5 +59,5 @@ def _is_noisy_copy(request: Request, picture: Picture, path: Path) -> bool:
     experiment = request.purpose
     assert isinstance(experiment, Experiment), "only an experiment saves a noisy picture"
     clean = as_grey(picture.pages[0]) if experiment.grey else picture.pages[0]
-    other = formats.read(path, request.max_pixels, request.layers).pages[0]
+    other = formats.read(path, request.max_pixels, request.read_as.layers).pages[0]
     return holds_added_noise(other, clean, experiment.seed)

@@ -61,8 +61,10 @@ def _process(
 ) -> Report:
     started = time.perf_counter()
     source = stack.enter_context(_as_file(task.input))
-    picture = formats.read(source, request.max_pixels, request.layers)
-    picture = replace(picture, pages=tuple(as_requested(page, request) for page in picture.pages))
+    picture = formats.read(source, request.max_pixels, request.read_as.layers)
+    picture = replace(
+        picture, pages=tuple(as_requested(page, request.read_as) for page in picture.pages)
+    )
     references, examples = _references(task, request, picture), _examples(task, request, picture)
     template = request.purpose.template(picture)
 
@@ -147,7 +149,7 @@ def _as_file(path: Path) -> Iterator[Path]:
 
 def _other_picture(option: str, path: Path, request: Request) -> Picture:
     try:
-        return formats.read(path, request.max_pixels, request.layers)
+        return formats.read(path, request.max_pixels, request.read_as.layers)
     except (FileError, OSError) as error:
         raise FileError(f"{option} {path}: {cause(error)}") from error
 
@@ -158,7 +160,7 @@ def _examples(task: Task, request: Request, picture: Picture) -> list[Page]:
         return []
     axes = len(picture.pages[0].pixels.shape)
     pages = _other_picture("--noise-from", task.noise_from, request).pages
-    return [as_requested(p, request) if len(p.pixels.shape) == axes else p for p in pages]
+    return [as_requested(p, request.read_as) if len(p.pixels.shape) == axes else p for p in pages]
 
 
 def _references(task: Task, request: Request, picture: Picture) -> list[Page | None]:

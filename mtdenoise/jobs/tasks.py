@@ -8,11 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..files.formats import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
-from ..files.output import STREAM
+from ..files.output import STREAM, is_null_device
 from ..restore.settings import SettingError
+from .plot import check_figure_name, require_matplotlib
 from .request import Refusal, Task
 
 MARK = ".denoised"
+EXTENSION = re.compile(r"(\.ome|\.nii(?=\.gz$)|\.f\w+(?=\.[gf]z$))?\.[^.]+$", re.IGNORECASE)
+"""The last extension, or the last two if they are like .ome.tif, .nii.gz or .fits.fz."""
 
 
 @dataclass(frozen=True)
@@ -36,26 +39,50 @@ class Destinations:
     def __post_init__(self) -> None:
         if self.output and self.out_dir:
             raise SettingError("output", "cannot be used with --out-dir")
-        wanted = self.format and format_named(self.format)
-        if self.format and not wanted:
-            raise SettingError(
-                "format", f"must be one of {', '.join(FORMATS)}, got {self.format!r}"
-            )
-        for name in ("output", "save_noisy", "compare"):
-            path = getattr(self, name)
-            suffix = path and path.suffix
-            if suffix and not format_of(path) and not (name == "output" and wanted):
-                raise SettingError(
-                    name,
-                    f"has the unknown extension {suffix!r}; the formats are {', '.join(FORMATS)}",
-                )
+        if self.plot:
+            require_matplotlib("--plot")
+            check_figure_name("plot", self.plot)
         if self.noise_map and self.noise_map.suffix and format_of(self.noise_map) != "tiff":
             raise SettingError("noise_map", f"must name a TIFF, got {self.noise_map}")
-        named = self.output and format_of(self.output)
-        if wanted and named and wanted != named:
+        _check_extension("save_noisy", self.save_noisy)
+        _check_extension("compare", self.compare)
+        if self.format:
+            self._check_format(self.format)
+        else:
+            _check_extension("output", self.output)
+
+    def _check_format(self, stated: str) -> None:
+        wanted, named = format_named(stated), self.output and format_of(self.output)
+        if not wanted:
+            raise SettingError("format", f"must be one of {', '.join(FORMATS)}, got {stated!r}")
+        if named and wanted != named:
             raise SettingError("format", f"is {wanted}, but --output names a {named} file")
         if self.output == STREAM and wanted == "zarr":
             raise SettingError("format", "cannot be zarr on standard output")
+
+    def check_suits_many(self, count: int) -> None:
+        """Refuse any option that names a file for one input alone."""
+        for_one = {
+            "output": self.output,
+            "log": self.log,
+            "save_noisy": self.save_noisy,
+            "reference": self.reference,
+            "compare": self.compare,
+            "plot": self.plot,
+            "noise_map": self.noise_map,
+        }
+        for name, path in for_one.items():
+            if path:
+                advice = "; use --out-dir" if name == "output" else ""
+                raise SettingError(name, f"takes one input, got {count}{advice}")
+
+
+def _check_extension(name: str, path: Path | None) -> None:
+    if path and path.suffix and not format_of(path):
+        known = ", ".join(FORMATS)
+        raise SettingError(
+            name, f"has the unknown extension {path.suffix!r}; the formats are {known}"
+        )
 
 
 def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
@@ -65,10 +92,7 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
             # A file named twice is done once. A link is a name of its own, with its own output.
             found.setdefault(os.path.join(os.path.realpath(path.parent), path.name), (path, folder))
     if len(found) > 1:
-        for name in ("output", "log", "save_noisy", "reference", "compare", "plot", "noise_map"):
-            if getattr(where, name):
-                advice = "; use --out-dir" if name == "output" else ""
-                raise SettingError(name, f"takes one input, got {len(found)}{advice}")
+        where.check_suits_many(len(found))
     if STREAM in inputs and where.out_dir:
         raise SettingError("out_dir", "cannot name the output for standard input; use --output")
     tasks = [_task(path, folder, where) for path, folder in found.values()]
@@ -104,14 +128,13 @@ def _is_result(path: Path) -> bool:
 def why_none(folders: Sequence[Path], recursive: bool) -> str:
     """What a scan that found no images passed over, as the end of a sentence."""
     children = [c for f in folders for c in (f.rglob("*") if recursive else f.iterdir())]
+    like_a_result = f"with {MARK}. or .sweep. in the name, as results have (name one to redo it)"
     reasons: Counter[str] = Counter()
     for child in children:
         if child.name.startswith("."):
             reasons["hidden"] += 1
         elif _is_result(child):
-            reasons[
-                f"with {MARK}. or .sweep. in the name, as results have (name one to redo it)"
-            ] += 1
+            reasons[like_a_result] += 1
         elif not child.is_dir():
             reasons["in no known image format"] += 1
         elif not recursive:
@@ -137,14 +160,14 @@ def _task(path: Path, folder: Path, where: Destinations) -> Task:
     return Task(
         path,
         output,
-        format_named(where.format) if where.format else named,
-        log,
-        where.save_noisy,
-        where.reference,
-        where.noise_from,
-        where.compare,
-        where.plot,
-        where.noise_map,
+        format=format_named(where.format) if where.format else named,
+        log=log,
+        noisy=where.save_noisy,
+        reference=where.reference,
+        noise_from=where.noise_from,
+        compare=where.compare,
+        plot=where.plot,
+        noise_map=where.noise_map,
         make_folders=where.out_dir is not None,
     )
 
@@ -154,9 +177,9 @@ def log_beside(output: Path) -> Path:
 
 
 def _split(name: str) -> tuple[str, str]:
-    """A name and its extension, which may be double, as .ome.tif and .nii.gz are."""
-    match = re.search(r"(\.ome|\.nii(?=\.gz$)|\.f\w+(?=\.[gf]z$))?\.[^.]+$", name[1:], re.I)
-    return (name[: match.start() + 1], match.group()) if match else (name, "")
+    """A name and its extension. A dot at the very start begins no extension."""
+    match = EXTENSION.search(name, 1)
+    return (name[: match.start()], match.group()) if match else (name, "")
 
 
 def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
@@ -178,8 +201,9 @@ def _refuse_shared_outputs(tasks: list[Task]) -> None:
     writers: dict[str, Task] = {}
     for task in tasks:
         for path in task.outputs:
-            if (real := os.path.realpath(path)) == os.devnull:
+            if is_null_device(path):
                 continue
+            real = os.path.normcase(os.path.realpath(path))
             if (other := writers.get(real)) is task:
                 raise Refusal(f"{path} is named for two outputs")
             if other is not None:
@@ -206,9 +230,8 @@ def _vetted(task: Task, protected: set[tuple[int, int] | None], skip_existing: b
         if _identity(path) in protected:
             return replace(task, fault=f"the output {path} is an input, which is never overwritten")
         if os.path.isdir(task.input) or os.path.isdir(path):
-            inner, outer = sorted(
-                (Path(os.path.realpath(p)) for p in (path, task.input)), key=lambda p: -len(p.parts)
-            )
+            real = [Path(os.path.realpath(each)) for each in (path, task.input)]
+            outer, inner = sorted(real, key=lambda each: len(each.parts))
             if inner.is_relative_to(outer) and is_zarr(outer):
                 return replace(
                     task, fault=f"the output {path} and the input lie one inside the other"

@@ -76,8 +76,12 @@ def solve(
         threads: By default, as many as the process may use. The result does not depend on it.
         callback: Receives each iteration's `Record`; afterwards, if the image is solved in blocks.
     """
+    lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
-        **_named(lambdas),
+        lambda1=lambda1,
+        lambda2=_amount("lambda2", lambda2),
+        lambda3=lambda3,
+        lambda4=lambda4,
         solver=solver,
         gamma=gamma,
         tol=_amount("tol", tol),
@@ -158,9 +162,13 @@ def denoise(
         dtype: The result's type. Floats keep the input's values, unrounded. A wider integer
             spreads the same range over its finer levels.
     """
+    lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
         automatic=True,
-        **_named(lambdas),
+        lambda1=lambda1,
+        lambda2=_amount("lambda2", lambda2),
+        lambda3=lambda3,
+        lambda4=lambda4,
         solver=solver,
         gamma=gamma,
         tol=_amount("tol", tol),
@@ -238,14 +246,13 @@ def estimate_noise(
     return NoiseEstimate(math.hypot(*sigmas) / math.sqrt(len(sigmas)), noisiest.kind, sigmas)
 
 
-def _named(lambdas: Sequence[float | None]) -> dict[str, Any]:
+def _four(lambdas: Sequence[float | None]) -> Sequence[float | None]:
     if not hasattr(lambdas, "__len__") or len(lambdas) != 4:
         raise SettingError("lambdas", f"must be four values, λ1 to λ4, got {lambdas}")
-    named = {f"lambda{i}": value for i, value in enumerate(lambdas, 1)}
-    return named | {"lambda2": _amount("lambda2", lambdas[1])}
+    return lambdas
 
 
-def _amount(name: str, value: Any) -> Any:
+def _amount(name: str, value: float | str | None) -> float | None:
     """Text, such as "15levels", as the command reads it. `Settings` checks anything else."""
     try:
         return parse_amount(value) if isinstance(value, str) else value

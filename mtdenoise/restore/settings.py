@@ -83,21 +83,23 @@ class Settings:
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("strength", "luma", "max_iter"):
-            if getattr(self, name) is None:
+        check_choice("solver", self.solver, ("pd", "dr", "fast"))
+        check_choice("stop", self.stop, ("bound", "paper"))
+        check_choice("start", self.start, ("input", "zero"))
+        check_choice("noise", self.noise, ("auto", "white", "photon", "camera"))
+        if self.model is not None:
+            check_choice("model", self.model, ("detail", "tv"))
+        required = {"strength": self.strength, "luma": self.luma, "max_iter": self.max_iter}
+        for name, value in required.items():
+            if value is None:
                 raise SettingError(name, "must be a number, got None")
-        choices = {
-            "solver": ("pd", "dr", "fast"),
-            "stop": ("bound", "paper"),
-            "start": ("input", "zero"),
-            "noise": ("auto", "white", "photon", "camera"),
-            "model": ("detail", "tv"),
-        }
-        for name, allowed in choices.items():
-            if (value := getattr(self, name)) not in allowed and (name, value) != ("model", None):
-                raise SettingError(name, f"must be one of {', '.join(allowed)}, got {value!r}")
-        for name in ("lambda1", "lambda2", "lambda3", "tol", "strength", "luma", "sigma"):
-            check_range(name, getattr(self, name), "[0, inf)")
+        check_range("strength", self.strength, "[0, inf)")
+        check_range("luma", self.luma, "[0, inf)")
+        check_range("sigma", self.sigma, "[0, inf)")
+        check_range("tol", self.tol, "[0, inf)")
+        check_range("lambda1", self.lambda1, "[0, inf)")
+        check_range("lambda2", self.lambda2, "[0, inf)")
+        check_range("lambda3", self.lambda3, "[0, inf)")
         check_range("lambda4", self.lambda4, "(0, inf]")
         check_range("chroma", self.chroma, "(0, inf)")
         limit = 1 if self.solver == "pd" else 2
@@ -127,6 +129,11 @@ class Settings:
         return any(value is not None for value in self.given_lambdas)
 
 
+def check_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:
+    if value not in allowed:
+        raise SettingError(name, f"must be one of {', '.join(allowed)}, got {value!r}")
+
+
 def check_range(name: str, value: float | None, interval: str, condition: str = "") -> None:
     """Refuse a value outside an interval such as "[0, inf)". None passes; NaN does not."""
     if value is None:
@@ -151,8 +158,8 @@ RESULT_TYPES = ("float32", "float64", "uint16", "uint32", "int16", "int32")
 
 
 def check_result_type(name: object) -> None:
-    if name is not None and name not in RESULT_TYPES:
-        raise SettingError("dtype", f"must be one of {', '.join(RESULT_TYPES)}, got {name!r}")
+    if name is not None:
+        check_choice("dtype", name, RESULT_TYPES)
 
 
 def storage_for(name: str | None, dtype: np.dtype, layout: Layout) -> Storage:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -36,13 +36,14 @@ is_table = starts_with(",".join([*SYMBOLS, "iterations", "converged"]))
 Row = dict[str, Any]
 
 
-def combinations(base: Settings, lists: dict[str, tuple[float, ...]]) -> list[Settings]:
-    if (count := math.prod(map(len, lists.values()))) > MOST_SETTINGS:
+def combinations(base: Settings, *lists: Sequence[float | None]) -> list[Settings]:
+    """`lists` has the values of λ1 to λ4, and of γ."""
+    if (count := math.prod(map(len, lists))) > MOST_SETTINGS:
         raise Refusal(f"the lists make {count} combinations, and a sheet holds {MOST_SETTINGS}")
-    chosen: list[Any] = [
-        dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())
+    return [
+        replace(base, lambda1=l1, lambda2=l2, lambda3=l3, lambda4=l4, gamma=gamma)
+        for l1, l2, l3, l4, gamma in itertools.product(*lists)
     ]
-    return [replace(base, **values) for values in chosen]
 
 
 def label(row: Row, rows: list[Row]) -> str:

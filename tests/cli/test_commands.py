@@ -251,7 +251,6 @@ def test_a_plain_denoise_imports_nothing_heavy(tmp_path):
     assert not imported & {
         "scipy",
         "rich",
-        "pydantic",
         "tifffile",
         "imagecodecs",
         "matplotlib",

@@ -2,15 +2,13 @@
 
 import os
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from pictures import DATA, load, needs_data, noisy, photo, quantised, save, scene
+from pictures import COMMAND, DATA, load, needs_data, noisy, photo, quantised, save, scene
 from scipy.ndimage import gaussian_filter
-
-from mtdenoise.cli.app import COMMANDS
-from mtdenoise.cli.quick import read_quickly
 
 
 def test_a_slash_at_the_end_means_a_folder(cli):
@@ -134,22 +132,20 @@ def test_help_is_in_plain_words(cli, command):
     assert "Algorithm 1" not in shown or "Simi and Tam" in shown
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "denoise a.png",
-        "denoise a.png -q b.png --sigma=15/255 -rj2 --noise WHITE --axes zyx --hot-pixels",
-        "denoise - -o - --lambda4 inf --strength -1 --max-iter 3 --max-iter 4 --spacing 1,2",
-        "run a.png -o new/ --grey --seed 3 --save-noisy n.png --stop Paper --json",
-    ],
-)
-def test_the_quick_reading_of_a_command_line_is_typers(cli, monkeypatch, line):
-    name, *words = line.split()
-    calls = []
-    monkeypatch.setattr(f"mtdenoise.cli.{name}.execute", lambda *given: calls.append(given))
-    assert read_quickly(COMMANDS[name], words) is not None
-    cli(name, *words)
-    monkeypatch.setattr("mtdenoise.cli.app.read_quickly", lambda *_: None)
-    cli(name, *words)
-    quick, typers = calls
-    assert quick == typers
+@pytest.mark.parametrize("words", [["-o=x.png"], ["-qo=x.png", "-j=2"], ["-ox.png", "-j2"]])
+def test_a_short_option_takes_its_value_with_or_without_an_equals_sign(cli, words):
+    cli("denoise", save("a.png", photo()), *words)
+    assert sorted(os.listdir()) == ["a.png", "x.png"]
+
+
+@pytest.mark.parametrize("name", ["-a.png", "-o=x.png", "-5", "-a b"])
+def test_a_file_whose_name_begins_with_a_dash_is_a_file(cli, name):
+    save(name, photo(), format="PNG")
+    assert os.path.samefile(cli("denoise", name, "--json").json["input"], name)
+
+
+def test_the_shell_can_complete_an_option():
+    asked = {"_MTDENOISE_COMPLETE": "complete_bash", "COMP_CWORD": "2"}
+    asked["COMP_WORDS"] = "mtdenoise denoise --noise-"
+    offered = subprocess.run(COMMAND, env=os.environ | asked, capture_output=True, text=True)
+    assert offered.stdout.split() == ["--noise-from", "--noise-map"]

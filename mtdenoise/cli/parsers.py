@@ -1,0 +1,65 @@
+"""From the text of an option to its value. Ranges are checked where the settings are built."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import typer
+
+from ..restore.settings import Levels, SettingError, parse_amount
+
+Value = TypeVar("Value")
+
+
+def _parsed(parse: Callable[[str], Value], text: str, wanted: str) -> Value:
+    try:
+        return parse(text)
+    except (ValueError, ZeroDivisionError):
+        raise typer.BadParameter(f"must be {wanted}, got {text!r}") from None
+
+
+def number(text: str) -> float:
+    return _parsed(float, text, "a number")
+
+
+def amount(text: str) -> float:
+    return _parsed(parse_amount, text, "a number, a fraction such as 15/255, or 15levels")
+
+
+def count(text: str) -> int:
+    return _parsed(int, text, "a whole number")
+
+
+def word(text: str) -> str:
+    return text.lower()
+
+
+def typed_path(text: str) -> str:
+    """A path as it was typed, since `Path` drops a slash at the end."""
+    if not text:
+        raise typer.BadParameter("must be a path, got ''")
+    return text
+
+
+def path(text: str) -> Path:
+    return Path(typed_path(text))
+
+
+def numbers(name: str, listed: str, *, in_levels: bool = False) -> tuple[float, ...]:
+    """For the option `name`. Only an amount of brightness may be `in_levels`."""
+    problem = SettingError(name, f"must be numbers with commas between, got {listed!r}")
+    try:
+        values = tuple(map(parse_amount, listed.split(",")))
+    except (ValueError, ZeroDivisionError):
+        raise problem from None
+    if not in_levels and any(isinstance(value, Levels) for value in values):
+        raise problem
+    return values
+
+
+def spacing(listed: str | None) -> tuple[float, ...] | None:
+    return None if listed is None else numbers("spacing", listed)
+
+
+def names(listed: str | None) -> tuple[str, ...]:
+    return () if listed is None else tuple(name.strip() for name in listed.split(","))
