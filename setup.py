@@ -1,4 +1,7 @@
-"""Build the C kernels. They are optional: without a compiler, NumPy takes their place."""
+"""Build the C kernels. They are optional: NumPy takes the place of any that is not built.
+
+They use the vector extensions of GCC and Clang. Any other compiler fails on them, with a warning.
+"""
 
 import platform
 from pathlib import Path
@@ -8,7 +11,7 @@ from setuptools import Extension, setup
 # None of these changes a result. They let loops with a square root or a choice be vectorised.
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
 WIDTHS = {128: []}
-if platform.machine() == "x86_64":
+if platform.machine().lower() in ("x86_64", "amd64"):
     WIDTHS[256] = ["-mavx2", "-mfma"]
     WIDTHS[512] = ["-mavx512f", "-mfma", "-mprefer-vector-width=512"]
 KERNELS = {

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 WIDTHS = (512, 256, 128)
+KERNELS = ("tv._float32", "noise._convolve", "detail._filter")
+"""A compiler may build some and not others. These do the work of a plain call."""
 
 
 @functools.cache
@@ -35,7 +37,7 @@ def width() -> int | None:
 
 def missing() -> str | None:
     """The warning that the kernels were not built, unless they are not wanted."""
-    if widths() or os.environ.get("MTDENOISE_NO_KERNEL"):
+    if os.environ.get("MTDENOISE_NO_KERNEL") or all(map(kernel, KERNELS)):
         return None
     return (
         f"the C kernels in {Path(__file__).parent.parent} are not built, so all runs many times "

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from .picture import FileError
 from .stamp import stamp
 
 STREAM = Path("-")
+LOCK = ".lock"
 _open_claims: set["Claim"] = set()
 
 
@@ -38,7 +40,8 @@ class Claim:
         self.keep_work = False
         """Whether `work` outlives a failure, for a rerun to resume from."""
         # Standard output, a device or a pipe cannot be renamed over.
-        self.streams = path == STREAM or (path.exists() and not (path.is_file() or path.is_dir()))
+        special = path.exists() and not (path.is_file() or path.is_dir())
+        self.streams = path == STREAM or is_null_device(path) or special
 
     def __enter__(self) -> "Claim":
         _open_claims.add(self)
@@ -56,40 +59,49 @@ class Claim:
     def _take(self) -> None:
         self.target = self.path if self.streams else Path(os.path.realpath(self.path))
         if self.streams:
-            descriptor, name = tempfile.mkstemp(prefix="mtdenoise-")
-            self._lock, self._descriptor = Path(name), descriptor
+            self._descriptor, name = tempfile.mkstemp(prefix="mtdenoise-", suffix=LOCK)
+            self._lock = Path(name)
         else:
             if self.target.is_dir() and not (self.folder and is_zarr(self.target)):
                 raise OSError(errno.EISDIR, "it is a folder")
             if self.target.exists() and not os.access(self.target, os.W_OK):
                 raise OSError(errno.EACCES, "it is read-only")
             digest = hashlib.blake2s(os.fsencode(self.target.name), digest_size=6).hexdigest()
-            self._lock = self.target.with_name(f".mtdenoise-{digest}")
+            self._lock = self.target.with_name(f".mtdenoise-{digest}{LOCK}")
             self._open_locked()
-        self.work = self._lock.with_name(self._lock.name + ".work")
-        self.temporary = (
-            self._lock.with_name(self._lock.name + ".zarr") if self.folder else self._lock
-        )
-        if self.folder:
-            shutil.rmtree(self.temporary, ignore_errors=True)
+        self.work = self._lock.with_suffix(".work")
+        self.temporary = self._lock.with_suffix(".zarr" if self.folder else ".part")
+        self._remove_temporary()
+        if not self.folder:
+            # Made anew, so that nothing is ever written through a link of that name.
+            self.temporary.touch(0o600 if self.streams else 0o666, exist_ok=False)
 
     def _open_locked(self) -> None:
-        import fcntl
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "only soft file lock")
+            from filelock import lock_descriptor
 
-        self._descriptor = os.open(self._lock, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        if self._lock.is_symlink():
+            raise OSError(errno.ELOOP, f"{self._lock.name} is a link")
+        self._descriptor = os.open(self._lock, os.O_WRONLY | os.O_CREAT, 0o666)
         try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            taken = not _is_open_as(self._descriptor, self._lock)
-        except OSError as error:
+            ours = lock_descriptor(self._descriptor, blocking=False)
+        except OSError:
             # Some network file systems have no locks. Writing without one is then the best we can.
-            taken = isinstance(error, BlockingIOError)
-        if taken:
+            return
+        if not ours or not _is_open_as(self._descriptor, self._lock):
             raise OSError(errno.EBUSY, "another process is writing it")
+
+    def _remove_temporary(self) -> None:
+        shutil.rmtree(self._lock.with_suffix(".zarr"), ignore_errors=True)
+        with suppress(OSError):
+            self._lock.with_suffix(".part").unlink()
 
     def _close(self) -> None:
         _open_claims.discard(self)
         if self._descriptor >= 0:
-            os.close(self._descriptor)
+            descriptor, self._descriptor = self._descriptor, -1
+            os.close(descriptor)
 
     def commit(self) -> None:
         try:
@@ -112,12 +124,18 @@ class Claim:
         self.keep_work = False
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
-        if self.folder:
-            shutil.rmtree(self.temporary, ignore_errors=True)
+        self._remove_temporary()
         if not self.keep_work:
             shutil.rmtree(self.work, ignore_errors=True)
-        if _is_open_as(self._descriptor, self._lock):
-            self._lock.unlink()
+        try:
+            # Deleted while it is held, so that nobody can lock a file that is about to go.
+            if _is_open_as(self._descriptor, self._lock):
+                self._lock.unlink()
+        except PermissionError:
+            # Windows deletes no open file. For the same reason, that race cannot happen there.
+            self._close()
+            with suppress(OSError):
+                self._lock.unlink()
         self._close()
 
 

@@ -22,6 +22,13 @@ from .signals import exit_on
 from .single import process
 
 GRACE_SECONDS = 0.5
+ASSUMED_MEMORY = 4 << 30
+SMALL_FILE_BYTES = 1 << 18
+DECODED_WHOLE = ["JPEG", "PNG", "WEBP", "BMP", "PPM", "AVIF", "GIF"]
+BYTES_PER_PIXEL = 16
+"""As measured on a colour JPEG of 24 MP."""
+STREAMING_BYTES = 3 * IN_MEMORY
+"""Any other file is streamed, or is small enough for its input, result and blocks to fit this."""
 
 
 def run_batch(
@@ -46,7 +53,8 @@ class _Worker:
         import multiprocessing
 
         # Forking spares each worker the imports, which take longer than a small image.
-        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        forks = sys.platform == "linux" and hasattr(os, "fork")
+        context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self.pipe, self._theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(self._theirs, request), daemon=True)
         self.index = self.bytes = 0
@@ -136,7 +144,12 @@ def _end(workers: Sequence[_Worker], unfinished: Sequence[Task]) -> None:
 
 def _memory() -> int:
     """The machine's memory, or a container's share of it."""
-    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    total = ASSUMED_MEMORY
+    # A system that cannot say is no reason to fail.
+    with suppress(Exception):
+        import psutil
+
+        total = psutil.virtual_memory().total
     with suppress(OSError, ValueError):
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return total
@@ -147,10 +160,8 @@ def _footprint(path: Path) -> int:
     from ..files.pillow import Image
 
     with suppress(Exception):
-        if path.is_file() and path.stat().st_size < 1 << 18:
+        if path.is_file() and path.stat().st_size < SMALL_FILE_BYTES:
             return 0
-        with Image.open(
-            path, formats=["JPEG", "PNG", "WEBP", "BMP", "PPM", "AVIF", "GIF"]
-        ) as image:
-            return 16 * image.width * image.height
-    return 3 * IN_MEMORY
+        with Image.open(path, formats=DECODED_WHOLE) as image:
+            return BYTES_PER_PIXEL * image.width * image.height
+    return STREAMING_BYTES

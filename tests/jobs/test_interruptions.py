@@ -74,7 +74,7 @@ main()
 """
     names = [save(f"{name}.png", photo()) for name in "ab"]
     child = start(sys.executable, "-c", script, "denoise", *names, "--jobs", "2")
-    wait_until(lambda: [path.read_text() for path in Path().glob(".mtdenoise-*")] == ["half"] * 2)
+    wait_until(lambda: [path.read_text() for path in Path().glob(".*.part")] == ["half"] * 2)
     child.terminate()
     assert finish(child) == (143, "", "")
     assert sorted(os.listdir()) == names

@@ -1,0 +1,84 @@
+"""The command on a system like Windows: with no POSIX names, and no moving of open files."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from pictures import COMMAND, load, photo, save, wait_until
+
+LIKE_WINDOWS = """
+import os, signal, sys
+
+sys.modules["fcntl"] = None
+for name in ("O_NOFOLLOW", "sysconf", "fork", "sched_getaffinity"):
+    delattr(os, name)
+for name in ("SIGALRM", "setitimer", "SIGUSR1", "pthread_kill"):
+    delattr(signal, name)
+
+def refuse_if_open(event, arguments):
+    if event in ("os.remove", "os.rename"):
+        paths = {os.path.realpath(path) for path in arguments if isinstance(path, str)}
+        if paths & {os.path.realpath(f"/proc/self/fd/{n}") for n in range(3, 64)}:
+            raise PermissionError(13, "the file is in use")
+
+sys.addaudithook(refuse_if_open)
+"""
+
+
+@pytest.fixture
+def like_windows(cli, tmp_path_factory):
+    """The environment for a command, and for the workers that it starts."""
+    folder = tmp_path_factory.mktemp("site")
+    (folder / "sitecustomize.py").write_text(LIKE_WINDOWS)
+    return os.environ | {"PYTHONPATH": str(folder), "TMPDIR": os.getcwd()}
+
+
+def test_a_batch_gives_the_same_files_and_leaves_nothing(cli, like_windows):
+    save("in/a.png", photo())
+    tifffile.imwrite("in/b.tif", photo())
+    np.save("in/c.npy", photo())
+    cli("denoise", "in", "--out-dir", "usual")
+    words = [*COMMAND, "denoise", "in", "--out-dir", "out", "--jobs", "2", "--quiet"]
+    done = subprocess.run(words, env=like_windows, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert sorted(os.listdir("out")) == sorted(os.listdir("usual"))
+    assert all(
+        path.read_bytes() == Path("usual", path.name).read_bytes() for path in Path("out").iterdir()
+    )
+
+
+def test_a_pipe_works_and_leaves_nothing(cli, like_windows):
+    given = Path(save("a.png", photo())).read_bytes()
+    done = subprocess.run(
+        [*COMMAND, "denoise", "-"], env=like_windows, input=given, capture_output=True
+    )
+    assert os.listdir() == ["a.png"]
+    Path("b.png").write_bytes(done.stdout)
+    assert load("b.png").shape == photo().shape
+
+
+def test_a_swallowed_signal_is_raised_again(cli, like_windows):
+    script = """
+import signal, time
+from contextlib import suppress
+from mtdenoise.jobs.signals import exit_on
+
+with exit_on(signal.SIGTERM):
+    with suppress(BaseException):
+        open("ready", "w").close()
+        time.sleep(100)
+    while True:
+        time.sleep(0.01)
+"""
+    child = subprocess.Popen([sys.executable, "-c", script], env=like_windows)
+    try:
+        wait_until(Path("ready").exists)
+        child.terminate()
+        assert child.wait(20) == 128 + signal.SIGTERM
+    finally:
+        child.kill()
