@@ -7,7 +7,7 @@ import shutil
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,16 +18,30 @@ from .runner import Runner
 from .tiling import Key, Ledger, Notes
 
 
-class Memory:
-    resumed = False
+class Workspace(Protocol):
+    resumed: bool
     """Whether work from an interrupted run was found."""
 
     def hold(self, name: str, source: Source) -> Source:
         """The source in a form that is quick to read anywhere."""
-        return whole(source)
 
     def release(self, name: str) -> None:
         """Say that what was held or made under this name will not be read again."""
+
+    def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, edges: Edges) -> Any:
+        """An array that will be filled in pieces with these edges."""
+
+    def ledger(self, name: str) -> Ledger: ...
+
+
+class Memory:
+    resumed = False
+
+    def hold(self, name: str, source: Source) -> Source:
+        return whole(source)
+
+    def release(self, name: str) -> None:
+        pass
 
     def array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, edges: Edges) -> Any:
         return np.empty(shape, dtype)
@@ -36,7 +50,7 @@ class Memory:
         return {}
 
 
-class Disk(Memory):
+class Disk:
     """What an earlier run left in `folder` is used again, if that run had the same `identity`."""
 
     def __init__(self, folder: Path, identity: str, runner: Runner, needed: int) -> None:

@@ -11,7 +11,7 @@ from ..arrays.metrics import compare
 from ..arrays.samples import Storage
 from ..arrays.views import Stored
 from ..blocks.runner import Runner
-from ..blocks.workspace import Memory
+from ..blocks.workspace import Workspace
 from ..files.picture import FileError, Page
 from ..restore.engine import Outcome, restore
 from ..restore.plan import Plan, make_plan
@@ -91,7 +91,7 @@ class Restorer:
     """
 
     request: Request
-    workspace: Memory
+    workspace: Workspace
     runner: Runner
     format: str
     logged: bool = False

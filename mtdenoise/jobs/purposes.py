@@ -11,7 +11,7 @@ from ..arrays.metrics import Comparison
 from ..arrays.samples import Storage
 from ..arrays.types import whole
 from ..arrays.views import Grey
-from ..blocks.workspace import Memory
+from ..blocks.workspace import Workspace
 from ..files.convert import check_holds
 from ..files.picture import FileError, Page, Picture
 from ..restore.cautions import Caution, drowning
@@ -58,7 +58,7 @@ class Cleaning:
         return picture
 
     def pairs(
-        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Memory
+        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Workspace
     ) -> Iterator[Pair]:
         for page, reference in zip(pages, references, strict=True):
             yield Pair(page, reference, page.pixels.dtype)
@@ -101,7 +101,7 @@ class Experiment:
         return picture
 
     def pairs(
-        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Memory
+        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Workspace
     ) -> Iterator[Pair]:
         rng = np.random.default_rng(self.seed)
         for number, page in enumerate(pages):
@@ -119,9 +119,9 @@ class Experiment:
     def scores(self, noisy: Scorer, result: Scorer, outcome: Outcome) -> Scores:
         """The figures are those of the solution, before it is rounded."""
         before = noisy()
-        return before, replace(
-            before, distance=outcome.distances[-1]
-        ) if outcome.distances else before
+        if not outcome.distances:
+            return before, before
+        return before, replace(before, distance=outcome.distances[-1])
 
     def figures(
         self, channels: list[dict[str, Any]], scores: Scores | None, unit: float

@@ -78,9 +78,10 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
     channels = [
         _parameters(r, page.plan.unit) for page in pages for r in page.plan.recipes.values()
     ]
-    model, layout = next(iter(first.plan.recipes.values())).model, first.plan.tiling.layout
+    model, layout = next(iter(first.plan.recipes.values())).tv, first.plan.tiling.layout
     known = [page.scores for page in pages if page.scores]
-    scores = (_pooled([s[0] for s in known]), _pooled([s[1] for s in known])) if known else None
+    befores, afters = [before for before, _ in known], [after for _, after in known]
+    scores = (_pooled(befores), _pooled(afters)) if known else None
     found: dict[str, Any] = {"solver": model.solver, "gamma": model.gamma}
     found |= request.purpose.figures(channels, scores, first.plan.unit)
     found |= {
@@ -122,13 +123,13 @@ def layer_lists(picture: Picture) -> dict[str, list[str]]:
 
 
 def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
-    model, factor = recipe.model, recipe.encoding.scale / unit
+    model, factor = recipe.tv, recipe.encoding.scale / unit
     lambdas = model.lambdas._replace(lambda2=float(model.lambdas.lambda2 * factor))
     solved = {"lambdas": list(lambdas), "chroma": recipe.chroma, "tol": model.tol * factor}
     if (noise := recipe.noise) is None:
         return solved
     return solved | {
-        "model": recipe.name,
+        "model": recipe.model_name,
         "noise": noise.kind,
         "noise_sigma": noise.sigma / unit,
         "noise_trend": noise.trend,

@@ -9,7 +9,8 @@ from ..arrays.layout import Layout, parts
 from ..arrays.samples import read_block
 from ..arrays.types import Array, whole
 from ..files import formats
-from ..files.convert import convert, display_range, upright
+from ..files.convert import convert, upright
+from ..files.fitting import display_range
 from ..files.picture import Page, Picture, Saving, plain_page
 from .pages import Restored
 
@@ -20,6 +21,9 @@ CAPTION = 26
 WIDTH = 3 * (PANEL + MARGIN) + MARGIN
 LARGEST = 6000
 """A plane with a longer side is shown by its middle."""
+SHOWN_DEVIATION = 0.12
+"""What was removed is magnified to this share of white, which clips none of it."""
+MOST_GAIN = 100
 NEARLY_WHITE = 0.9
 """Lossy formats keep the paper of a sheet, on average, at least this light."""
 
@@ -65,7 +69,7 @@ def write_comparison(restored: Restored, orientation: int, path: Path, suffix: s
     black, white = black_and_white(restored.noisy, after)
     before, after = ((plane - black) / (white - black) for plane in (before, after))
     removed = np.nan_to_num(before - after)
-    gain = int(np.clip(0.12 / (removed.std() or 1), 1, 100))
+    gain = int(np.clip(SHOWN_DEVIATION / (removed.std() or 1), 1, MOST_GAIN))
     images = [_image(plane) for plane in (before, after, 0.5 + gain * removed)]
 
     width, height = images[0].size

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from .. import __version__
 from ..blocks.runner import Runner, Threads
-from ..blocks.workspace import Disk, Memory
+from ..blocks.workspace import Disk, Memory, Workspace
 from ..files import formats
 from ..files.convert import check_fits, convert
 from ..files.losses import lost, side_files
@@ -88,7 +88,13 @@ def _process(
         workspace = _workspace(picture, source, task, request, runner, main)
         keep_noisy = bool(task.noisy or task.compare)
         restorer = Restorer(
-            request, workspace, runner, names[task.output], task.logged, keep_noisy, examples
+            request,
+            workspace,
+            runner,
+            format=names[task.output],
+            logged=task.logged,
+            keep_noisy=keep_noisy,
+            noise_from=examples,
         )
         pages = restorer.restore(picture.pages, references, progress)
 
@@ -98,7 +104,7 @@ def _process(
             written = formats.write(
                 fitted,
                 claims[path].temporary,
-                Saving(request.quality, request.strip, path.suffix.lower(), runner),
+                Saving(request.quality, request.strip, suffix=path.suffix.lower(), runner=runner),
             )
             held = formats.as_written(fitted, claims[path].temporary)
         notes.extend((*fitted.warnings, *written, *lost(picture, held, request.strip)))
@@ -139,12 +145,12 @@ def _as_file(path: Path) -> Iterator[Path]:
     if path != STREAM and not path.is_fifo():
         yield path
         return
-    with tempfile.NamedTemporaryFile(prefix="mtdenoise-") as copy, ExitStack() as stack:
-        shutil.copyfileobj(
-            sys.stdin.buffer if path == STREAM else stack.enter_context(open(path, "rb")), copy
-        )
-        copy.flush()
-        yield Path(copy.name)
+    with tempfile.TemporaryDirectory(prefix="mtdenoise-") as folder:
+        copy = Path(folder, "input")
+        with open(copy, "wb") as file, ExitStack() as stack:
+            stream = sys.stdin.buffer if path == STREAM else stack.enter_context(open(path, "rb"))
+            shutil.copyfileobj(stream, file)
+        yield copy
 
 
 def _other_picture(option: str, path: Path, request: Request) -> Picture:
@@ -212,7 +218,7 @@ def _workspace(
     request: Request,
     runner: Runner,
     claim: Claim,
-) -> Memory:
+) -> Workspace:
     if not picture.streamed:
         return Memory()
     same = replace(request, settings=replace(request.settings, threads=None))
@@ -220,10 +226,9 @@ def _workspace(
     identity = repr((__version__, same, inputs, task.format, task.logged))
     # Only in a plain job does the output take the room of the unpacked input.
     crowded = bool(task.compare or task.reference or request.purpose.adds_noise)
-    needed = sum(
-        p.nbytes * (3 if crowded and getattr(p.pixels, "chunks", None) else 2)
-        for p in picture.pages
-    )
+    chunked = [page for page in picture.pages if getattr(page.pixels, "chunks", None)]
+    copies = [*picture.pages, *picture.pages, *(chunked if crowded else ())]
+    needed = sum(page.nbytes for page in copies)
     disk = Disk(claim.work, identity, runner, needed)
     claim.keep_work = claim.folder
     return disk

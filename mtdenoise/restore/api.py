@@ -97,10 +97,10 @@ def solve(
     warn_of(plan)
     (recipe,) = plan.recipes.values()
     # float32 goes out only if it is also worked in, so that the bound covers its rounding.
-    problem = recipe.model.problem(
+    problem = recipe.tv.problem(
         channels_first(np.ma.filled(data, 0) if hasattr(data, "mask") else data, layout)
     )
-    single = data.dtype == np.float32 and problem.suits_float32(recipe.model.accuracy)
+    single = data.dtype == np.float32 and problem.suits_float32(recipe.tv.accuracy)
     result = np.empty(data.shape, np.float32 if single else np.float64)
     storage = Storage(result.dtype, 1 / plan.unit)
     stages = Stages(plan, storage, precision=np.float32 if single else None)
@@ -145,7 +145,7 @@ def denoise(
             integers, as are λ2 and `tol`, and in the data's units for floats. Text such as
             "15levels" is in the data's units for any type.
         channel_axis: The axis of channels. Three are taken as RGB; any other number are
-            denoised apart.
+            denoised apart. That goes for RGBA too, alpha and all.
         noise: "white" (the same everywhere), "photon" (depends on brightness), "camera"
             (correlated between neighbours), or "auto" to tell which.
         chroma: How much harder colour is smoothed than brightness. By default it is chosen,

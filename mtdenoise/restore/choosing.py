@@ -30,10 +30,14 @@ CHROMA = {"white": 3.0, "camera": 2.5, "none": 3.0}
 """The chroma weight of total variation alone, unless it is given or chosen."""
 CHROMA_EFFECT = 0.3
 """The filter takes colour noise to be stronger by --chroma, over its usual value, to this power."""
-# The default tolerance of total variation alone: a share of the noise, at most a share of the
-# range in use, and at least a share of the output's smallest step.
-OF_NOISE, OF_RANGE, OF_STEP = 1 / 16, 1 / 512, 1 / 4
+OF_NOISE = 1 / 16
+"""The default tolerance of total variation alone is this share of the noise."""
+OF_RANGE = 1 / 512
+"""But it is at most this share of the range in use: half a level of a screen."""
+OF_STEP = 1 / 4
+"""And at least this share of the output's smallest step, which rounding would hide."""
 BLANK_STEPS = 2
+"""Fine noise of more steps than this leaves no area of one value by chance."""
 QUIETEST_TRIAL = 0.3
 """λ2 is not tried out where the noise is under this share of the typical."""
 VISIBLE_SEAM = 1 / 255
@@ -108,7 +112,7 @@ class Chooser:
             noise=found,
             field=noise.field,
             repair=repair,
-            name=name,
+            model_name=name,
             trusted=trusted,
             span=own.span,
         )
@@ -128,7 +132,8 @@ class Chooser:
         scale = 2.0 ** round(math.log2(size)) if size else self.unit
         # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
         offset = 0.0 if self.settings.lambda1 else span.centre
-        plain = Encoding(offset, scale, colour=len(own.values) == 3, channels=len(own.values))
+        channels = len(own.values)
+        plain = Encoding(offset=offset, scale=scale, colour=channels == 3, channels=channels)
         period = self._period(noise)
         if self.settings.states_lambdas:
             return replace(plain, period=period) if self.layout.mosaic else plain
@@ -168,7 +173,8 @@ class Chooser:
 
     def _weights(self, encoding: Encoding, chroma: float | None, luma: float) -> Array:
         weights = gradient_weights(encoding.channels, self._spacing(encoding), chroma)
-        weights[:, : 1 if encoding.colour else None] *= luma
+        brightness = weights[:, :1] if encoding.colour else weights
+        brightness *= luma
         return np.tile(weights, encoding.sites)
 
     def _with_filter(self, noise: Noise, encoding: Encoding) -> Recipe:
@@ -210,15 +216,14 @@ class Chooser:
             channels = encoding.channels if noise.apart else len(spectrum)
             trials = _trials(measured, noise, encoding)[:, :channels] / level
             white = noise.kind == "white"
+            shape = np.resize(spectrum, (channels, *spectrum.shape[1:])) / level
             lambda2, best = least_risk(
                 trials,
                 lambdas._replace(lambda1=0.0),
                 self._spacing(encoding),
                 chroma if len(spectrum) == 3 else None,
                 choose_chroma=white and settings.chroma is None,
-                spectrum=None
-                if white
-                else np.resize(spectrum, (channels, *spectrum.shape[1:])) / level,
+                spectrum=None if white else shape,
             )
             lambda2, chroma = lambda2 * level * math.sqrt(encoding.sites), best or chroma
         return lambdas._replace(lambda2=settings.strength * lambda2), chroma
@@ -259,5 +264,14 @@ def _first(given: float | None, default: float) -> float:
 
 def _model(settings: Settings, lambdas: Lambdas, weights: Array, tol: float, seam: float) -> Model:
     gamma = _first(settings.gamma, FAST_GAMMA if settings.solver == "fast" else PAPER_GAMMA)
-    how = (settings.solver, gamma, settings.max_iter, settings.stop, settings.start)
-    return Model(lambdas, weights, tol, seam, *how)
+    return Model(
+        lambdas,
+        weights,
+        tol=tol,
+        seam=seam,
+        solver=settings.solver,
+        gamma=gamma,
+        max_iter=settings.max_iter,
+        stop=settings.stop,
+        start=settings.start,
+    )

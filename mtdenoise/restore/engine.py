@@ -110,7 +110,7 @@ def _ignore(reading: Reading) -> None:
 def _report(plan: Plan, callback: Callable[[Record], object], reading: Reading) -> None:
     recipe = _recipe(plan, 0)
     scaled = Reading(*rescaled(np.array(reading), recipe.encoding.scale / plan.unit).tolist())
-    callback(Record.of(scaled, plan.tiling.samples(0), recipe.model.lambdas.lambda1))
+    callback(Record.of(scaled, plan.tiling.samples(0), recipe.tv.lambdas.lambda1))
 
 
 def _compare_seams(
@@ -129,13 +129,14 @@ def _compare_seams(
     results = itertools.chain.from_iterable(runner.map(partial(_compare, plan, ledger), batches))
     found: dict[int, dict[Seam, Mismatch]] = {number: {} for number in numbers}
     for seam, result in zip(seams, results, strict=True):
-        found[seam[0][0]][seam] = result
+        (number, _), _, _ = seam
+        found[number][seam] = result
     return found
 
 
 def _compare(plan: Plan, ledger: Ledger, seams: list[Seam]) -> list[Mismatch]:
     return [
-        mismatch(ledger.get(before), ledger.get(after), axis, _recipe(plan, before[0]).model)
+        mismatch(ledger.get(before), ledger.get(after), axis, _recipe(plan, before[0]).tv)
         for before, after, axis in seams
     ]
 
@@ -147,8 +148,8 @@ def _judge(
     recipe = _recipe(plan, number)
     blocks = [notes[number, index] for index in plan.tiling.grid.indices]
     total = Reading(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
-    bound, faulty = judge(recipe.model, total, seams, plan.tiling.samples(number))
-    model, solved = recipe.model, all(block["converged"] for block in blocks)
+    bound, faulty = judge(recipe.tv, total, seams, plan.tiling.samples(number))
+    model, solved = recipe.tv, all(block["converged"] for block in blocks)
     # The paper's rule limits each block's residual. The other is about the whole picture alone.
     converged = solved if model.stop == "paper" else model.tol > 0 and bound <= model.tol
     outcome = Outcome(converged=converged, error_bound=bound * recipe.encoding.scale / plan.unit)
@@ -169,17 +170,17 @@ def _summarise(
     sizes = {number: plan.tiling.samples(number) for number in verdicts}
     samples = sum(sizes.values())
     bound = math.hypot(*(verdicts[n].error_bound * math.sqrt(sizes[n] / samples) for n in sizes))
-    lambda1 = _recipe(plan, min(verdicts)).model.lambdas.lambda1
+    lambda1 = _recipe(plan, min(verdicts)).tv.lambdas.lambda1
     # Blocks run side by side, so their times are scaled to add up to the time on the clock.
     clock = seconds / readings[-1].seconds if len(histories) > 1 else 1.0
     history = [Record.of(r._replace(seconds=r.seconds * clock), samples, lambda1) for r in readings]
     history[-1] = replace(history[-1], error_bound=bound)
     added, size = np.sum([block["rounding"] for block in notes.values() if "rounding" in block], 0)
     return Outcome(
-        history[-1].iteration,
-        all(verdict.converged for verdict in verdicts.values()),
-        bound,
-        tuple(history),
-        tuple(reading.distance for reading in readings),
-        float(size and added / size),
+        iterations=history[-1].iteration,
+        converged=all(verdict.converged for verdict in verdicts.values()),
+        error_bound=bound,
+        history=tuple(history),
+        distances=tuple(reading.distance for reading in readings),
+        rounding=float(added / size) if size else 0.0,
     )

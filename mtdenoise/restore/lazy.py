@@ -53,7 +53,7 @@ def _stages(
     recipes = plan.recipes
     if len(grid.indices) > 1:
         recipes = {
-            group: replace(r, model=replace(r.model, tol=r.model.tol * TOLERANCE_SHARE))
+            group: replace(r, tv=replace(r.tv, tol=r.tv.tol * TOLERANCE_SHARE))
             for group, r in recipes.items()
         }
     tiling = replace(plan.tiling, grid=grid)

@@ -105,19 +105,19 @@ class Recipe:
     """How to restore the parts of one group.
 
     Attributes:
-        model: What to solve, in the solver's units.
+        tv: What to solve, in the solver's units.
         noise: What was found, if it was looked for.
         chroma: The weight of the colour differences, if the solver sees luma and chroma.
         filter: The second stage, for which the model's solution is only the pilot.
         field: The noise's factor at each place, if the solver is to see it evened out.
         shares: For each channel, the share of what the filter finds that is taken out.
         repair: If hot pixels are to be repaired, the least noise to judge them against.
-        name: The model that was chosen, "detail" or "tv", even if it finds nothing to do.
+        model_name: "detail" or "tv", even if it finds nothing to do.
         trusted: The share of the noise's level that is taken as noise, after a trial.
         span: The values that the picture uses, if it was surveyed.
     """
 
-    model: Model
+    tv: Model
     encoding: Encoding
     noise: Noise | None = None
     chroma: float | None = None
@@ -125,19 +125,19 @@ class Recipe:
     field: Field | None = None
     shares: tuple[float, ...] = (1.0,)
     repair: float | None = None
-    name: str = "tv"
+    model_name: str = "tv"
     trusted: float = 1.0
     span: Span = NO_SPAN
 
     @property
     def idle(self) -> bool:
         """Whether `denoise` has nothing to solve."""
-        return self.noise is not None and not any(self.model.lambdas[:3])
+        return self.noise is not None and not any(self.tv.lambdas[:3])
 
     @property
     def solve_reach(self) -> float:
         """About how far around a block's core the solve must be right, in cells."""
-        return 0 if self.idle else reach(self.model) + (REACH if self.filter else 0)
+        return 0 if self.idle else reach(self.tv) + (REACH if self.filter else 0)
 
     @property
     def in_scales(self) -> bool:

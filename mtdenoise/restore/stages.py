@@ -67,9 +67,9 @@ class Stages:
 
     def _model_for(self, tile: Tile, recipe: Recipe) -> Model:
         if not tile.overlaps:
-            return recipe.model
+            return recipe.tv
         share = math.prod(extent(tile.core)) / math.prod(self.plan.tiling.space)
-        return for_block(recipe.model, share, tile.level)
+        return for_block(recipe.tv, share, tile.level)
 
     def _posed(
         self, block: Block, cells: Tile, recipe: Recipe, model: Model
