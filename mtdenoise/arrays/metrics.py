@@ -36,7 +36,7 @@ class Comparison:
 
     @property
     def snr(self) -> float:
-        """20·log10(‖clean‖/‖clean − image‖). The paper's figure is half of it."""
+        """20·log10(‖clean‖/‖clean − image‖). The paper's scale is half of this."""
         return decibels(self.energy, self.distance)
 
     @property

@@ -20,7 +20,7 @@ from .subjects import resized
 from .writeup import TITLE, write_up
 
 PAPER_SNR = "half-dB SNR"
-"""The paper's figure is half the usual SNR in decibels, and is never labelled as that."""
+"""SNR on the paper's scale is half the usual SNR in decibels, and is never labelled as that."""
 # The first image is studied at 144², as the paper's Cameraman is. The others follow its table.
 SIZES = (144, 96, 112, 128)
 

@@ -151,7 +151,7 @@ def write_up(name: str, gammas: list[Row], rates: Row, comparison: list[Row]) ->
 Made by mtdenoise {__version__} with the settings of arXiv:2412.12607: grey images from 0 to 1,
 Gaussian noise of σ = 0.05, λ = (0.01, 0.05, 0.0001, 10), γ = 0.99, unit steps, a zero start and
 float64. Figures marked "quoted" are the paper's, measured on its own images, not on these.
-"Half-dB SNR" is the paper's figure, which is half the usual SNR in decibels.
+"Half-dB SNR" is SNR on the paper's scale, which is half the usual SNR in decibels.
 
 ## Original, noisy and restored
 
