@@ -1,12 +1,13 @@
 """What an array's axes and values mean, and the parts it falls into for solving."""
 
 import itertools
+import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .types import Array, Region
+from .types import Array, Region, extent
 
 SPACE = "ZYX"
 MOST_SAMPLES = 4
@@ -62,6 +63,13 @@ class Layout:
         if len(space) < len(SPACE):
             return None
         return max(range(len(space)), key=lambda axis: (space[axis] < SHORTEST, distances[axis]))
+
+    def with_time_at(self, axis: int) -> "Layout":
+        """The same with this axis across the slices of a volume, and any former slices apart."""
+        flat = self.axes.replace("Z", "T")
+        coarsest = max(self.spacing.get(letter, 1.0) for letter in "YX")
+        axes = f"{flat[:axis]}Z{flat[axis + 1 :]}"
+        return replace(self, axes=axes, spacing=self.spacing | {"Z": coarsest})
 
     def with_relative_spacing(self) -> "Layout":
         """The same with the finest spacing as 1, so that its unit of length does not matter."""
@@ -135,12 +143,27 @@ def parts(layout: Layout, shape: tuple[int, ...], couple: bool) -> Iterator[Part
         for letter, n in zip(layout.axes, shape, strict=True)
     ]
     for origin in itertools.product(*starts):
-        group = tuple(i for i, letter in zip(origin, layout.axes, strict=True) if letter != "T")
+        group = _group(layout, origin)
         if at < 0:
             yield Part(origin, 1, group)
         else:
             first = origin[at]
             yield Part(origin, runs[first] - first, None if first == layout.alpha else group)
+
+
+def parts_in(layout: Layout, place: Region) -> Iterator[tuple[Part, Part]]:
+    """The parts but alpha in a piece that has all its samples: in the piece, and in the array."""
+    starts = [
+        0 if letter in SPACE else at.start for letter, at in zip(layout.axes, place, strict=True)
+    ]
+    for local in parts(layout, extent(place), couple=False):
+        if local.group is not None:
+            origin = tuple(map(operator.add, local.origin, starts))
+            yield local, Part(origin, local.channels, _group(layout, origin))
+
+
+def _group(layout: Layout, origin: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(at for at, letter in zip(origin, layout.axes, strict=True) if letter != "T")
 
 
 def _order(layout: Layout) -> list[int]:

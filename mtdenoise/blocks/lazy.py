@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays.layout import SPACE, Layout, in_array_order
 from ..arrays.regions import overlaps, relative_to, with_margin
 from ..arrays.samples import masked_like, read_block
-from ..arrays.types import Array, Region, extent
+from ..arrays.types import Array, Region, Source, extent
 from .cluster import Sealed
 from .runner import Threads, usable_cores
 from .tiling import BlockFunction, Tile, Tiling
@@ -27,7 +27,8 @@ from .tiling import BlockFunction, Tile, Tiling
 CELL_SIDES = {1: 1 << 22, 2: 2048, 3: 256}
 """By number of axes. Larger cells compute fewer chunks twice, and take more memory."""
 
-Planner = Callable[["Computed"], tuple[BlockFunction, Tiling]]
+Planner = Callable[["Computed"], tuple[Source, BlockFunction, Tiling]]
+"""Gives what to read the blocks from, what to do to them, and where they lie."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +92,13 @@ def _do_cell(worker: "_Worker", threads: int, block_info: Any = None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Worker:
-    source: Computed
+    source: Source
     function: BlockFunction
     tiling: Tiling
 
     @classmethod
     def planned(cls, source: Computed, plan: Planner) -> "_Worker":
-        return cls(source, *plan(source))
+        return cls(*plan(source))
 
     def cell(self, place: Region, dtype: np.dtype, runner: Threads) -> Array:
         """The result for a region of the array that has all its channels."""

@@ -15,6 +15,7 @@ from .options import MODEL, NO_VALUE, OUTPUT
 from .pipeline import Manner, execute, file_or_folder
 
 NOISE = "The noise"
+FAULTS = "Spots, stripes and time"
 
 Strength = Annotated[
     float,
@@ -45,8 +46,51 @@ HotPixels = Annotated[
     bool,
     Option(
         "--hot-pixels",
-        help="Repair single bright or dark pixels. Stars look alike.",
+        help="Mend bright and dark spots of up to 3 × 3 pixels. Stars look alike.",
         metavar=NO_VALUE,
+        rich_help_panel=FAULTS,
+    ),
+]
+DeadPixels = Annotated[
+    bool,
+    Option(
+        "--dead-pixels", help="Mend only the dark spots.", metavar=NO_VALUE, rich_help_panel=FAULTS
+    ),
+]
+Stripes = Annotated[
+    str | None,
+    Option(
+        help="Remove stripes that run along these.",
+        parser=parsers.word,
+        metavar="rows|columns",
+        rich_help_panel=FAULTS,
+    ),
+]
+StripeStrength = Annotated[
+    float,
+    Option(
+        help="Below 1 leaves more of the stripes, above 1 takes more.",
+        parser=parsers.number,
+        metavar="NUMBER",
+        rich_help_panel=FAULTS,
+    ),
+]
+StripeLength = Annotated[
+    float | None,
+    Option(
+        help="Over how many pixels they fade, or inf. By default, it is found.",
+        parser=parsers.number,
+        metavar="NUMBER",
+        rich_help_panel=FAULTS,
+    ),
+]
+AcrossTime = Annotated[
+    bool,
+    Option(
+        "--across-time",
+        help="Let the frames of a series help one another.",
+        metavar=NO_VALUE,
+        rich_help_panel=FAULTS,
     ),
 ]
 Sigma = Annotated[
@@ -130,11 +174,16 @@ def denoise(
     strength: Strength = 1.0,
     luma: Luma = 1.0,
     chroma: Chroma = None,
-    hot_pixels: HotPixels = False,
     sigma: Sigma = None,
     noise: Kind = "auto",
     noise_from: NoiseFrom = None,
     noise_map: NoiseMap = None,
+    hot_pixels: HotPixels = False,
+    dead_pixels: DeadPixels = False,
+    stripes: Stripes = None,
+    stripe_strength: StripeStrength = 1.0,
+    stripe_length: StripeLength = None,
+    across_time: AcrossTime = False,
     model: ModelName = None,
     solver: options.Solver = "fast",
     dtype: Dtype = None,
@@ -184,6 +233,10 @@ def denoise(
         luma=luma,
         chroma=chroma,
         hot_pixels=hot_pixels,
+        dead_pixels=dead_pixels,
+        stripes=stripes,
+        stripe_strength=stripe_strength,
+        stripe_length=stripe_length,
         sigma=sigma,
         noise=noise,
         lambda1=lambda1,
@@ -197,11 +250,12 @@ def denoise(
         threads=threads,
     )
     read_as = ReadAs(
-        axes and axes.upper(),
-        parsers.spacing(spacing),
-        planes,
-        alpha_as_data,
-        parsers.names(layers),
+        axes=axes and axes.upper(),
+        spacing=parsers.spacing(spacing),
+        planes=planes,
+        alpha_as_data=alpha_as_data,
+        layers=parsers.names(layers),
+        across_time=across_time,
     )
     request = Request(
         settings, Cleaning(dtype), read_as, quality=quality, strip=strip, max_pixels=max_pixels

@@ -113,11 +113,11 @@ def run(
         threads=threads,
     )
     read_as = ReadAs(
-        axes and axes.upper(),
-        parsers.spacing(spacing),
-        planes,
-        alpha_as_data,
-        parsers.names(layers),
+        axes=axes and axes.upper(),
+        spacing=parsers.spacing(spacing),
+        planes=planes,
+        alpha_as_data=alpha_as_data,
+        layers=parsers.names(layers),
     )
     request = Request(
         settings,

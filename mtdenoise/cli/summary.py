@@ -1,5 +1,6 @@
 """A report in words."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +14,12 @@ PATTERNS = {
     "repeated": "its pixels are repeated, and it was denoised at its true size",
 }
 MOST_CHANNELS = 8
-MANY_OUTLIERS = 1e-4
+HINTS = {
+    "--hot-pixels": "It seems to have hot pixels. {} mends them, but would take small stars too.",
+    "--dead-pixels": "It seems to have dead pixels. {} mends them.",
+    "--stripes": "It seems to have stripes. {} removes them.",
+    "--across-time": "Its frames are alike. With {}, they help one another.",
+}
 UNSURE = 0.5
 """With this doubt, the level has been lowered by about a third."""
 
@@ -27,8 +33,8 @@ def brief(report: Report, request: Request) -> str:
         )
     else:
         detail = _noise(found, found)
-        if _many_outliers(found) and not request.settings.hot_pixels:
-            detail += "; hot pixels: see --hot-pixels"
+        if found["suggested"]:
+            detail += f"; try {' '.join(found['suggested'])}"
     written = ", ".join(map(str, report.written))
     return f"{report.input} → {written}  ({'; '.join([detail, *_remarks(found)])})"
 
@@ -45,7 +51,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
         yield f"  Added Gaussian noise of σ = {sigma:g}." if sigma else "  Added no noise."
         yield (
             f"  SNR {found['noisy_snr_db']:.2f} dB before, {found['snr_db']:.2f} dB after "
-            f"(the paper's figure: {found['paper_snr_db']:.2f}); PSNR {found['psnr_db']:.2f} dB"
+            f"({found['paper_snr_db']:.2f} on the paper's scale); PSNR {found['psnr_db']:.2f} dB"
         )
     else:
         yield from (f"  {line}" for line in _channels(report, request))
@@ -83,16 +89,22 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
         yield f"If you can see noise, try --noise camera, or state it, as in {example}."
     if settings.strength and any(channel["noise_doubt"] > UNSURE for channel in channels):
         yield "The noise is hard to tell from the subject, so less was removed; see --sigma."
-    if share := max(c["hot_pixels"] * _many_outliers(c) for c in channels):
-        seen = f"About {share:.2%} of the samples look like hot pixels"
-        if settings.hot_pixels:
-            yield f"{seen}, and were repaired."
-        else:
-            yield f"{seen}. --hot-pixels repairs them, but would take small stars too."
+    share = max(channel["hot_pixels"] for channel in channels)
+    if share and (settings.hot_pixels or settings.dead_pixels):
+        yield f"About {share:.2%} of the samples were plainly spots, and were mended."
+    if stripes := found.get("stripes"):
+        yield _stripes(stripes, found)
+    for option in found["suggested"]:
+        yield HINTS[option.split()[0]].format(option)
 
 
-def _many_outliers(channel: dict[str, Any]) -> bool:
-    return bool(channel["hot_pixels"] >= MANY_OUTLIERS)
+def _stripes(stripes: dict[str, float], found: dict[str, Any]) -> str:
+    if not stripes["size"]:
+        return "No stripes were found."
+    unit = " levels" if "int" in found["dtype"] else ""
+    fading = f", fading over {stripes['length']:.0f} pixels" if stripes["length"] < math.inf else ""
+    bound = f"within {stripes['error_bound']:.2g} (RMS) of the exact minimiser"
+    return f"Removed stripes of {_level(stripes['size'])}{unit}{fading}; {bound}"
 
 
 def _level(value: float) -> str:

@@ -48,6 +48,7 @@ class Page:
         mask: Which samples are missing, where the file says so apart from their values.
         calibrated: Whether the metadata give the stored values a meaning, as a scale does.
         apart: Whether the slices of a volume are to be solved one by one.
+        across_time: Whether the frames of a series are to be solved together.
         alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
     """
 
@@ -61,6 +62,7 @@ class Page:
     mask: Source | None = None
     calibrated: bool = False
     apart: bool = False
+    across_time: bool = False
     alpha_as_data: bool = False
     layer: str | None = None
 
@@ -70,11 +72,22 @@ class Page:
         return self.pixels if self.mask is None else Masked(self.pixels, self.mask)
 
     @property
+    def time_axis(self) -> int | None:
+        """That of a series of planes. Where no axis is named as time, one with no name serves."""
+        axes = self.layout.axes
+        if "Y" not in axes or ("Z" in axes and not self.apart):
+            return None
+        return next((axes.rindex(letter) for letter in "TI" if letter in axes), None)
+
+    @property
     def solving_layout(self) -> Layout:
         """Slices solved apart are like time points: they still share a noise estimate."""
-        axes = self.layout.axes.replace("Z", "T") if self.apart else self.layout.axes
-        alpha = None if self.alpha_as_data else self.layout.alpha
-        return replace(self.layout, axes=axes, alpha=alpha).with_relative_spacing()
+        layout = replace(self.layout, alpha=None) if self.alpha_as_data else self.layout
+        if self.across_time and self.time_axis is not None:
+            layout = layout.with_time_at(self.time_axis)
+        elif self.apart:
+            layout = replace(layout, axes=layout.axes.replace("Z", "T"))
+        return layout.with_relative_spacing()
 
     @property
     def nbytes(self) -> int:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..files.formats import FORMATS
-from ..files.picture import Picture
+from ..files.picture import Page, Picture
 from .purposes import Experiment
 from .report import is_log
 from .request import Request, Task
@@ -35,12 +35,23 @@ def _idle_options(
         yield "--seed", "no noise is added"
     if request.read_as.planes and not any("Z" in layout.axes for layout in layouts):
         yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
+    if request.read_as.across_time and all(page.time_axis is None for page in picture.pages):
+        yield from _why_not_across_time(picture.pages[0])
     if request.read_as.layers and not FORMATS[picture.format].layered:
         yield "--layers", "only FITS and EXR files have named planes"
     if request.read_as.alpha_as_data and all(layout.alpha is None for layout in layouts):
         yield "--alpha-as-data", "the picture has no alpha"
     if settings.lambda2 is not None and settings.tol is not None and settings.sigma is not None:
         yield "--sigma", "--lambda2 and --tol already say all that it would decide"
+
+
+def _why_not_across_time(page: Page) -> Iterator[tuple[str, str]]:
+    axes = page.layout.axes
+    if "T" in axes and "Z" in axes:
+        yield "--across-time", "each volume is smoothed in depth; add --planes to use time instead"
+    # A stack that names no axes is taken as a volume, which comes to the same.
+    elif page.stated or "Z" not in axes:
+        yield "--across-time", f"the axes are {axes}, with no T; see --axes"
 
 
 def _clash(task: Task, request: Request) -> Iterator[str]:

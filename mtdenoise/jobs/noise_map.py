@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays.layout import Layout, in_array_order
+from ..arrays.layout import Layout, Part, in_array_order, parts_in
 from ..arrays.regions import relative_to, with_margin
 from ..arrays.samples import read_block
-from ..arrays.types import Array, Region, extent
+from ..arrays.types import Array, Region, everywhere, extent
 from ..blocks.runner import Runner
 from ..files import formats
 from ..files.convert import convert
@@ -52,17 +52,14 @@ class NoiseMap:
             for letter, part, length in zip(layout.axes, place, self.shape, strict=True)
         )
         region, values = tuple(place[axis] for axis in layout.space), np.zeros(extent(wide), "f4")
-        for number, part in enumerate(tiling.parts):
-            own = part.place(layout, region)
-            inside = all(w.start <= o.start < w.stop for o, w in zip(own, wide, strict=True))
-            if inside and part.group is not None:
-                values[relative_to(own, wide)] = in_array_order(self._of(number, region), layout)
+        for local, part in parts_in(layout, wide):
+            within = local.place(layout, everywhere(extent(region)))
+            values[within] = in_array_order(self._of(part, region), layout)
         return values[relative_to(place, wide)]
 
-    def _of(self, number: int, region: Region) -> Array:
+    def _of(self, part: Part, region: Region) -> Array:
         """At the brightness of the result, which is nearer the truth than the input's."""
         plan = self.page.plan
-        part = plan.tiling.parts[number]
         recipe = plan.recipes[part.group]
         assert recipe.noise is not None, "only denoise writes a map"
         outer = with_margin(region, 2 * LARGEST_ZERO_SIDE, plan.tiling.space)

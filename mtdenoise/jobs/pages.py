@@ -14,9 +14,10 @@ from ..blocks.runner import Runner
 from ..blocks.workspace import Workspace
 from ..files.picture import FileError, Page
 from ..restore.engine import Outcome, restore
-from ..restore.plan import Plan, make_plan
+from ..restore.plan import Plan, planned
 from ..restore.stages import Stages
 from ..tv.history import Record
+from .hints import suggested
 from .purposes import Pair, Scores
 from .request import ReadAs, Request
 
@@ -41,6 +42,8 @@ class Restored:
     storage: Storage
     dtype: np.dtype
     """The type that the input was stored in."""
+    hints: list[str]
+    """The options that the page plainly calls for."""
 
 
 def as_requested(page: Page, read_as: ReadAs) -> Page:
@@ -49,7 +52,12 @@ def as_requested(page: Page, read_as: ReadAs) -> Page:
         page = _with_axes(page, read_as.axes)
     if read_as.spacing is not None:
         page = _with_spacing(page, read_as.spacing)
-    return replace(page, apart=read_as.planes, alpha_as_data=read_as.alpha_as_data)
+    return replace(
+        page,
+        apart=read_as.planes,
+        across_time=read_as.across_time,
+        alpha_as_data=read_as.alpha_as_data,
+    )
 
 
 def _with_axes(page: Page, stated: str) -> Page:
@@ -123,7 +131,7 @@ class Restorer:
         if self.noise_from:
             example = self.noise_from[min(number, len(self.noise_from) - 1)]
             other = (example.samples, example.solving_layout)
-        plan = make_plan(page.samples, layout, settings, self.runner, dtype, other)
+        source, plan = planned(page.samples, layout, settings, self.runner, dtype, other)
         plan = replace(plan, cautions=doubts + plan.cautions)
         stages = Stages(plan, storage)
         clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
@@ -136,7 +144,7 @@ class Restorer:
         sink = workspace.array(f"result-{number}", tiling.shape, storage.dtype, tiling.edges)
         outcome = restore(
             stages,
-            page.samples,
+            source,
             sink,
             workspace.ledger(f"ledger-{number}"),
             self.runner,
@@ -150,7 +158,8 @@ class Restorer:
                 for image, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
             )
             scores = self.request.purpose.scores(before, after, outcome)
-        return Restored(page, result, plan, outcome, scores, storage, dtype)
+        hints = suggested(page, plan, settings) if number == 0 else []
+        return Restored(page, result, plan, outcome, scores, storage, dtype, hints)
 
 
 def stored(page: Page, storage: Storage) -> Page:

@@ -11,6 +11,7 @@ from typing import Any
 from ..arrays.metrics import Comparison
 from ..files.picture import Picture
 from ..restore.cautions import amount, shown
+from ..restore.plan import Plan
 from ..restore.recipe import Recipe
 from .pages import Restored
 from .replacing import starts_with
@@ -75,9 +76,7 @@ def _finite(value: Any) -> Any:
 def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict[str, Any]:
     """The parameters are those of the first channel of the first page; `channels` has them all."""
     first = pages[0]
-    channels = [
-        _parameters(r, page.plan.unit) for page in pages for r in page.plan.recipes.values()
-    ]
+    channels = [_parameters(r, page.plan) for page in pages for r in page.plan.recipes.values()]
     model, layout = next(iter(first.plan.recipes.values())).tv, first.plan.tiling.layout
     known = [page.scores for page in pages if page.scores]
     befores, afters = [before for before, _ in known], [after for _, after in known]
@@ -92,11 +91,17 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         "shape": first.plan.tiling.shape,
         "axes": first.result.layout.axes,
         "axes_stated": first.result.stated,
-        "smoothed_axes": "".join(layout.axes[axis] for axis in layout.space),
+        "smoothed_axes": "".join(first.noisy.layout.axes[axis] for axis in layout.space),
         "alpha": layout.alpha,
         "dtype": first.dtype.name,
         "spacing": list(layout.distances),
     }
+    if stripes := first.plan.stripes:
+        found["stripes"] = {
+            "size": stripes.size,
+            "length": stripes.length,
+            "error_bound": stripes.error_bound,
+        }
     if scores:
         before, after = scores
         found |= {"noisy_snr_db": before.snr, "snr_db": after.snr}
@@ -122,7 +127,8 @@ def layer_lists(picture: Picture) -> dict[str, list[str]]:
     }
 
 
-def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
+def _parameters(recipe: Recipe, plan: Plan) -> dict[str, Any]:
+    unit = plan.unit
     model, factor = recipe.tv, recipe.encoding.scale / unit
     lambdas = model.lambdas._replace(lambda2=float(model.lambdas.lambda2 * factor))
     solved = {"lambdas": list(lambdas), "chroma": recipe.chroma, "tol": model.tol * factor}
@@ -139,7 +145,7 @@ def _parameters(recipe: Recipe, unit: float) -> dict[str, Any]:
         "noise_trusted": recipe.trusted,
         "stabilised": recipe.encoding.curve is not None or recipe.field is not None,
         "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
-        "hot_pixels": noise.outliers,
+        "hot_pixels": noise.bright_spots + noise.dark_spots if plan.spots is None else plan.spots,
     }
 
 

@@ -36,6 +36,7 @@ class ReadAs:
     planes: bool = False
     alpha_as_data: bool = False
     layers: tuple[str, ...] = ()
+    across_time: bool = False
 
     def __post_init__(self) -> None:
         for size in self.spacing or ():

@@ -15,7 +15,7 @@ from .. import __version__
 from ..blocks.runner import Runner, Threads
 from ..blocks.workspace import Disk, Memory, Workspace
 from ..files import formats
-from ..files.convert import check_fits, convert
+from ..files.convert import FIRST_TRANSPOSED, check_fits, convert
 from ..files.losses import lost, side_files
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
@@ -65,6 +65,11 @@ def _process(
     picture = replace(
         picture, pages=tuple(as_requested(page, request.read_as) for page in picture.pages)
     )
+    transposed = picture.metadata.orientation >= FIRST_TRANSPOSED
+    if transposed and request.settings.stripes:
+        # The user names the direction as the picture is shown.
+        stripes = _turned(request.settings.stripes)
+        request = replace(request, settings=replace(request.settings, stripes=stripes))
     references, examples = _references(task, request, picture), _examples(task, request, picture)
     template = request.purpose.template(picture)
 
@@ -123,6 +128,7 @@ def _process(
 
     found = figures(pages, request, time.perf_counter() - started)
     found |= {"format": picture.format, "resumed": workspace.resumed} | layer_lists(picture)
+    found["suggested"] = [_turned(hint) if transposed else hint for hint in pages[0].hints]
     notes += [caution.for_command() for page in pages for caution in page.plan.cautions]
     notes += [note for page in pages if (note := backed_off(page.plan, "--sigma"))]
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
@@ -137,6 +143,11 @@ def _process(
         side_outputs=task.side_outputs,
         visible_sigma=visible_sigma(pages[0]),
     )
+
+
+def _turned(text: str) -> str:
+    """With rows for columns, or columns for rows."""
+    return text.replace("rows", "columns") if "rows" in text else text.replace("columns", "rows")
 
 
 @contextmanager

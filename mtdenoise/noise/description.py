@@ -25,7 +25,7 @@ class Noise:
         doubt: The expected error in the level, as a share of it.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
-        outliers: The share of the samples that look like hot or dead pixels.
+        bright_spots, dark_spots: The shares of the samples that plainly are hot or dead pixels.
         apart: Whether RGB is three separate pictures, as a blank one among them shows.
     """
 
@@ -37,7 +37,8 @@ class Noise:
     readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
-    outliers: float = 0.0
+    bright_spots: float = 0.0
+    dark_spots: float = 0.0
     apart: bool = False
 
     @classmethod

@@ -10,8 +10,8 @@ from ..arrays.types import Array
 from .curve import Curve, fit_curve, in_bands, with_measured_bias
 from .description import Noise
 from .flat import flat_spectrum, refined
-from .outliers import hot_share
 from .readings import Readings, is_thin, take_readings
+from .spots import plain_shares
 from .survey import Mapper, Survey
 from .view import View
 
@@ -59,8 +59,11 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
         noise = noise.scaled(min(math.hypot(1, HIDDEN_STEPS * step / noise.sigma), MOST_HIDDEN))
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=view.pattern, period=view.period)
-    hot = hot_share(view.some, lambda at: np.maximum(noise.deviation(at), step))
-    return replace(noise, outliers=hot, apart=view.apart).in_units(span.centre, span.bulk)
+    bright, dark = plain_shares(
+        view.some, lambda _, at: np.maximum(noise.deviation(at), step), max(noise.sigma, step)
+    )
+    found = replace(noise, bright_spots=bright, dark_spots=dark, apart=view.apart)
+    return found.in_units(span.centre, span.bulk)
 
 
 def _if_plain(view: View, mapper: Mapper) -> Noise | None:

@@ -14,9 +14,18 @@ from ..arrays.types import Array
 from ..blocks.runner import Threads
 from ..tv.history import Record
 from ..tv.model import PAPER_LAMBDAS
-from .arguments import as_samples, doubt_axes, is_lazy, layout_for, warn, warn_if_unbuilt, warn_of
+from .arguments import (
+    as_samples,
+    doubt_axes,
+    is_lazy,
+    layout_for,
+    series_layout,
+    warn,
+    warn_if_unbuilt,
+    warn_of,
+)
 from .engine import remedies, restore
-from .plan import make_plan
+from .plan import make_plan, planned
 from .settings import MAX_ITER, SettingError, Settings, check_result_type, parse_amount, storage_for
 from .stages import Stages
 
@@ -129,6 +138,11 @@ def denoise(
     noise_from: ArrayLike | None = None,
     hot_pixels: bool = False,
     dtype: DTypeLike | None = None,
+    dead_pixels: bool = False,
+    stripes: str | None = None,
+    stripe_strength: float = 1.0,
+    stripe_length: float | None = None,
+    across_time: bool = False,
 ) -> Any:
     """Measure the noise in `image` and remove it.
 
@@ -158,9 +172,15 @@ def denoise(
             gets "tv".
         luma: A further strength for brightness alone. 0 removes only colour noise.
         noise_from: Another picture to measure the noise on, with the same dtype and channels.
-        hot_pixels: Whether to repair single samples that are far from all their neighbours.
+        hot_pixels: Whether to mend spots: hot and dead pixels, fireflies, salt and pepper.
         dtype: The result's type. Floats keep the input's values, unrounded. A wider integer
             spreads the same range over its finer levels.
+        dead_pixels: Whether to mend the dark spots alone, which leaves every star.
+        stripes: "rows" or "columns", to remove stripes that run along those.
+        stripe_strength: Below 1 leaves more of the stripes, and above 1 takes more.
+        stripe_length: Over about how many samples they fade; inf if never. By default it is found.
+        across_time: Whether the first of three axes, besides any of channels, is time. The frames
+            then help one another. `spacing` may be left out, or be that of a frame.
     """
     lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
@@ -177,6 +197,10 @@ def denoise(
         strength=strength,
         luma=luma,
         hot_pixels=hot_pixels,
+        dead_pixels=dead_pixels,
+        stripes=stripes,
+        stripe_strength=stripe_strength,
+        stripe_length=stripe_length,
         sigma=_amount("sigma", sigma),
         noise=noise,
         chroma=chroma,
@@ -185,7 +209,8 @@ def denoise(
     wanted = None if dtype is None else np.dtype(dtype).name
     data = as_samples(image, lazy=True)
     warn_if_unbuilt()
-    layout = layout_for(data.shape, channel_axis, spacing).with_relative_spacing()
+    describe = series_layout if across_time else layout_for
+    layout = describe(data.shape, channel_axis, spacing).with_relative_spacing()
     doubt_axes(data.shape, channel_axis)
     check_result_type(None if wanted == data.dtype.name else wanted)
     storage, other = storage_for(wanted, data.dtype, layout), None
@@ -198,10 +223,10 @@ def denoise(
 
         return denoise_lazily(data, layout, settings, storage, other)
     runner = Threads(threads)
-    plan = make_plan(data, layout, settings, runner, noise_from=other)
+    source, plan = planned(data, layout, settings, runner, noise_from=other)
     warn_of(plan)
     result = np.empty(data.shape, storage.dtype)
-    end = restore(Stages(plan, storage), data, result, {}, runner)
+    end = restore(Stages(plan, storage), source, result, {}, runner)
     if end.rounding_warning:
         warn(f'{end.rounding_warning}; dtype="float32" keeps it')
     if not end.converged and settings.tol != 0:

@@ -82,6 +82,16 @@ def layout_for(
     return Layout(f"{space[:at]}S{space[at:]}", colour=shape[at] == 3, spacing=sizes)
 
 
+def series_layout(
+    shape: tuple[int, ...], channel_axis: int | None, spacing: Sequence[float] | None
+) -> Layout:
+    """For frames along the first axis that is not of channels."""
+    if len(shape) - (channel_axis is not None) != len(SPACE):
+        raise SettingError("across_time", f"needs a series of planes, got the shape {shape}")
+    layout = layout_for(shape, channel_axis, None if spacing is None else (1, *spacing[-2:]))
+    return layout.with_time_at(layout.space[0])
+
+
 def doubt_axes(shape: tuple[int, ...], channel_axis: int | None) -> None:
     """Warn if a colour picture is being taken for a volume, or a grey one for many signals."""
     if channel_axis is None and len(shape) == 3 and shape[-1] in (3, 4):

@@ -92,7 +92,6 @@ class Chooser:
         encoding = self._encoding(noise, own)
         found, trusted = noise, self._trusted(measured, noise, encoding) if measured is own else 1.0
         noise = noise if trusted == 1 else noise.scaled(trusted)
-        repair = (own.span.step or 1.0) if settings.hot_pixels else None
         brightness_only = not encoding.colour or len(noise.spectrum) == 1
         if not settings.strength or (brightness_only and not settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, _first(settings.lambda4, LAMBDA4))
@@ -111,7 +110,6 @@ class Chooser:
             recipe,
             noise=found,
             field=noise.field,
-            repair=repair,
             model_name=name,
             trusted=trusted,
             span=own.span,

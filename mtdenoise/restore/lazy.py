@@ -14,7 +14,7 @@ from ..blocks.runner import Threads
 from ..blocks.tiling import Tiling
 from .arguments import warn_of
 from .choosing import Chooser
-from .plan import make_plan, matching_groups
+from .plan import check_same_range, matching_groups, planned
 from .settings import Settings
 from .stages import Stages
 
@@ -34,6 +34,7 @@ def denoise_lazily(
     if noise_from:
         # A picture that does not match is refused now, rather than deep in a computation.
         matching_groups(Chooser(settings, layout, image.shape, image.dtype), *noise_from)
+        check_same_range(noise_from[0].dtype, noise_from[1], image.dtype, layout)
     plan = partial(_stages, layout, settings, storage, noise_from)
     return map_lazily(image, layout, plan, storage.dtype, settings.threads)
 
@@ -44,8 +45,8 @@ def _stages(
     storage: Storage,
     noise_from: tuple[Source, Layout] | None,
     source: Source,
-) -> tuple[Stages, Tiling]:
-    plan = make_plan(source, layout, settings, Threads(1), noise_from=noise_from)
+) -> tuple[Source, Stages, Tiling]:
+    source, plan = planned(source, layout, settings, Threads(1), noise_from=noise_from)
     warn_of(plan)
     grid = plan.tiling.grid
     overlap = min(WIDER_OVERLAP * grid.overlap, MOST_OVERLAP[len(grid.edges)])
@@ -57,4 +58,4 @@ def _stages(
             for group, r in recipes.items()
         }
     tiling = replace(plan.tiling, grid=grid)
-    return Stages(replace(plan, tiling=tiling, recipes=recipes), storage), tiling
+    return source, Stages(replace(plan, tiling=tiling, recipes=recipes), storage), tiling

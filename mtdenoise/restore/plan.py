@@ -1,34 +1,36 @@
 """The plan of a restoration: a recipe for each group of parts, and the blocks."""
 
 import math
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..arrays.layout import Layout, Part, parts
+from ..arrays.layout import Layout, Part
 from ..arrays.types import Source
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import Tiling
 from ..noise.survey import Survey
+from ..stripes.removal import Stripes
 from .cautions import Caution, common_cautions
 from .choosing import Chooser, stated_recipe
+from .groups import Group, grouped
+from .preparing import prepared
 from .recipe import Recipe
 from .settings import SettingError, Settings
-
-Group = tuple[int, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`unit` is the stored value that the settings count as 1."""
+    """`unit` is the stored value that the settings count as 1. The last two are `Prepared`'s."""
 
     tiling: Tiling
     recipes: dict[Group, Recipe]
     unit: float
     cautions: tuple[Caution, ...] = ()
+    spots: float | None = None
+    stripes: Stripes | None = None
 
     def recipe(self, number: int) -> Recipe | None:
         """How to solve a part, or None if there is nothing to solve."""
@@ -45,12 +47,25 @@ def backed_off(plan: Plan, option: str) -> str | None:
     return f"what seemed to be noise looks like the subject, so {outcome}; {option} overrules this"
 
 
-def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[Group, list[Part]]:
-    groups: dict[Group, list[Part]] = defaultdict(list)
-    for part in parts(layout, shape, couple):
-        if part.group is not None:
-            groups[part.group].append(part)
-    return dict(groups)
+def planned(
+    source: Source,
+    layout: Layout,
+    settings: Settings,
+    runner: Runner,
+    dtype: np.dtype | None = None,
+    noise_from: tuple[Source, Layout] | None = None,
+) -> tuple[Source, Plan]:
+    """The source without the spots and stripes that are to go, and the plan for that.
+
+    The arguments are as for `make_plan`.
+    """
+    ready, dtype = prepared(source, layout, settings, runner), dtype or source.dtype
+    if noise_from:
+        other, its_layout = noise_from
+        check_same_range(other.dtype, its_layout, dtype, layout)
+        noise_from = prepared(other, its_layout, settings, runner).source, its_layout
+    plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from)
+    return ready.source, replace(plan, spots=ready.spots, stripes=ready.stripes)
 
 
 def make_plan(
@@ -99,10 +114,15 @@ def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[lis
     if [group[0].channels for group in ours] != [group[0].channels for group in theirs]:
         shapes = f"its shape is {other.shape}, and the picture's {chooser.shape}"
         raise SettingError("noise_from", f"must have the same channels as the picture: {shapes}")
-    if layout.unit(other.dtype) != chooser.unit:
-        types = f"it holds {other.dtype.name}, and the picture {chooser.dtype.name}"
-        raise SettingError("noise_from", f"must have the same range as the picture: {types}")
     return theirs
+
+
+def check_same_range(
+    theirs: np.dtype, their_layout: Layout, ours: np.dtype, layout: Layout
+) -> None:
+    if their_layout.unit(theirs) != layout.unit(ours):
+        types = f"it holds {theirs.name}, and the picture {ours.name}"
+        raise SettingError("noise_from", f"must have the same range as the picture: {types}")
 
 
 def _choose(

@@ -14,7 +14,6 @@ from ..noise.blanks import blank_areas, zero_areas
 from ..noise.curve import Curve
 from ..noise.description import Noise
 from ..noise.field import Field
-from ..noise.outliers import find_outliers
 from ..noise.patterns import fold, unfold
 from ..noise.survey import Span
 from ..tv.overlap import reach
@@ -111,7 +110,6 @@ class Recipe:
         filter: The second stage, for which the model's solution is only the pilot.
         field: The noise's factor at each place, if the solver is to see it evened out.
         shares: For each channel, the share of what the filter finds that is taken out.
-        repair: If hot pixels are to be repaired, the least noise to judge them against.
         model_name: "detail" or "tv", even if it finds nothing to do.
         trusted: The share of the noise's level that is taken as noise, after a trial.
         span: The values that the picture uses, if it was surveyed.
@@ -124,7 +122,6 @@ class Recipe:
     filter: SecondStage | None = None
     field: Field | None = None
     shares: tuple[float, ...] = (1.0,)
-    repair: float | None = None
     model_name: str = "tv"
     trusted: float = 1.0
     span: Span = NO_SPAN
@@ -161,14 +158,3 @@ class Recipe:
     def removed(self) -> float:
         """The share of the noise's variance that is taken out."""
         return 1 - float(np.mean(np.square(np.subtract(1, self.shares))))
-
-    def repaired(self, block: Block) -> Block:
-        """The block with each hot or dead pixel replaced by the median of its neighbours."""
-        noise, least = self.noise, self.repair
-        if noise is None or least is None or block.raw.ndim < 3:
-            return block
-        period = self.encoding.period
-        values, raw = fold(block.floats(), period), fold(block.raw, period).copy()
-        index, repairs = find_outliers(values, lambda at: np.maximum(noise.deviation(at), least))
-        raw[index] = repairs
-        return replace(block, raw=unfold(raw, period, block.raw.shape[1:]))

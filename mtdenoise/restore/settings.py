@@ -76,6 +76,10 @@ class Settings:
     strength: float = 1.0
     luma: float = 1.0
     hot_pixels: bool = False
+    dead_pixels: bool = False
+    stripes: str | None = None
+    stripe_strength: float = 1.0
+    stripe_length: float | None = None
     sigma: float | None = None
     noise: str = "auto"
     chroma: float | None = None
@@ -89,12 +93,17 @@ class Settings:
         check_choice("noise", self.noise, ("auto", "white", "photon", "camera"))
         if self.model is not None:
             check_choice("model", self.model, ("detail", "tv"))
+        if self.stripes is not None:
+            check_choice("stripes", self.stripes, ("rows", "columns"))
         required = {"strength": self.strength, "luma": self.luma, "max_iter": self.max_iter}
+        required["stripe_strength"] = self.stripe_strength
         for name, value in required.items():
             if value is None:
                 raise SettingError(name, "must be a number, got None")
         check_range("strength", self.strength, "[0, inf)")
         check_range("luma", self.luma, "[0, inf)")
+        check_range("stripe_strength", self.stripe_strength, "[0, inf)")
+        check_range("stripe_length", self.stripe_length, "[1, inf]")
         check_range("sigma", self.sigma, "[0, inf)")
         check_range("tol", self.tol, "[0, inf)")
         check_range("lambda1", self.lambda1, "[0, inf)")
@@ -108,6 +117,10 @@ class Settings:
             check_range("channel_weights", weight, "(0, inf)")
         if self.model == "detail" and self.states_lambdas:
             raise SettingError("model", "cannot be detail with a stated λ, which selects tv")
+        if self.stripes is None and self.stripe_strength != 1:
+            raise SettingError("stripe_strength", "needs the direction of the stripes")
+        if self.stripes is None and self.stripe_length is not None:
+            raise SettingError("stripe_length", "needs the direction of the stripes")
         check_count("max_iter", self.max_iter)
         check_count("threads", self.threads)
 

@@ -45,7 +45,6 @@ class Stages:
 
     def __call__(self, block: Block, tile: Tile) -> tuple[Array, Notes]:
         recipe = self.plan.recipes.get(self.plan.tiling.parts[tile.key[0]].group)
-        block = recipe.repaired(block) if recipe else block
         if recipe is None or recipe.idle:
             return copied(block.crop(tile.core), self.plan.tiling.layout, self.storage), {}
         return self.restore_block(recipe.encoding.without_strays(block), tile, recipe)

@@ -54,7 +54,7 @@ def test_run_restores_logs_and_reports(cli, solver):
     assert found["snr_db"] > found["noisy_snr_db"] + 4
     assert all(
         words in result.err
-        for words in ("Added Gaussian noise", "paper's figure", "mtdenoise denoise")
+        for words in ("Added Gaussian noise", "paper's scale", "mtdenoise denoise")
     )
 
 

@@ -1,0 +1,208 @@
+"""Samples that the noise does not explain: hot and dead pixels, fireflies, salt and pepper.
+
+Arrays are (..., row, column), in floats, with NaN for what is missing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays.types import Array
+
+RIM = 2
+"""A sample is held against those up to this far away."""
+OFFSETS = np.array(
+    sorted(
+        ((y, x) for y in range(-RIM, RIM + 1) for x in range(-RIM, RIM + 1) if y or x),
+        key=lambda offset: offset[0] ** 2 + offset[1] ** 2,
+    )
+)
+SIDES, NEAR, RING = slice(4), slice(8), slice(8, None)
+"""Among the offsets: the four nearest, the eight nearest, and the sixteen around those."""
+DEVIATIONS = 6.0
+"""A spot lies beyond its neighbours by this many standard deviations of the noise."""
+SPREADS = 4.0
+"""And by this many times their own spread, so that a glint in a texture is not one."""
+PLAIN_SPREADS = 6.0
+"""To be worth a hint, it lies this many times the spread of all 24 from them."""
+SKIRT = 0.65
+"""Demosaicing gives a hot photosite's neighbours at most half its excess, and noise adds some."""
+ONE_COLOUR = 0.3
+"""A hot photosite raises the other colours by less than this share. A star raises them alike."""
+MOST_SALT = 10
+"""With more of its 24 neighbours at the same extreme, a sample is part of a blown-out area."""
+FEWEST_TO_JUDGE = 5
+DENSE = 0.003
+"""From this share of lone samples at an extreme, chance also puts some side by side."""
+
+Index = tuple[Array, ...]
+Deviation = Callable[[Index, Array], Array]
+"""The noise's standard deviation at some samples, if they had these values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Suspects:
+    """Some samples of `planes`, with their neighbours."""
+
+    planes: Array
+    index: Index
+
+    @classmethod
+    def steep(cls, planes: Array, least: float) -> "Suspects":
+        """A quick test that leaves few: those that differ from one beside them by over this."""
+        steps = np.abs(np.diff(planes, axis=-1)) > least
+        steep = np.zeros(planes.shape, bool)
+        steep[..., 1:] = steps
+        steep[..., :-1] |= steps
+        return cls(planes, np.nonzero(steep))
+
+    @property
+    def values(self) -> Array:
+        return np.asarray(self.planes[self.index])
+
+    def places(self, offsets: Array) -> tuple[Index, Array]:
+        """The index of each neighbour, as (offset, sample), and whether it lies inside."""
+        *outer, y, x = self.index
+        rows, columns = y + offsets[:, :1], x + offsets[:, 1:]
+        height, width = self.planes.shape[-2:]
+        held = rows.clip(0, height - 1), columns.clip(0, width - 1)
+        return (*outer, *held), (held[0] == rows) & (held[1] == columns)
+
+    @cached_property
+    def around(self) -> Array:
+        """(offset, sample), with NaN beyond the edge."""
+        index, inside = self.places(OFFSETS)
+        return np.where(inside, self.planes[index], np.nan)
+
+    def only(self, chosen: Array) -> "Suspects":
+        return Suspects(self.planes, tuple(along[chosen] for along in self.index))
+
+
+class Ranked(NamedTuple):
+    """Of each sample's neighbours. `low` and `high` leave out the most extreme."""
+
+    low: Array
+    median: Array
+    high: Array
+    enough: Array
+
+    @classmethod
+    def of(cls, neighbours: Array, left_out: int) -> "Ranked":
+        ranked, count = np.sort(neighbours, axis=0), np.isfinite(neighbours).sum(axis=0)
+        skipped = np.minimum(left_out, (count - 1) // 2)
+        ranks = np.stack([skipped, count // 2, count - 1 - skipped])
+        low, median, high = np.take_along_axis(ranked, ranks, axis=0)
+        return cls(low, median, high, count > 2)
+
+    def excess(self, values: Array) -> Array:
+        return np.asarray(np.maximum(values - self.high, self.low - values))
+
+
+def _clear_of_noise(suspects: Suspects, ranked: Ranked, deviation: Deviation) -> Array:
+    """Photon noise has a long bright tail, so the noise is that of a somewhat brighter sample."""
+    own = deviation(suspects.index, ranked.median)
+    brighter = ranked.median + np.minimum(suspects.values - ranked.median, DEVIATIONS * own).clip(0)
+    limit = DEVIATIONS * deviation(suspects.index, brighter)
+    return np.asarray(ranked.enough & (ranked.excess(suspects.values) > limit))
+
+
+def _single(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]:
+    """Which are spots of one sample or two, and the value that each should have."""
+    near = Ranked.of(suspects.around[NEAR], left_out=1)
+    stands_out = near.excess(suspects.values) > SPREADS * (near.high - near.low)
+    return stands_out & _clear_of_noise(suspects, near, deviation), near.median
+
+
+def _spread_out(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]:
+    """The same for the middles of spots of 3 × 3, judged by the ring around those."""
+    ring, whole_ring = (Ranked.of(suspects.around[RING], left_out) for left_out in (5, 1))
+    rise = suspects.values - ring.median
+    skirt = np.sign(rise) * (suspects.around[NEAR] - ring.median)
+    peaked = np.fmax.reduce(skirt, axis=0) < SKIRT * np.abs(rise)
+    stands_out = whole_ring.excess(suspects.values) > PLAIN_SPREADS * (ring.high - ring.low)
+    return peaked & stands_out & _clear_of_noise(suspects, whole_ring, deviation), ring.median
+
+
+def without_spots(planes: Array, deviation: Deviation, least: float, dark_only: bool) -> Array:
+    """A mended copy. `least` is the lowest that the deviation gets."""
+    suspects, mended = Suspects.steep(planes, DEVIATIONS * least / 2), planes.copy()
+    single, medians = _single(suspects, deviation)
+    spread, grounds = _spread_out(suspects, deviation)
+    if dark_only:
+        single, spread = single & (suspects.values < medians), spread & (suspects.values < grounds)
+    mended[suspects.only(single).index] = medians[single]
+
+    middles, grounds = suspects.only(spread), grounds[spread]
+    index, inside = middles.places(OFFSETS[NEAR])
+    skirt = np.sign(middles.values - grounds) * (middles.around[NEAR] - grounds)
+    raised = inside & (skirt > DEVIATIONS / 2 * deviation(middles.index, grounds))
+    # A lone spot is better mended from its nearest neighbours.
+    has_skirt = raised[SIDES].sum(axis=0) > 2
+    raised &= has_skirt
+    mended[tuple(np.broadcast_to(along, raised.shape)[raised] for along in index)] = (
+        np.broadcast_to(grounds, raised.shape)[raised]
+    )
+    mended[middles.only(has_skirt).index] = grounds[has_skirt]
+    return mended
+
+
+def _salt(planes: Array, extremes: tuple[float, ...]) -> tuple[Suspects, Array, Array]:
+    """The samples at an extreme that are far from the others around them.
+
+    With them come the value that each should have, and whether it is alone.
+    """
+    suspects = Suspects(planes, np.nonzero(np.isin(planes, extremes)))
+    alike = suspects.around == suspects.values
+    others = np.where(np.isin(suspects.around, extremes), np.nan, suspects.around)
+    near, wide = Ranked.of(others[NEAR], left_out=0), Ranked.of(others, left_out=5)
+    salt = (alike.sum(axis=0) <= MOST_SALT) & (np.isfinite(others).sum(axis=0) >= FEWEST_TO_JUDGE)
+    median = np.where(near.enough, near.median, wide.median)
+    salt &= np.abs(suspects.values - median) > np.fmin(wide.high - wide.low, near.high - near.low)
+    return suspects.only(salt), median[salt], ~alike[NEAR].any(axis=0)[salt]
+
+
+def is_salted(windows: Array, extremes: tuple[float, ...]) -> bool:
+    """Whether these values are strewn so densely that they must all be taken as missing."""
+    salt, medians, alone = _salt(windows, extremes)
+    # Noise that is clipped at an extreme also leaves lone samples there, but close to the rest.
+    far = np.abs(salt.values - medians) > np.nanmax(np.abs(windows - np.nanmedian(windows))) / 2
+    return bool((alone & far).sum() > DENSE * windows.size)
+
+
+def without_salt(planes: Array, extremes: tuple[float, ...]) -> Array:
+    salt, medians, _ = _salt(planes, extremes)
+    mended = planes.copy()
+    mended[salt.index] = medians
+    return mended
+
+
+def plain_shares(windows: Array, deviation: Deviation, least: float) -> tuple[float, float]:
+    """The shares of (colour, window, row, column) that are plainly spots: bright ones, and dark.
+
+    Glints lie in texture, stars have wings, and the dots of a drawing lie on one exact value. So
+    only a spot counts whose surroundings are level, but not blank.
+    """
+    suspects = Suspects.steep(windows, DEVIATIONS * least)
+    near = Ranked.of(suspects.around[NEAR], left_out=0)
+    suspects = suspects.only(near.excess(suspects.values) > 0)
+    wide, ring = Ranked.of(suspects.around, left_out=3), Ranked.of(suspects.around[RING], 2)
+    rise, spread = suspects.values - ring.median, ring.high - ring.low
+    level = (np.abs(rise) > PLAIN_SPREADS * spread) & (spread > 0)
+    level &= np.isfinite(suspects.around).all(axis=0) & _clear_of_noise(suspects, wide, deviation)
+    wingless = np.abs(np.median(suspects.around[SIDES], axis=0) - ring.median) <= spread
+    plain = level & (wingless | _in_one_colour(suspects, rise))
+    return np.sum(plain & (rise > 0)) / windows.size, np.sum(plain & (rise < 0)) / windows.size
+
+
+def _in_one_colour(suspects: Suspects, rise: Array) -> Array:
+    colour, *place = suspects.index
+    alone = np.full(len(rise), len(suspects.planes) == 3)
+    for turn in range(1, len(suspects.planes)):
+        other = Suspects(suspects.planes, ((colour + turn) % 3, *place))
+        alone &= np.abs(other.values - np.median(other.around[RING], axis=0)) < ONE_COLOUR * abs(
+            rise
+        )
+    return alone

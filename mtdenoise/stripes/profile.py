@@ -1,0 +1,114 @@
+"""A plane shrunk along its stripes, and what that shows of their size and length."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.types import Array
+
+FINEST_BAND = 8
+SHRUNK_SAMPLES = 32_000
+SHRINK = 40
+"""A plane is shrunk to about so many samples, but by no more than this factor."""
+BANDS_PER_LENGTH = 4
+MEDIAN_SIZE = 0.6745
+"""Of a unit Gaussian variable."""
+NEAREST = 12
+"""Rows this far apart share their stripes, but no longer their texture."""
+BY_CHANCE = 4.0
+"""What the rows share counts only beyond this many standard errors."""
+WHOLE_SHARE = 0.9
+"""Stripes that keep this share of their covariance over the widest lag do not fade."""
+PLAIN_SIZE = 0.5
+PLAIN_LENGTH = 80
+"""Stripes are worth a hint from this share of the noise, and this many rows."""
+MOST_REPEATED = 0.5
+"""If the steps resemble a shifted copy more than this, they may be a fence or a fabric."""
+NEAREST_REPEAT = 3
+
+
+def band_height(height: int, width: int, length: float | None) -> int:
+    """How many rows become one. `length` is that of the stripes, if it is known."""
+    band = min(height * width / SHRUNK_SAMPLES, SHRINK, (length or math.inf) / BANDS_PER_LENGTH)
+    return max(min(max(round(band), FINEST_BAND), height // BANDS_PER_LENGTH), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """For each band of rows, and each pair of neighbouring columns.
+
+    Attributes:
+        steps: The typical difference between the two, or NaN if it is not known.
+        scatter: How much that differs from row to row.
+        band: How many rows a band has.
+    """
+
+    steps: Array
+    scatter: Array
+    band: int
+
+
+def band_profile(rows: Array) -> tuple[Array, Array]:
+    """A profile's steps and scatter for (..., row, column), in which NaN takes no part.
+
+    The mean of the middle half ignores the edges of the subject that cross a band.
+    """
+    ranked = np.sort(np.diff(rows, axis=-1).swapaxes(-1, -2).copy(), axis=-1)
+    count = ranked.shape[-1]
+    if np.isnan(ranked[..., -1]).any():
+        known = np.isfinite(ranked).sum(axis=-1, keepdims=True)
+        ranked = np.take_along_axis(ranked, np.arange(count) * known // count, axis=-1)
+        ranked[2 * known[..., 0] < count] = np.nan
+    middle = ranked[..., count // 4 : count - count // 4]
+    return np.einsum("...r->...", middle) / middle.shape[-1], middle[..., -1] - middle[..., 0]
+
+
+def _spread(values: Array) -> float:
+    """The standard deviation of most of the values, in which NaN takes no part."""
+    known = np.abs(values[np.isfinite(values)])
+    return float(np.median(known)) / MEDIAN_SIZE if known.size else 0.0
+
+
+def shared(steps: Array, lag: int) -> float:
+    """The variance of the stripes that bands this far apart share, beyond chance.
+
+    Medians leave out the few columns where the subject has an edge or a pole.
+    """
+    one, other = steps[:-lag], steps[lag:]
+    together, apart = _spread(one + other) ** 2, _spread(one - other) ** 2
+    chance = BY_CHANCE * apart * math.sqrt(10 / max(np.isfinite(one + other).sum(), 1))
+    # A step is the difference of two stripes, and so has twice their variance.
+    return (together - apart) / 8 if together - apart > chance else 0.0
+
+
+def size_and_length(profile: Profile) -> tuple[float, float]:
+    """The stripes' standard deviation, and about how many rows they take to fade."""
+    steps = profile.steps - _middle(profile.steps)
+    near = math.ceil(NEAREST / profile.band)
+    if len(steps) <= near or not (variance := shared(steps, near)):
+        return 0.0, math.inf
+    lag, left = near, 1.0
+    while left > 1 / 2 and 4 * lag <= len(steps):
+        lag *= 2
+        left = shared(steps, lag) / variance
+    if left > WHOLE_SHARE:
+        return math.sqrt(variance), math.inf
+    # As if the covariance fell like a Gaussian of the lag.
+    return math.sqrt(variance), profile.band * lag / math.sqrt(-math.log(max(left, 0.05)))
+
+
+def are_plain(profile: Profile, noise: float) -> bool:
+    """Whether there are strong, long stripes with no regular pattern, amid noise of this level."""
+    size, length = size_and_length(profile)
+    if not noise or size < PLAIN_SIZE * noise or length < PLAIN_LENGTH:
+        return False
+    steps = np.nan_to_num(profile.steps - _middle(profile.steps)).mean(axis=0) / size
+    steps = steps.clip(-BY_CHANCE, BY_CHANCE)
+    likeness = np.correlate(steps, steps, "full")[len(steps) - 1 :]
+    return bool(likeness[NEAREST_REPEAT:].max(initial=0) < MOST_REPEATED * likeness[0])
+
+
+def _middle(steps: Array) -> float:
+    known = steps[np.isfinite(steps)]
+    return float(np.median(known)) if known.size else 0.0
