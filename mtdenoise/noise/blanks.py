@@ -66,6 +66,13 @@ def blank_areas(samples: Array) -> Array | None:
     return np.broadcast_to(_spread(corners, BLANK_SIDE), samples.shape) if corners.any() else None
 
 
+def in_runs(marked: Array, length: int, axis: int) -> Array:
+    """Which marks lie in an unbroken run of at least this length."""
+    padding = [(0, 0)] * (marked.ndim - 1) + [(length - 1, length - 1)]
+    starts = _runs(np.pad(marked.swapaxes(axis, -1), padding), length)
+    return ~_runs(~starts, length).swapaxes(axis, -1)
+
+
 def _runs(marked: Any, length: int) -> Array:
     """Whether all is marked from each column on, for this length."""
     covered = 1

@@ -11,6 +11,8 @@ FEWEST_CHANGES = 200
 """Fewer changes of value than this are too few to show that pixels are repeated."""
 MOSAIC_CONTRAST = 6.0
 """A mosaic's sites differ by this many standard errors, in most windows."""
+LOPSIDED = 3.0
+"""A Bayer mosaic differs alike along both axes. Beyond this ratio, it is odd and even stripes."""
 
 
 def find_pattern(windows: Array) -> tuple[str | None, tuple[int, int]]:
@@ -53,7 +55,12 @@ def _is_mosaic(windows: Array) -> bool:
     chessboard = a - b - c + d
     along_rows = b[:, :, :-1] - (a[:, :, :-1] + a[:, :, 1:]) / 2
     along_columns = c[:, :-1] - (a[:, :-1] + a[:, 1:]) / 2
-    return steady(chessboard) or (steady(along_rows) and steady(along_columns))
+    if steady(chessboard):
+        return True
+    if not (steady(along_rows) and steady(along_columns)):
+        return False
+    less, more = sorted(np.abs(d.mean(axis=(1, 2))).sum() for d in (along_rows, along_columns))
+    return bool(more < LOPSIDED * less)
 
 
 def fold(values: Array, period: tuple[int, ...]) -> Array:

@@ -10,17 +10,20 @@ from ..arrays.layout import Layout, Part
 from ..arrays.samples import Block, read_block
 from ..arrays.types import Array, Region, Source
 from ..blocks.runner import Runner, Threads
-from ..noise.blanks import BLANK_SIDE, blank_areas
+from ..noise.blanks import BLANK_SIDE, blank_areas, in_runs
 from ..noise.survey import Survey
 from ..noise.view import View
 from ..stripes.profile import Profile
 from ..stripes.removal import Stripes, find_stripes, profiles
 from .corrected import Corrected
-from .groups import grouped
+from .groups import Group, grouped
 from .settings import Settings
 
 Key = tuple[tuple[int, ...], int, tuple[int, ...]]
 """A plane: its part's origin, its slice, and its site in a mosaic, along and across the stripes."""
+Ends = tuple[float, float]
+SATURATED_RUN = 4
+"""So many samples side by side at an end of the range are the subject's, and not a stripe's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class Plane:
     """One plane of an array, turned so that its stripes run down the columns.
 
     Attributes:
+        ends: The values at which it may be saturated.
         period, site: Along and across the stripes: how many pictures are interleaved, and which
             of them this is.
     """
@@ -37,6 +41,7 @@ class Plane:
     part: Part
     depth: int
     along_rows: bool
+    ends: Ends
     period: tuple[int, ...] = (1, 1)
     site: tuple[int, ...] = (0, 0)
 
@@ -57,10 +62,8 @@ class Plane:
         region = region[::-1] if self.along_rows else region
         slices = [slice(self.depth, self.depth + 1)] * (len(self.layout.space) - 2)
         block = read_block(self.source, self.layout, self.part, (*slices, *region))
-        ends = _ends(block)
-        values = np.where(
-            _unstriped(block, ends), np.nan, block.raw.astype(_floats(block.raw.dtype))
-        )
+        values = block.raw.astype(_floats(block.raw.dtype))
+        values[_unstriped(block, self.ends, self.along_rows)] = np.nan
         values = values.reshape(len(values), *values.shape[-2:])
         return (values.swapaxes(1, 2) if self.along_rows else values)[:, ::down, left::across]
 
@@ -72,15 +75,16 @@ def _floats(dtype: np.dtype) -> np.dtype:
     return np.result_type(dtype, np.float32)
 
 
-def _ends(block: Block) -> tuple[float, float]:
-    present = block.raw if block.missing is None else block.raw[~block.missing]
-    return (present.min(), present.max()) if present.size else (0, 0)
-
-
-def _unstriped(block: Block, ends: tuple[float, float]) -> Array:
-    """Which samples no offset has moved. Those at the `ends` of the range may be saturated."""
-    masks = [mask for mask in (block.missing, blank_areas(block.raw)) if mask is not None]
-    return np.asarray(np.any([block.raw <= ends[0], block.raw >= ends[1], *masks], axis=0))
+def _unstriped(block: Block, ends: Ends, along_rows: bool) -> Array:
+    """Which samples no offset has moved: those that are missing, blank or saturated."""
+    unmoved = np.zeros(block.raw.shape, bool)
+    for end in ends:
+        if (at_end := block.raw == end).any():
+            unmoved |= in_runs(at_end, SATURATED_RUN, axis=-2 if along_rows else -1)
+    for mask in (block.missing, blank_areas(block.raw)):
+        if mask is not None:
+            unmoved |= mask
+    return unmoved
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,7 @@ class _Destriping:
     """`ends` has the least and the greatest value of each group."""
 
     found: dict[Key, Stripes]
-    ends: dict[tuple[int, ...] | None, tuple[float, float]]
+    ends: dict[Group, Ends]
     along_rows: bool
     period: tuple[int, ...]
 
@@ -105,12 +109,20 @@ class _Destriping:
                 site = (int(own_rows[0]) % down, int(own_columns[0]) % across)
                 stripes = self.found[part.origin, first + depth, site]
                 offsets = stripes.over(own_rows // down, own_columns // across)
-                turned[:, depth, top::down, left::across] -= offsets
-        low, high = self.ends[part.group]
-        saturated = (block.raw == low) | (block.raw == high)
-        blank = blank_areas(block.raw)
-        kept = saturated if blank is None else saturated | blank
+                _subtract(turned[:, depth, top::down, left::across], offsets, self.ends[part.group])
+        kept = _unstriped(block, self.ends[part.group], self.along_rows)
         return np.where(kept, block.raw, stack.reshape(values.shape))
+
+
+def _subtract(values: Array, offsets: Array, ends: Ends) -> None:
+    """In place. A sample that its stripe drove to an end may have been as far out as those beside it."""
+    clipped = [np.nonzero(at) if (at := values == end).any() else None for end in ends]
+    values -= offsets
+    for index, further in zip(clipped, (np.fmin, np.fmax), strict=True):
+        if index is not None:
+            *outer, column = index
+            sides = np.clip([column - 1, column + 1], 0, values.shape[-1] - 1)
+            values[index] = further(values[index], values[*outer, sides].mean(axis=0))
 
 
 def _find(settings: Settings, runner: Runner, plane: Plane) -> Stripes:
@@ -126,12 +138,12 @@ def destriped(
     groups, ends, periods = grouped(layout, source.shape, couple=False), {}, []
     for group, parts in groups.items():
         survey = Survey(source, layout, parts)
-        ends[group] = _saturation(survey)
+        ends[group] = survey.span.low, survey.span.high
         periods.append(View.of(survey, layout.mosaic).period if survey.span.bulk else (1, 1))
     # The sites of a mosaic differ from column to column, and that is no stripe.
     period = max(periods)[::-1] if along_rows else max(periods)
     planes = [
-        Plane(source, layout, part, depth, along_rows, period, site)
+        Plane(source, layout, part, depth, along_rows, ends[part.group], period, site)
         for part in itertools.chain(*groups.values())
         for depth in range(space[0] if len(space) == 3 else 1)
         for site in np.ndindex(period)
@@ -143,12 +155,3 @@ def destriped(
     correction = _Destriping(found, ends, along_rows, period)
     corrected = Corrected(source, layout, correction, _floats(source.dtype), BLANK_SIDE)
     return corrected, max(found.values(), key=lambda stripes: stripes.size)
-
-
-def _saturation(survey: Survey) -> tuple[float, float]:
-    """The least and the greatest value, or for each NaN if too few have it to be saturated."""
-    low, high = (
-        end if np.count_nonzero(survey.values == end) > BLANK_SIDE else np.nan
-        for end in (survey.span.low, survey.span.high)
-    )
-    return low, high

@@ -20,12 +20,24 @@ BY_CHANCE = 4.0
 """What the rows share counts only beyond this many standard errors."""
 WHOLE_SHARE = 0.9
 """Stripes that keep this share of their covariance over the widest lag do not fade."""
+SHORTEST_FOUND = 40
+"""What fades within fewer rows is more often the subject, unless that length is stated."""
 PLAIN_SIZE = 0.5
 PLAIN_LENGTH = 80
 """Stripes are worth a hint from this share of the noise, and this many rows."""
 MOST_REPEATED = 0.5
 """If the steps resemble a shifted copy more than this, they may be a fence or a fabric."""
-NEAREST_REPEAT = 3
+NEAREST_REPEAT = 4
+"""Nearer than this, steps over two columns are alike because they share a stripe."""
+THIN = 8
+"""A curtain is narrower than this many columns."""
+PLAIN_IN_TEXTURE = 0.4
+"""Upright texture passes for stripes of up to this share of the scatter, in most photographs."""
+CROWD = 24
+CROWD_QUANTILE = 0.75
+"""Curtains are stronger where a quarter of this many steps are. A pole or two make fewer."""
+CROWD_STEP = 1.63
+"""That quantile of the steps between Gaussian stripes of unit size."""
 
 
 def band_height(height: int, width: int, length: float | None) -> int:
@@ -98,13 +110,44 @@ def size_and_length(profile: Profile) -> tuple[float, float]:
     return math.sqrt(variance), profile.band * lag / math.sqrt(-math.log(max(left, 0.05)))
 
 
+def _are_curtains(profile: Profile, size: float, length: float) -> bool:
+    """Whether the stripes fade, stand out of the texture, and are thin lines rather than edges."""
+    steps = np.nan_to_num(profile.steps)
+    if math.isinf(length) or steps.shape[1] < CROWD:
+        return False
+    heights = np.cumsum(steps, axis=1)
+    far_steps = heights[:, THIN:] - heights[:, :-THIN]
+    # Edges add up, to THIN times a step's variance or more. A line comes back down.
+    thin = far_steps.var() < THIN / 2 * steps.var()
+    return bool(thin and size > PLAIN_IN_TEXTURE * np.nanmedian(profile.scatter))
+
+
+def local_sizes(profile: Profile, size: float, length: float) -> Array:
+    """The stripes' size at each step. A sensor's are all alike, but curtains come in crowds."""
+    steps = np.nan_to_num(profile.steps)
+    if not _are_curtains(profile, size, length):
+        return np.full_like(steps, size)
+    from scipy import ndimage
+
+    bands = max(min(round(length / profile.band), len(steps)) // 2 * 2 + 1, 3)
+    lasting = np.abs(ndimage.median_filter(steps, (bands, 1)))
+    crowd = ndimage.percentile_filter(lasting, 100 * CROWD_QUANTILE, (1, CROWD))
+    return np.asarray(np.maximum(crowd / CROWD_STEP, size))
+
+
 def are_plain(profile: Profile, noise: float) -> bool:
     """Whether there are strong, long stripes with no regular pattern, amid noise of this level."""
     size, length = size_and_length(profile)
-    if not noise or size < PLAIN_SIZE * noise or length < PLAIN_LENGTH:
+    if not noise or not size or length < SHORTEST_FOUND:
+        return False
+    if length < PLAIN_LENGTH and not _are_curtains(profile, size, length):
+        return False
+    if local_sizes(profile, size, length).mean() < PLAIN_SIZE * noise:
         return False
     steps = np.nan_to_num(profile.steps - _middle(profile.steps)).mean(axis=0) / size
     steps = steps.clip(-BY_CHANCE, BY_CHANCE)
+    # Many sensors read odd and even columns apart. Steps over two leave that one pattern out.
+    steps = steps[1:] + steps[:-1]
     likeness = np.correlate(steps, steps, "full")[len(steps) - 1 :]
     return bool(likeness[NEAREST_REPEAT:].max(initial=0) < MOST_REPEATED * likeness[0])
 

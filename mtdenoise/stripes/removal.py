@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.types import Array
-from .profile import Profile, band_height, band_profile, size_and_length
+from .profile import (
+    SHORTEST_FOUND,
+    Profile,
+    band_height,
+    band_profile,
+    local_sizes,
+    size_and_length,
+)
 
 LAMBDA = 0.6
 """In units of the stripes' size. Half or twice this loses about 0.2 dB."""
@@ -80,7 +87,7 @@ def profiles(
 
 
 def find_stripes(channels: list[Profile], strength: float, length: float | None) -> Stripes:
-    """`strength` multiplies λ. `length` overrules the one that is found."""
+    """`strength` multiplies the size that is found, and so λ. `length` overrules the one that is found."""
     found = [_of_channel(profile, strength, length) for profile in channels]
     offsets = np.concatenate([each.offsets for each in found])
     offsets = to_rgb(offsets) if len(offsets) == 3 else offsets
@@ -96,17 +103,32 @@ def find_stripes(channels: list[Profile], strength: float, length: float | None)
 
 def _of_channel(profile: Profile, strength: float, stated: float | None) -> Stripes:
     size, length = size_and_length(profile)
-    length, (bands, steps_across) = stated or length, profile.steps.shape
+    if not stated and length < SHORTEST_FOUND:
+        size = 0.0
+    first = _solved(profile, strength, size, stated or length)
+    if stated or not first.size or math.isfinite(length):
+        return first
+    # Whole stripes that vary in strength, as with gain or clipping, leave fading ones behind.
+    left = replace(profile, steps=profile.steps - np.diff(first.offsets[0]))
+    second = _solved(left, strength, *size_and_length(left))
+    offsets, bound = first.offsets + second.offsets, first.error_bound + second.error_bound
+    return replace(first, offsets=offsets, size=float(offsets.std()), error_bound=bound)
+
+
+def _solved(profile: Profile, strength: float, size: float, length: float) -> Stripes:
+    bands, steps_across = profile.steps.shape
     if not size or not strength:
         return Stripes(np.zeros((1, bands, steps_across + 1), profile.steps.dtype), profile.band)
     from .model import solve
 
+    sizes = strength * local_sizes(profile, size, length)
+    size = math.sqrt(np.mean(np.square(sizes, dtype=float)))
     known = np.isfinite(profile.steps)
-    steps, scatter = (np.nan_to_num(each / size) for each in (profile.steps, profile.scatter))
+    steps, scatter = (np.nan_to_num(each / sizes) for each in (profile.steps, profile.scatter))
+    steps, sizes = steps.clip(-TALLEST_STEP, TALLEST_STEP), sizes / size
     # An edge of the subject, and a step that texture makes uncertain, are not to be flattened.
-    edgy = np.minimum(np.abs(steps) / EDGE, TALLEST_STEP) ** 4
-    lambdas = strength * LAMBDA * known / (1 + edgy) / np.hypot(1, scatter)
-    b = np.pad(np.cumsum(steps.clip(-TALLEST_STEP, TALLEST_STEP), axis=1), [(0, 0), (1, 0)])
+    lambdas = LAMBDA * sizes * known / (1 + (steps / EDGE) ** 4) / np.hypot(1, scatter)
+    b = np.pad(np.cumsum(sizes * steps, axis=1), [(0, 0), (1, 0)])
     found, _ = solve(
         b.astype(np.float32),
         lambdas.astype(np.float32),
