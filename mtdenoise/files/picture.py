@@ -75,7 +75,7 @@ class Page:
     def time_axis(self) -> int | None:
         """That of a series of planes. Where no axis is named as time, one with no name serves."""
         axes = self.layout.axes
-        if "Y" not in axes or ("Z" in axes and not self.apart):
+        if "Y" not in axes or (self.size("Z") > 1 and not self.apart):
             return None
         return next((axes.rindex(letter) for letter in "TI" if letter in axes), None)
 

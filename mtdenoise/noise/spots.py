@@ -35,8 +35,6 @@ ONE_COLOUR = 0.3
 MOST_SALT = 10
 """With more of its 24 neighbours at the same extreme, a sample is part of a blown-out area."""
 FEWEST_TO_JUDGE = 5
-DENSE = 0.003
-"""From this share of lone samples at an extreme, chance also puts some side by side."""
 
 Index = tuple[Array, ...]
 Deviation = Callable[[Index, Array], Array]
@@ -52,12 +50,12 @@ class Suspects:
 
     @classmethod
     def steep(cls, planes: Array, least: float) -> "Suspects":
-        """A quick test that leaves few: those that differ from one beside them by over this."""
-        steps = np.abs(np.diff(planes, axis=-1)) > least
+        """A quick test that leaves few: those with no sample within this on one side."""
+        steps = ~(np.abs(np.diff(planes, axis=-1)) <= least)
         steep = np.zeros(planes.shape, bool)
         steep[..., 1:] = steps
         steep[..., :-1] |= steps
-        return cls(planes, np.nonzero(steep))
+        return cls(planes, np.nonzero(steep & np.isfinite(planes)))
 
     @property
     def values(self) -> Array:
@@ -113,7 +111,9 @@ def _single(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]:
     """Which are spots of one sample or two, and the value that each should have."""
     near = Ranked.of(suspects.around[NEAR], left_out=1)
     stands_out = near.excess(suspects.values) > SPREADS * (near.high - near.low)
-    return stands_out & _clear_of_noise(suspects, near, deviation), near.median
+    alike = np.abs(suspects.around - suspects.values) < np.abs(suspects.around - near.median)
+    ends_a_line = alike[NEAR].any(axis=0) & alike[RING].any(axis=0)
+    return stands_out & ~ends_a_line & _clear_of_noise(suspects, near, deviation), near.median
 
 
 def _spread_out(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]:
@@ -164,12 +164,12 @@ def _salt(planes: Array, extremes: tuple[float, ...]) -> tuple[Suspects, Array, 
     return suspects.only(salt), median[salt], ~alike[NEAR].any(axis=0)[salt]
 
 
-def is_salted(windows: Array, extremes: tuple[float, ...]) -> bool:
-    """Whether these values are strewn so densely that they must all be taken as missing."""
+def salt_share(windows: Array, extremes: tuple[float, ...]) -> float:
+    """The share of the samples that have one of these values, alone and far from the rest."""
     salt, medians, alone = _salt(windows, extremes)
     # Noise that is clipped at an extreme also leaves lone samples there, but close to the rest.
     far = np.abs(salt.values - medians) > np.nanmax(np.abs(windows - np.nanmedian(windows))) / 2
-    return bool((alone & far).sum() > DENSE * windows.size)
+    return float((alone & far).sum() / windows.size)
 
 
 def without_salt(planes: Array, extremes: tuple[float, ...]) -> Array:
@@ -202,7 +202,6 @@ def _in_one_colour(suspects: Suspects, rise: Array) -> Array:
     alone = np.full(len(rise), len(suspects.planes) == 3)
     for turn in range(1, len(suspects.planes)):
         other = Suspects(suspects.planes, ((colour + turn) % 3, *place))
-        alone &= np.abs(other.values - np.median(other.around[RING], axis=0)) < ONE_COLOUR * abs(
-            rise
-        )
+        its_rise = other.values - np.median(other.around[RING], axis=0)
+        alone &= np.abs(its_rise) < ONE_COLOUR * np.abs(rise)
     return alone

@@ -18,6 +18,8 @@ from .groups import Group, grouped
 LONGEST_PERIOD = 12
 """The period of every pattern divides this."""
 MARGIN = 2 * spots.RIM
+DENSE = 0.003
+"""From this share of lone samples at an extreme, chance also puts some side by side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> t
     for group, parts in groups.items():
         survey = Survey(source, layout, parts)
         ends = (survey.span.low,) if dark_only else (survey.span.low, survey.span.high)
-        salted = survey.span.bulk > 0 and spots.is_salted(survey.values, ends)
+        salted = survey.span.bulk > 0 and spots.salt_share(survey.values, ends) > DENSE
         extremes[group] = ends if salted else ()
         shares.append(float(np.isin(survey.values, ends).mean()) if salted else 0.0)
     # So much salt would pass for noise, so it goes before the noise is judged for the rest.
@@ -82,6 +84,5 @@ def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> t
     period = max(max(noise.period) for noise, _ in noises.values())
     aligned = 1 if period == 1 else LONGEST_PERIOD
     despotting = _Despotting(noises, dark_only)
-    return Corrected(source, layout, despotting, source.dtype, MARGIN * period, aligned), max(
-        shares
-    )
+    source = Corrected(source, layout, despotting, source.dtype, MARGIN * period, aligned)
+    return source, max(shares)

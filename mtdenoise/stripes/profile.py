@@ -38,6 +38,8 @@ CROWD_QUANTILE = 0.75
 """Curtains are stronger where a quarter of this many steps are. A pole or two make fewer."""
 CROWD_STEP = 1.63
 """That quantile of the steps between Gaussian stripes of unit size."""
+CLEARLY_STRONGER = 1.7
+"""Among stripes of one size, chance seldom makes a crowd this much stronger."""
 
 
 def band_height(height: int, width: int, length: float | None) -> int:
@@ -131,8 +133,8 @@ def local_sizes(profile: Profile, size: float, length: float) -> Array:
 
     bands = max(min(round(length / profile.band), len(steps)) // 2 * 2 + 1, 3)
     lasting = np.abs(ndimage.median_filter(steps, (bands, 1)))
-    crowd = ndimage.percentile_filter(lasting, 100 * CROWD_QUANTILE, (1, CROWD))
-    return np.asarray(np.maximum(crowd / CROWD_STEP, size))
+    crowd = ndimage.percentile_filter(lasting, 100 * CROWD_QUANTILE, (1, CROWD)) / CROWD_STEP
+    return np.where(crowd > CLEARLY_STRONGER * size, crowd, size)
 
 
 def are_plain(profile: Profile, noise: float) -> bool:
