@@ -53,6 +53,10 @@ samples: .venv/installed-test
 	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
 	    --compare docs/example-cells.png
+	$(BIN)/mtdenoise denoise sample_images/noisy-columns.png --stripes columns -o /dev/null \
+	    --compare docs/example-stripes.png
+	$(BIN)/mtdenoise denoise sample_images/noisy-stars.tif --dead-pixels -o /dev/null \
+	    --compare docs/example-stars.png
 	$(BIN)/mtdenoise run sample_images/phantom.png -o /dev/null --plot docs/example-run.png
 
 clean:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mtdenoise.arrays import native
 
-from . import peers, processes, quality, releases, solvers, streaming
+from . import peers, processes, quality, releases, solvers, streaming, stripes
 
 SECTIONS = {
     "plain": solvers.plain_calls,
@@ -17,6 +17,7 @@ SECTIONS = {
     "quality": quality.table,
     "quality-time": peers.quality_against_time,
     "speed": peers.speed,
+    "stripes": stripes.table,
     "commands": processes.commands,
     "run": processes.experiment,
     "before": releases.table,

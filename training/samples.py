@@ -14,6 +14,7 @@ from .camera import photographed
 STACK_SHAPE, VOXEL = (12, 160, 160), (0.6, 0.2, 0.2)
 BRIGHTEST, BACKGROUND = 14, 0.4
 """Photons a voxel."""
+SKY_SHAPE, STARS, SKY_GLOW = (240, 240), 900, 400
 
 
 def photograph() -> Image.Image:
@@ -35,9 +36,29 @@ def cells() -> np.ndarray:
     return rng.poisson(BACKGROUND + BRIGHTEST * glow).astype(np.uint16)
 
 
+def striped() -> Image.Image:
+    """Lav Varshney's cameraman (CC0), with an offset in each column, and grain."""
+    rng = np.random.default_rng(2)
+    clean = 20 + 0.8 * skimage.data.camera()[60:360, 110:410]
+    shot = clean + rng.normal(0, 9, clean.shape[1]) + rng.normal(0, 4, clean.shape)
+    return Image.fromarray(np.rint(shot.clip(0, 255)).astype(np.uint8))
+
+
+def stars() -> np.ndarray:
+    """A drawn field of stars on a faint nebula, in photons, with some dead pixels."""
+    rng, points = np.random.default_rng(3), np.zeros(SKY_SHAPE)
+    places = tuple(rng.integers(length, size=STARS) for length in SKY_SHAPE)
+    np.add.at(points, places, 250 * np.minimum(rng.random(STARS) ** -0.8, 12))
+    nebula = ndimage.gaussian_filter(rng.standard_normal(SKY_SHAPE), 14)
+    light = SKY_GLOW + 25 * nebula / nebula.std() + ndimage.gaussian_filter(points, 1.0)
+    return (rng.poisson(light) * (rng.random(SKY_SHAPE) > 0.002)).astype(np.uint16)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     photograph().save(folder / "noisy-photo.jpg", quality=95)
+    striped().save(folder / "noisy-columns.png")
+    tifffile.imwrite(folder / "noisy-stars.tif", stars(), compression="zlib")
     sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", VOXEL, strict=True)}
     metadata = {"axes": "ZYX", "UUID": "urn:uuid:00000000-0000-4000-8000-000000000000"} | sizes
     tifffile.imwrite(folder / "noisy-cells.ome.tif", cells(), compression="zlib", metadata=metadata)
