@@ -3,7 +3,6 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 POLL_SECONDS, PATIENCE_SECONDS = 1.0, 60.0
@@ -23,23 +22,30 @@ class Cluster:
 
     def result(self, future: Any) -> Any:
         """Wait for a future, but not for long once there is nobody to compute it."""
-        while not future.done():
-            if self.empty_since is None or time.monotonic() < self.empty_since + PATIENCE_SECONDS:
-                with suppress(TimeoutError):
-                    future.exception(timeout=POLL_SECONDS)
-            if future.done() or self.client.nthreads():
-                self.empty_since = None
-            elif self.empty_since is None:
-                self.empty_since = time.monotonic()
-                self.notify(
-                    f"the cluster has no workers left; waiting {PATIENCE_SECONDS:g} s for one"
-                )
-            elif time.monotonic() > self.empty_since + PATIENCE_SECONDS:
-                raise ConnectionError(
-                    f"the cluster had no workers for {PATIENCE_SECONDS:g} s; start one, and repeat "
-                    "the command with --skip-existing to resume"
-                )
-        return future.result()
+        while True:
+            if self.empty_since is not None and not future.done():
+                self._watch_workers()
+            try:
+                failure = future.exception(timeout=POLL_SECONDS)
+                if failure is None:
+                    # A finished result can still be lost with its worker, before it is fetched.
+                    return future.result(timeout=PATIENCE_SECONDS)
+            except TimeoutError:
+                self._watch_workers()
+            else:
+                raise failure
+
+    def _watch_workers(self) -> None:
+        if self.client.nthreads():
+            self.empty_since = None
+        elif self.empty_since is None:
+            self.empty_since = time.monotonic()
+            self.notify(f"the cluster has no workers left; waiting {PATIENCE_SECONDS:g} s for one")
+        elif time.monotonic() > self.empty_since + PATIENCE_SECONDS:
+            raise ConnectionError(
+                f"the cluster had no workers for {PATIENCE_SECONDS:g} s; start one, and repeat "
+                "the command with --skip-existing to resume"
+            )
 
     def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
         for future in self.submit(function, tasks):

@@ -115,7 +115,7 @@ class _Destriping:
 
 
 def _subtract(values: Array, offsets: Array, ends: Ends) -> None:
-    """In place. A sample that its stripe drove to an end may have been as far out as those beside it."""
+    """In place. A sample that was clipped may have been as far out as those beside it."""
     clipped = [np.nonzero(at) if (at := values == end).any() else None for end in ends]
     values -= offsets
     for index, further in zip(clipped, (np.fmin, np.fmax), strict=True):

@@ -87,7 +87,7 @@ def profiles(
 
 
 def find_stripes(channels: list[Profile], strength: float, length: float | None) -> Stripes:
-    """`strength` multiplies the size that is found, and so λ. `length` overrules the one that is found."""
+    """`strength` multiplies the size that is found, and so λ. `length` overrules the one found."""
     found = [_of_channel(profile, strength, length) for profile in channels]
     offsets = np.concatenate([each.offsets for each in found])
     offsets = to_rgb(offsets) if len(offsets) == 3 else offsets

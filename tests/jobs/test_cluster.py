@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -96,6 +97,19 @@ def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluste
     found = cli(*words, "--json").json
     assert (found["resumed"], found["warnings"]) == (True, [])
     np.testing.assert_array_equal(zarr.open("late.zarr")[:], zarr.open("local.zarr")[:])
+
+
+def test_a_result_that_is_lost_with_the_last_worker_is_not_waited_for_for_ever(monkeypatch):
+    from mtdenoise.blocks.cluster import Cluster
+
+    def fetch(timeout=None):
+        assert timeout, "Dask would wait for ever"
+        raise TimeoutError
+
+    lost = SimpleNamespace(done=lambda: True, exception=lambda timeout: None, result=fetch)
+    monkeypatch.setattr("mtdenoise.blocks.cluster.PATIENCE_SECONDS", 0.01)
+    with pytest.raises(ConnectionError, match="no workers"):
+        Cluster(SimpleNamespace(nthreads=dict), print).result(lost)
 
 
 def test_an_unreachable_scheduler_gets_one_line(cli, monkeypatch):
