@@ -20,7 +20,11 @@ from .scenes import Random
 
 
 class Course(NamedTuple):
-    """How one network is trained. A step takes `batch` crops of this many patches a side."""
+    """How one network is trained. A step takes `batch` crops of this many patches a side.
+
+    `blank_error` is added to each crop's share of error left, so that easy, blank crops do not
+    outweigh texture. It is lower for colour cameras, whose pictures are mostly smooth.
+    """
 
     shot: Callable[[Random], Shot]
     pictures: int
@@ -28,19 +32,20 @@ class Course(NamedTuple):
     steps: int
     batch: int = 12
     patches: tuple[int, int, int] = (1, 5, 5)
+    blank_error: float = 0.2
 
 
 COURSES = {
     "grey-white": Course(partial(examples.white, colour=False), 2000, 54, 20_000),
     "grey-camera": Course(partial(examples.coarse, colour=False), 900, 36, 5000),
     "colour-white": Course(partial(examples.white, colour=True), 1200, 48, 11_000),
-    "colour-camera": Course(partial(examples.coarse, colour=True), 1200, 36, 8000),
+    "colour-camera": Course(
+        partial(examples.coarse, colour=True), 1200, 36, 10_000, blank_error=0.04
+    ),
     "volume": Course(examples.volume, 600, 36, 3000, 4, (2, 3, 3)),
 }
 MATRICES = ("first", "context", "second", "last")
 DECAY = 0.01
-BLANK_ERROR = 0.2
-"""Added to each crop's share of error left, so that easy, blank crops do not outweigh texture."""
 FIRST_SHARE = 0.1
 """This share of the steps makes a first network, which denoises the smaller scales for the rest."""
 SIZE_ODDS = (0.8, 0.14, 0.06)
@@ -89,11 +94,11 @@ def removed(weights: Weights, example: Example) -> tuple[Any, tuple[slice, ...]]
     return total / weight, region(rims, covered)
 
 
-def _loss(weights: Weights, example: Example) -> Any:
+def _loss(blank_error: float, weights: Weights, example: Example) -> Any:
     """The logarithm makes a decibel count alike in every crop, but for the nearly blank."""
     noise, covered = removed(weights, example)
     truth = (example.b - example.clean)[covered]
-    return jnp.log(jnp.mean((noise - truth) ** 2) + BLANK_ERROR * jnp.mean(truth**2) + 1e-6)
+    return jnp.log(jnp.mean((noise - truth) ** 2) + blank_error * jnp.mean(truth**2) + 1e-6)
 
 
 def _batch(rng: Random, pools: list[list[Example]], count: int, shape: list[int]) -> Example:
@@ -108,8 +113,8 @@ def _batch(rng: Random, pools: list[list[Example]], count: int, shape: list[int]
     return Example(*(np.array(column, np.float32) for column in zip(*crops, strict=True)))
 
 
-def _batch_loss(weights: Weights, batch: Example) -> Any:
-    return jax.vmap(_loss, (None, 0))(weights, batch).mean()
+def _batch_loss(blank_error: float, weights: Weights, batch: Example) -> Any:
+    return jax.vmap(partial(_loss, blank_error), (None, 0))(weights, batch).mean()
 
 
 def train(rng: Random, course: Course) -> Weights:
@@ -120,7 +125,9 @@ def train(rng: Random, course: Course) -> Weights:
 
     def fitted(start: Weights, pools: list[list[Example]], steps: int) -> Weights:
         batch = partial(_batch, rng, pools, course.batch, shape)
-        return fit(_batch_loss, start, MATRICES, batch, steps, decay=DECAY)
+        return fit(
+            partial(_batch_loss, course.blank_error), start, MATRICES, batch, steps, decay=DECAY
+        )
 
     start = _initial(rng, len(shots[0].b), depth, course.hidden)
     if depth == SLAB:
