@@ -118,11 +118,11 @@ def _members(brightness: Array) -> list[Array]:
 def in_bands(readings: Readings, brightness: Array) -> Bands:
     """A band's error is its cells' doubt, or their scatter if something else moves them."""
     noisy = ~readings.clean
-    level, doubt, brightness = readings.level[noisy], readings.doubt[noisy], brightness[noisy]
+    level, brightness = readings.level[noisy], brightness[noisy]
     # The readings are of the noisiest colour, and a sample has some of each.
     level = level + np.log(np.mean(readings.shares**2)) / 2
     members = _members(brightness)
-    band, weights = np.empty(len(level), int), 1 / doubt**2
+    band, weights = np.empty(len(level), int), readings.weight[noisy]
     for number, cells in enumerate(members):
         band[cells] = number
     typical = _medians(level, weights, band)

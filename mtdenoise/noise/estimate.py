@@ -7,20 +7,21 @@ import numpy as np
 
 from ..arrays.dct import SIDE
 from ..arrays.types import Array
-from .curve import Curve, fit_curve, in_bands, with_measured_bias
+from .curve import Bands, Curve, fit_curve, in_bands, with_measured_bias
 from .description import Noise
 from .flat import flat_spectrum, refined
-from .readings import Readings, is_thin, take_readings
+from .readings import Readings, is_thin, take_readings, with_scattered_photons
 from .spots import plain_shares
 from .survey import Mapper, Survey
 from .view import View
 
 ROUNDING = 0.4
 """Rounding alone leaves 0.29 of the data's smallest step. Noise under this share is only that."""
-HIDDEN_STEPS = 2.0
-"""A camera's compression flattens about this many steps of noise out of the flat cells."""
-MOST_HIDDEN = 1.7
-"""That is added back, up to this factor. So little is removed that a mistake cannot be seen."""
+HIDDEN_STEPS = 10.0
+"""Compression flattens noise out of sight: this many steps, times the share of equal neighbours.
+The figure is fitted to real JPEGs, in which that share is a tenth to a third."""
+MOST_HIDDEN = 3.0
+"""That is added back, up to this factor."""
 FEWEST_SAMPLES = 16
 FEWEST_CELLS = 600
 """If so few cells hold anything, as around a small specimen, more windows are read."""
@@ -28,8 +29,16 @@ NOISY_SHARE = 0.05
 """With noise in a smaller share of its cells, a picture is clean and those are mistakes."""
 WHITE_TILT = 0.05
 """Noise is white if the logarithm of its spectrum strays from flat by less than this, RMS."""
-USUAL_DOUBT = 0.3
-"""The level is lowered by any doubt beyond this, which is that of a photograph full of texture."""
+USUAL_DOUBT = 0.55
+"""Real noise in a smooth JPEG is doubted by up to this, and clean pictures by 0.6 to 2."""
+CAUTION = 3.0
+"""The level falls by e to this power for each unit of further doubt: to a quarter, at 1."""
+DRAWN_DOUBT = 0.3
+"""The judge doubts a few photons by less than this, and the text of a drawing by more."""
+DRAWN_LEVEL = 0.025
+"""As a share of the range. Compression leaves most neighbours equal only in weaker noise."""
+POSITION_FIRST = 0.5
+"""Position goes before brightness if it leaves less than this share of the misfit."""
 NOISE_ALONE = 1.6
 """Nearly all cells of nothing but noise vary by less than this times its variance."""
 PLAIN_DOUBT = 0.2
@@ -56,7 +65,8 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
     if noise.limits[1] <= ROUNDING * step:
         noise = Noise.none(len(view.windows))
     elif kind == "auto" and noise.kind == "camera":
-        noise = noise.scaled(min(math.hypot(1, HIDDEN_STEPS * step / noise.sigma), MOST_HIDDEN))
+        hidden = HIDDEN_STEPS * step * view.level_share
+        noise = noise.scaled(min(1 + hidden / noise.sigma, MOST_HIDDEN))
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=view.pattern, period=view.period)
     bright, dark = plain_shares(
@@ -80,31 +90,54 @@ def _if_plain(view: View, mapper: Mapper) -> Noise | None:
 
 
 def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
-    """By brightness first. Position then explains what is left."""
+    """Usually by brightness first. Position then explains what is left."""
     if not view.live.any():
         return Noise.none(len(view.windows))
     readings = take_readings(view.windows, view.live, mapper)
-    if np.mean(~readings.clean) < NOISY_SHARE:
+    if np.mean(~readings.clean) < NOISY_SHARE or _is_drawn(view, readings):
         return _of_clean(view, kind)
     brightness = view.means(view.windows).mean(axis=0)
-    bands, curve = in_bands(readings, brightness), None
+    bands, curve = _by_brightness(view, readings, brightness), None
     if kind == "photon" or (kind != "white" and bands.vary):
         used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
         curve = fit_curve(bands, brightness, used)
         view = replace(view, curve=curve)
-        readings = take_readings(view.stabilised, view.live, mapper)
+        readings = _read(view, mapper)
     if readings.clean.all():
         return _of_clean(view, kind)
 
     field, explained = (None, 0 * readings.level) if kind == "white" else view.field(readings)
     if field and (closer := view.survey.closer()):
         view = replace(view, survey=closer)
-        readings = take_readings(view.stabilised, view.live, mapper)
+        readings = _read(view, mapper)
         field, explained = view.field(readings)
     noise = _described(view, readings.less(explained), np.exp(explained), kind)
     if curve:
         curve = _unbiased(curve, view, noise.sigma * np.exp(explained))
     return replace(noise, curve=curve, field=field, readings=bands.shown)
+
+
+def _read(view: View, mapper: Mapper) -> Readings:
+    readings = take_readings(view.stabilised, view.live, mapper)
+    if view.curve is None or readings.clean.all() or not _is_white(readings):
+        return readings
+    return with_scattered_photons(readings, view.stabilised, view.live)
+
+
+def _is_drawn(view: View, readings: Readings) -> bool:
+    """Noise that can be seen leaves few neighbours equal, unless it is plainly a few photons."""
+    unsure = readings.usual_doubt > DRAWN_DOUBT
+    return unsure and readings.levels.max() > DRAWN_LEVEL and view.level_share > 1 / 2
+
+
+def _by_brightness(view: View, readings: Readings, brightness: Array) -> Bands:
+    """If position alone explains the readings better, brightness gets only what that leaves."""
+    bands = in_bands(readings, brightness)
+    if not bands.vary:
+        return bands
+    rest = readings.less(view.field(readings)[1])
+    by_bands = readings.less(np.interp(brightness, bands.brightness, bands.level))
+    return in_bands(rest, brightness) if rest.misfit < POSITION_FIRST * by_bands.misfit else bands
 
 
 def _of_clean(view: View, kind: str) -> Noise:
@@ -124,7 +157,7 @@ def _is_white(readings: Readings) -> bool:
 
 def _caution(readings: Readings) -> float:
     """The factor by which doubt lowers the level."""
-    return math.exp(-max(readings.usual_doubt - USUAL_DOUBT, 0))
+    return math.exp(-CAUTION * max(readings.usual_doubt - USUAL_DOUBT, 0))
 
 
 def _white(readings: Readings) -> Noise:

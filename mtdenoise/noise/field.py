@@ -17,13 +17,11 @@ FAINTEST = 1 / 30
 STRONGEST = 10.0
 CLEARLY = 1.5
 """A departure of this many times its doubt is half believed."""
-TEXTURE_DOUBT = 0.12
-"""Beyond this doubt, a departure upwards needs ever more: texture can pass for noise."""
 LEAST_DEPARTURE = 0.05
 """And so is one of this size, in the logarithm, if there is no doubt at all."""
-SURER_TOGETHER = 0.5
+SURER_TOGETHER = 0.75
 """Neighbouring cells err alike, so many together have at least this share of the doubt of one."""
-NOTABLE = 0.08
+NOTABLE = 0.1
 """A factor whose logarithm has a smaller RMS than this gains less than it costs."""
 
 
@@ -63,11 +61,17 @@ class Field:
 
 
 def fit_field(
-    places: Array, departure: Array, doubt: Array, space: tuple[int, ...], across: int | None
+    places: Array,
+    departure: Array,
+    doubt: Array,
+    power: Array | None,
+    space: tuple[int, ...],
+    across: int | None,
 ) -> tuple[Field | None, Array]:
     """The field, if it is notable, and its logarithm at each cell.
 
     `places` is (axis, cell). `departure` is each cell's level against the typical, as a logarithm.
+    `power` is the noise's variance at each cell's brightness, if that differs.
     `across` is the axis of a volume's slices.
     """
     sides = [SLICES_PER_NODE if axis == across else CELL for axis in range(len(space))]
@@ -81,7 +85,7 @@ def fit_field(
     ]
     logarithm = _refined(np.reshape(sums, (len(sums), *shape)).astype(np.float32))
     at_cells = logarithm.ravel()[index]
-    if np.sqrt(np.mean(at_cells**2)) < NOTABLE:
+    if np.sqrt(np.average(at_cells**2, weights=power)) < NOTABLE:
         return None, np.zeros_like(at_cells)
     factors = np.exp(logarithm).clip(FAINTEST, STRONGEST)
     least, most = np.percentile(factors.ravel()[index], [2, 98]).tolist()
@@ -108,10 +112,7 @@ def _refined(sums: Array) -> Array:
     found, before = weighted[seen] / weight[seen], expected[seen]
     each = np.sqrt(count[seen] / weight[seen])
     doubt = CLEARLY * each * np.maximum(count[seen] ** -0.125, SURER_TOGETHER)
-    # Down, or back up to the typical level, is believed more easily than any rise beyond that.
-    rise = np.maximum(found - np.maximum(before, 0), 0)
-    expected[seen] += _believed(found - rise - before, doubt)
-    expected[seen] += _believed(rise, doubt * (1 + (each / TEXTURE_DOUBT) ** 2))
+    expected[seen] += _believed(found - before, doubt)
     return expected
 
 

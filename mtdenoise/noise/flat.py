@@ -12,11 +12,13 @@ from ..arrays.types import Array
 from .judge import padded
 
 MOST_CELLS = 2000
+"""So many give each amplitude to within a few per cent."""
 FLAT = 2.5
 """A flat cell has at most this times the power of the lower quartile, as 97% of pure noise has."""
-BELIEF = 3
+BELIEF = 4
 """The measure counts by the lesser of the two levels over the greater, to this power."""
 LEAST_SHARE = 1e-3
+"""Only keeps a blank colour from being divided by."""
 SUBJECT_FREQUENCY = 7
 """Below this, an excess is ever more likely to be the subject's."""
 
@@ -51,7 +53,8 @@ def refined(judged: Array, measured: Array) -> Array:
     # Clipped and compressed cells are the flattest of all, so a lower measure gives only its shape.
     measured *= ours / np.clip(theirs, LEAST_SHARE * ours, ours)
     belief = (np.minimum(ours, theirs) / np.maximum(ours, theirs)) ** BELIEF
-    belief = np.where(
-        measured > judged, belief * (FREQUENCY / SUBJECT_FREQUENCY).clip(0, 1), belief
-    )
+    in_excess = belief * (FREQUENCY / SUBJECT_FREQUENCY).clip(0, 1)
+    # Where brightness holds nothing but noise, blotches of colour are noise too.
+    in_excess[1:] = np.maximum(in_excess[1:], belief[0])
+    belief = np.where(measured > judged, in_excess, belief)
     return np.asarray(judged + belief * (measured - judged))

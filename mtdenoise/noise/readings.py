@@ -19,8 +19,20 @@ LEAST_DOUBT = 0.04
 """However sure the network is, a cell holds only 64 samples."""
 TYPICAL = 0.42
 """Texture can only raise a reading, so the typical one is a little under the median."""
-BUSY = 0.1
+BUSY = 0.06
 """The doubt that is added for each factor of e by which a cell varies more than its noise."""
+UNLIKE = 0.1
+"""A cell counts half if its spectrum strays by this, in the logarithm. Fur and leaves give 0.3."""
+UNUSUAL = 4
+"""To that is added this many times what the picture's cells usually stray by."""
+TEXTURE_DOUBT = 0.22
+"""A rise that is doubted this much counts half. Real ones are doubted by about 0.1."""
+INDEPENDENT = 0.7
+"""Neighbours are unrelated if they differ by this share of the variance that chance would give."""
+SURELY_MORE = 0.1
+"""The logarithm of the spread of 64 samples is known to about this."""
+MOST_RAISED = 0.5
+"""It raises a cell to at most this above the typical level, lest a spot pass for photons."""
 SAME_LEVEL = 1.15
 """Colours whose noise lies within this factor are taken to have the same."""
 TELLING_SHARE = 0.3
@@ -34,6 +46,7 @@ class Readings:
     Attributes:
         level: The logarithm of the standard deviation, in the noisiest colour.
         doubt: The expected size of the error in that.
+        own_doubt: The part of it that is the judge's own.
         clean: Whether there seems to be no noise at all.
         shape: For each colour, the logarithm of the spectrum at its knots.
         window, row, column: Which window the cell is in, and where its middle lies in that.
@@ -42,6 +55,7 @@ class Readings:
 
     level: Array
     doubt: Array
+    own_doubt: Array
     clean: Array
     shape: Array
     window: Array
@@ -49,10 +63,18 @@ class Readings:
     column: Array
     shares: Array
 
-    @property
+    @cached_property
+    def likeness(self) -> Array:
+        """From 1 to 0: how much each cell's spectrum of brightness is like the usual one."""
+        tilts = self.shape[:, 0] - self.shape[:, 0].mean(axis=1, keepdims=True)
+        sure = np.argsort(self.doubt + self.clean, kind="stable")[: len(tilts) // 2 + 1]
+        apart = (tilts - np.median(tilts[sure], axis=0)).std(axis=1)
+        return np.asarray(1 / (1 + (apart / (UNLIKE + UNUSUAL * np.median(apart))) ** 2))
+
+    @cached_property
     def weight(self) -> Array:
         """What a cell counts for in describing the noise. A clean one has nothing to say."""
-        return np.asarray(~self.clean / self.doubt**2)
+        return np.asarray(~self.clean * self.likeness / self.doubt**2)
 
     def less(self, explained: Array) -> "Readings":
         return replace(self, level=self.level - explained)
@@ -70,6 +92,21 @@ class Readings:
     @cached_property
     def usual_doubt(self) -> float:
         return weighted_median(self.doubt, self.weight)
+
+    @property
+    def departure(self) -> Array:
+        """Each cell's level against the typical.
+
+        Texture can pass for stronger noise. So a rise counts only as far as the judge is sure of
+        it, and it has the usual spectrum.
+        """
+        found, sure = self.level - self.typical, 1 / (1 + (self.own_doubt / TEXTURE_DOUBT) ** 4)
+        return np.where(found > 0, found * sure * self.likeness, found)
+
+    @property
+    def misfit(self) -> float:
+        """How far the cells lie from the typical level, in the mean."""
+        return float(np.average(np.abs(self.level - self.typical), weights=self.weight))
 
     @cached_property
     def spectrum(self) -> Array:
@@ -135,9 +172,11 @@ def take_readings(windows: Array, live: Array, mapper: Mapper) -> Readings:
     common = ((level - np.log(shares)) * weights).sum(axis=1) / weights.sum(axis=1)
     noiseless = clean[:, shares.argmax()]
     busy = np.maximum(_spread(windows)[live] - common, 0) * ~noiseless
+    own_doubt = 1 / np.sqrt(weights.max(axis=1))
     return Readings(
         level=common,
-        doubt=1 / np.sqrt(weights.max(axis=1)) + BUSY * busy,
+        doubt=own_doubt + BUSY * busy,
+        own_doubt=own_doubt,
         clean=noiseless,
         shape=shape,
         window=window,
@@ -152,6 +191,20 @@ def _spread(windows: Array) -> Array:
     luma = np.nan_to_num(windows).sum(axis=0, dtype=np.float64) / np.sqrt(len(windows))
     variance = cell_means(np.square(luma)) - np.square(cell_means(luma))
     return np.asarray(np.log(np.maximum(variance, LEAST_DEVIATION**2)) / 2)
+
+
+def with_scattered_photons(readings: Readings, stabilised: Array, live: Array) -> Readings:
+    """The judge takes lone photons for stars. But stars span neighbours, and photons do not."""
+    if is_thin(stabilised):
+        return readings
+    luma = np.nan_to_num(stabilised).sum(axis=0) / np.float32(np.sqrt(len(stabilised)))
+    steps = (np.diff(luma, axis=axis, append=luma.take([-2], axis)) for axis in (1, 2))
+    roughness = cell_means(sum(map(np.square, steps)))[live] / 4
+    spread = _spread(stabilised)[live]
+    scattered = (roughness > INDEPENDENT * np.exp(2 * spread)) & ~readings.clean
+    scattered &= spread > readings.level + SURELY_MORE
+    raised = spread.clip(None, np.maximum(readings.level, readings.typical + MOST_RAISED))
+    return replace(readings, level=np.where(scattered, raised, readings.level))
 
 
 def _shares(level: Array, doubt: Array, clean: Array) -> Array:

@@ -93,6 +93,12 @@ class View:
         varied = cell_means((changes & present).astype(np.float32)) > 0
         return varied if present.all() else varied & (cell_means(present.astype(np.float32)) > 0.5)
 
+    @property
+    def level_share(self) -> float:
+        """In the typical live cell, the share of the samples that equal the one beside them."""
+        level = (np.diff(self.windows, axis=-1, prepend=np.float32(np.nan)) == 0).all(axis=0)
+        return float(np.median(self.means(level.astype(np.float32))))
+
     def glance(self) -> "View | None":
         """A few windows, from the smoothest to the roughest. Where those agree, the rest will."""
         count = len(self.survey.windows)
@@ -116,5 +122,7 @@ class View:
         survey, (down, across) = self.survey, self.period
         window = np.take(self.numbers, readings.window, mode="wrap")
         places = survey.places_of(window, down * readings.row, across * readings.column)
-        departure = readings.level - readings.typical
-        return fit_field(places, departure, readings.doubt, survey.space, survey.across)
+        power = self.curve and self.curve.deviation(self.means(self.windows).mean(axis=0)) ** 2
+        return fit_field(
+            places, readings.departure, readings.doubt, power, survey.space, survey.across
+        )

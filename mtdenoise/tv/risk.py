@@ -22,6 +22,8 @@ FEWEST_SAMPLES = 1024
 # Values of λ2, in units of the noise. The best for white noise runs from about 0.4 to 0.7.
 USUAL_FOR_WHITE, USUAL_FOR_CORRELATED, FIRST_FOR_WHITE = 0.5, 0.7, 0.45
 LEAST_LAMBDA2, MOST_LAMBDA2, MOST_FOR_CORRELATED_COLOUR = 0.1, 1.5, 1.2
+OF_USUAL_IN_VOLUMES = 0.6
+"""A third axis adds differences to the norm, so less λ2 does the same."""
 MOST_CHROMA = 5.0
 VALLEY = 0.45
 """The error hardly changes along λ2·chroma^VALLEY = constant."""
@@ -105,7 +107,8 @@ def least_risk(
     """
     white = spectrum is None
     if patches.size < FEWEST_SAMPLES:
-        return (USUAL_FOR_WHITE if white else USUAL_FOR_CORRELATED), chroma
+        usual = USUAL_FOR_WHITE if white else USUAL_FOR_CORRELATED
+        return usual * (OF_USUAL_IN_VOLUMES if len(spacing) == 3 else 1), chroma
     risk = Risk(patches, spectrum)
 
     def at(lambda2: float, weight: float | None) -> float:
