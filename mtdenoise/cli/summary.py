@@ -20,8 +20,8 @@ HINTS = {
     "--stripes": "It seems to have stripes. {} removes them.",
     "--across-time": "Its frames are alike. With {}, they help one another.",
 }
-UNSURE = 0.5
-"""With this doubt, the level has been lowered by about a third."""
+UNSURE = 0.65
+"""With this doubt, the level has been lowered by about a quarter."""
 
 
 def brief(report: Report, request: Request) -> str:

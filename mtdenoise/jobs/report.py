@@ -140,7 +140,7 @@ def _parameters(recipe: Recipe, plan: Plan) -> dict[str, Any]:
         "noise_sigma": noise.sigma / unit,
         "noise_trend": noise.trend,
         "noise_levels": list(noise.limits),
-        "noise_by_position": noise.field is not None,
+        "noise_by_position": noise.by_position is not None,
         "noise_doubt": noise.doubt,
         "noise_trusted": recipe.trusted,
         "stabilised": recipe.encoding.curve is not None or recipe.field is not None,

@@ -15,7 +15,7 @@ LARGEST_ZERO_SIDE = 16
 """So large a square of zeros counts as a mask, however rare the photons are around it."""
 RAGGED_EDGE = 6
 """Zeros this near to a mask's squares are in the crevices of its edge."""
-UNLIKELY = 12
+UNLIKELY = 24
 """Chance should leave a square of zeros no more often than once in e to this power."""
 SOLID = 0.005
 """Zeros are all mask if fewer than this share of the gaps between two of them hold anything."""

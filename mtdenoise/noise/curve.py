@@ -93,7 +93,9 @@ class Curve:
 
     def scaled(self, factor: float) -> "Curve":
         """The curve for noise of this shape that is `factor` times as strong."""
-        return replace(self, deviations=factor * self.deviations, bias=factor**2 * self.bias)
+        # However hard the picture is smoothed, it loses no more light than its true noise held.
+        bias = min(factor, 1) ** 2 * self.bias
+        return replace(self, deviations=factor * self.deviations, bias=bias)
 
     def in_units(self, offset: float, scale: float) -> "Curve":
         """The curve for offset + scale × the values."""

@@ -22,6 +22,7 @@ class Noise:
             Colour has three: luma and the two colour differences. Grey stored as RGB has one.
         curve: The stabiliser, if the level depends on brightness.
         field: The factor on the level, if that depends on position.
+        makeshift: Whether the field only evens out what stabilising left, as under one photon.
         doubt: The expected error in the level, as a share of it.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
@@ -33,6 +34,7 @@ class Noise:
     spectrum: Array
     curve: Curve | None = None
     field: Field | None = None
+    makeshift: bool = False
     doubt: float = 0.0
     readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
@@ -56,6 +58,11 @@ class Noise:
         return self.curve.deviation(values) if self.curve else np.full(values.shape, self.sigma)
 
     @property
+    def by_position(self) -> Field | None:
+        """The field, if the picture's own noise depends on position."""
+        return None if self.makeshift else self.field
+
+    @property
     def _by_brightness(self) -> tuple[float, float]:
         deviations = self.deviation(self.readings[:, 0] if self.curve else np.zeros(1))
         return float(deviations.min()), float(deviations.max())
@@ -64,7 +71,8 @@ class Noise:
     def limits(self) -> tuple[float, float]:
         """The least and the greatest standard deviation in the picture."""
         least, most = self._by_brightness
-        return (least * self.field.least, most * self.field.most) if self.field else (least, most)
+        field = self.by_position
+        return (least * field.least, most * field.most) if field else (least, most)
 
     @property
     def trend(self) -> str:

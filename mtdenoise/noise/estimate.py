@@ -39,6 +39,8 @@ DRAWN_LEVEL = 0.025
 """As a share of the range. Compression leaves most neighbours equal only in weaker noise."""
 POSITION_FIRST = 0.5
 """Position goes before brightness if it leaves less than this share of the misfit."""
+POSITION_TOO = 0.95
+"""After stabilising, the noise is said to vary with position if that leaves less than this."""
 NOISE_ALONE = 1.6
 """Nearly all cells of nothing but noise vary by less than this times its variance."""
 PLAIN_DOUBT = 0.2
@@ -62,7 +64,8 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
     glance = view.glance() if kind == "auto" else None
     noise = (glance and _if_plain(glance, mapper)) or _measured(view, kind, mapper)
     step = span.step / span.bulk
-    if noise.limits[1] <= ROUNDING * step:
+    few_photons = span.centre == span.low and noise.kind == "white" and noise.doubt < DRAWN_DOUBT
+    if noise.limits[1] <= ROUNDING * step and not few_photons:
         noise = Noise.none(len(view.windows))
     elif kind == "auto" and noise.kind == "camera":
         hidden = HIDDEN_STEPS * step * view.level_share
@@ -83,7 +86,7 @@ def _if_plain(view: View, mapper: Mapper) -> Noise | None:
     readings = take_readings(view.windows, view.live, mapper)
     if readings.clean.any() or readings.usual_doubt > PLAIN_DOUBT or not _is_white(readings):
         return None
-    bands = in_bands(readings, view.means(view.windows).mean(axis=0))
+    bands = in_bands(readings, view.brightness)
     if bands.vary or view.field(readings)[0]:
         return None
     return replace(_white(readings), readings=bands.shown)
@@ -96,11 +99,10 @@ def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
     readings = take_readings(view.windows, view.live, mapper)
     if np.mean(~readings.clean) < NOISY_SHARE or _is_drawn(view, readings):
         return _of_clean(view, kind)
-    brightness = view.means(view.windows).mean(axis=0)
-    bands, curve = _by_brightness(view, readings, brightness), None
+    bands, curve = _by_brightness(view, readings), None
     if kind == "photon" or (kind != "white" and bands.vary):
         used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
-        curve = fit_curve(bands, brightness, used)
+        curve = fit_curve(bands, view.brightness, used)
         view = replace(view, curve=curve)
         readings = _read(view, mapper)
     if readings.clean.all():
@@ -114,7 +116,10 @@ def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
     noise = _described(view, readings.less(explained), np.exp(explained), kind)
     if curve:
         curve = _unbiased(curve, view, noise.sigma * np.exp(explained))
-    return replace(noise, curve=curve, field=field, readings=bands.shown)
+    makeshift = bool(curve and field) and not _position_leads(
+        view, readings, explained, POSITION_TOO
+    )
+    return replace(noise, curve=curve, field=field, makeshift=makeshift, readings=bands.shown)
 
 
 def _read(view: View, mapper: Mapper) -> Readings:
@@ -130,14 +135,22 @@ def _is_drawn(view: View, readings: Readings) -> bool:
     return unsure and readings.levels.max() > DRAWN_LEVEL and view.level_share > 1 / 2
 
 
-def _by_brightness(view: View, readings: Readings, brightness: Array) -> Bands:
+def _position_leads(view: View, readings: Readings, explained: Array, share: float) -> bool:
+    """Whether position leaves less than this share of the misfit that brightness would."""
+    bands = in_bands(readings, view.brightness)
+    by_bands = np.interp(view.brightness, bands.brightness, bands.level)
+    return readings.less(explained).misfit < share * readings.less(by_bands).misfit
+
+
+def _by_brightness(view: View, readings: Readings) -> Bands:
     """If position alone explains the readings better, brightness gets only what that leaves."""
-    bands = in_bands(readings, brightness)
+    bands = in_bands(readings, view.brightness)
     if not bands.vary:
         return bands
-    rest = readings.less(view.field(readings)[1])
-    by_bands = readings.less(np.interp(brightness, bands.brightness, bands.level))
-    return in_bands(rest, brightness) if rest.misfit < POSITION_FIRST * by_bands.misfit else bands
+    _, explained = view.field(readings)
+    if _position_leads(view, readings, explained, POSITION_FIRST):
+        return in_bands(readings.less(explained), view.brightness)
+    return bands
 
 
 def _of_clean(view: View, kind: str) -> Noise:

@@ -15,7 +15,7 @@ MOST_CELLS = 2000
 """So many give each amplitude to within a few per cent."""
 FLAT = 2.5
 """A flat cell has at most this times the power of the lower quartile, as 97% of pure noise has."""
-BELIEF = 4
+BELIEF = 5
 """The measure counts by the lesser of the two levels over the greater, to this power."""
 LEAST_SHARE = 1e-3
 """Only keeps a blank colour from being divided by."""

@@ -7,6 +7,8 @@ import numpy as np
 from ..arrays.types import Array
 
 REPEATS = (4, 3, 2)
+LONGEST_PERIOD = 12
+"""The period of every pattern divides this."""
 FEWEST_CHANGES = 200
 """Fewer changes of value than this are too few to show that pixels are repeated."""
 MOSAIC_CONTRAST = 6.0

@@ -28,6 +28,8 @@ SPREADS = 4.0
 """And by this many times their own spread, so that a glint in a texture is not one."""
 PLAIN_SPREADS = 6.0
 """To be worth a hint, it lies this many times the spread of all 24 from them."""
+LEVEL = 5.0
+"""And they spread over less than this many standard deviations, where noise alone gives 2.3."""
 SKIRT = 0.65
 """Demosaicing gives a hot photosite's neighbours at most half its excess, and noise adds some."""
 ONE_COLOUR = 0.3
@@ -191,6 +193,7 @@ def plain_shares(windows: Array, deviation: Deviation, least: float) -> tuple[fl
     wide, ring = Ranked.of(suspects.around, left_out=3), Ranked.of(suspects.around[RING], 2)
     rise, spread = suspects.values - ring.median, ring.high - ring.low
     level = (np.abs(rise) > PLAIN_SPREADS * spread) & (spread > 0)
+    level &= spread < LEVEL * deviation(suspects.index, ring.median)
     level &= np.isfinite(suspects.around).all(axis=0) & _clear_of_noise(suspects, wide, deviation)
     wingless = np.abs(np.median(suspects.around[SIDES], axis=0) - ring.median) <= spread
     plain = level & (wingless | _in_one_colour(suspects, rise))

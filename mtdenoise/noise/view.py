@@ -93,6 +93,11 @@ class View:
         varied = cell_means((changes & present).astype(np.float32)) > 0
         return varied if present.all() else varied & (cell_means(present.astype(np.float32)) > 0.5)
 
+    @cached_property
+    def brightness(self) -> Array:
+        """The mean of each live cell."""
+        return np.asarray(self.means(self.windows).mean(axis=0))
+
     @property
     def level_share(self) -> float:
         """In the typical live cell, the share of the samples that equal the one beside them."""
@@ -122,7 +127,7 @@ class View:
         survey, (down, across) = self.survey, self.period
         window = np.take(self.numbers, readings.window, mode="wrap")
         places = survey.places_of(window, down * readings.row, across * readings.column)
-        power = self.curve and self.curve.deviation(self.means(self.windows).mean(axis=0)) ** 2
+        power = self.curve and self.curve.deviation(self.brightness) ** 2
         return fit_field(
             places, readings.departure, readings.doubt, power, survey.space, survey.across
         )

@@ -10,13 +10,11 @@ from ..arrays.types import Array, Region, Source
 from ..noise import spots
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
-from ..noise.patterns import fold, unfold
+from ..noise.patterns import LONGEST_PERIOD, fold, unfold
 from ..noise.survey import Mapper, Survey
 from .corrected import Corrected
 from .groups import Group, grouped
 
-LONGEST_PERIOD = 12
-"""The period of every pattern divides this."""
 MARGIN = 2 * spots.RIM
 DENSE = 0.003
 """From this share of lone samples at an extreme, chance also puts some side by side."""

@@ -10,7 +10,7 @@ from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.samples import Block, to_floats
 from ..arrays.types import Array
 from ..detail.filter import REACH
-from ..noise.blanks import blank_areas, zero_areas
+from ..noise.blanks import BLANK_SIDE, blank_areas, zero_areas
 from ..noise.curve import Curve
 from ..noise.description import Noise
 from ..noise.field import Field
@@ -54,11 +54,17 @@ class Encoding:
     def mask_of_zeros(self, raw: Array) -> Array | None:
         return zero_areas(raw, self.zero_side) if self.zero_side else None
 
+    def _blank_areas(self, raw: Array) -> Array | None:
+        """Few photons leave squares of zeros by chance, so those are judged by their own side."""
+        areas = blank_areas(raw) if self.blanks else None
+        if areas is None or self.zero_side <= BLANK_SIDE:
+            return areas
+        return np.asarray(areas & raw.any(axis=0))
+
     def without_strays(self, block: Block) -> Block:
         """The block with whatever is no part of the noisy picture marked as missing."""
         raw, low, high = block.raw, *np.array([self.offset - self.limit, self.offset + self.limit])
-        masks = [blank_areas(raw) if self.blanks else None]
-        masks.append(self.mask_of_zeros(raw))
+        masks = [self._blank_areas(raw), self.mask_of_zeros(raw)]
         if (
             math.isfinite(self.limit)
             and raw.itemsize > 1

@@ -4,8 +4,10 @@ from pictures import ROOT, leaves, noisy, psnr, rms, scene
 from scipy import fft, ndimage
 
 import mtdenoise
+from mtdenoise.detail import weights as trained
 from mtdenoise.detail.network import MOST_REMOVED, noise_in_patches
 from mtdenoise.detail.weights import halved_spectrum, load, specialised
+from mtdenoise.restore.second_stage import SecondStage
 
 
 def cloth(shape):
@@ -62,6 +64,33 @@ def test_no_grid_of_patches_shows():
     steps = np.diff(error, axis=1)[:, 8:504]
     by_phase = steps.reshape(-1, 8).std(axis=0)
     assert by_phase.max() - by_phase.min() < 0.05 / 100
+
+
+def test_the_filter_itself_heeds_the_spacing():
+    """Given one pilot, it does better on unlike slices if it is told that they are far apart."""
+    plane = leaves()[:48, :48, 1]
+    unlike = np.stack([np.roll(plane, 11 * z, (0, 1)) for z in range(8)])
+
+    def error(clean, spacing):
+        b, everything = noisy(clean)[None], tuple(slice(0, n) for n in clean.shape)
+        pilot = mtdenoise.solve(b[0], (0, 0.02, 0, 10), solver="fast").image[None]
+        stage = SecondStage.of(np.full((1, 8, 8), 0.05), True, clean.shape, (spacing, 1, 1), 0)
+        return rms(b - stage.noise(b, pilot, (0, 0, 0), everything, everything), clean)
+
+    assert error(unlike, 8) < 0.99 * error(unlike, 1)
+
+
+@pytest.mark.parametrize(("channels", "grain"), [(1, 0), (3, 0), (1, 0.8)])
+def test_each_kind_of_noise_gets_the_network_that_is_best_for_it(monkeypatch, channels, grain):
+    clean = leaves()[..., :channels]
+    noise = ndimage.gaussian_filter(noisy(0 * clean, 1), grain, axes=(0, 1))
+    b, choose = clean + 0.05 * noise / noise.std(), trained.weights_for
+    chosen = mtdenoise.denoise(b, channel_axis=-1)
+    monkeypatch.setattr(
+        trained, "weights_for", lambda n, white, in_depth: choose(n, not white, in_depth)
+    )
+    other = mtdenoise.denoise(b, channel_axis=-1)
+    assert psnr(chosen, clean) > psnr(other, clean) + 0.02
 
 
 def test_a_volume_uses_its_third_axis_and_heeds_its_spacing():

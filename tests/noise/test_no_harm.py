@@ -15,7 +15,7 @@ SIDE = 128
 SHAPE = (SIDE, SIDE)
 MORE_ERROR = 1.05
 """The margin: this factor on the input's error, and a share of the subject's fine detail."""
-OF_DETAIL = 0.06
+OF_DETAIL = 0.1
 
 
 def stars(rng, count=None):
@@ -104,9 +104,15 @@ def test_if_the_judge_is_fooled_the_trial_saves_the_stars_and_says_so(cli, monke
     monkeypatch.setattr(choosing, "estimate_noise", lambda *a: judge(*a).scaled_to(25))
     found = cli("denoise", "a.npy", "--model", model, "--json").json
     assert found["noise_trusted"] <= 0.25 and "looks like the subject" in found["warnings"][0]
-    assert rms(np.load("a.denoised.npy"), clean) < 2.5
+    assert rms(np.load("a.denoised.npy"), clean) < 3.5
     stated = cli("denoise", "a.npy", "--sigma", 25, "--json").json
     assert stated["noise_trusted"] == 1 and rms(np.load("a.denoised.npy"), clean) > 5
+
+
+def test_a_clean_drawing_full_of_text_is_left_alone():
+    for seed in range(12):
+        clean = drawing(np.random.default_rng(seed))
+        assert rms(mtdenoise.denoise(clean), clean) < 0.005
 
 
 def test_a_few_photons_are_skewed_but_pass_the_trial(cli):

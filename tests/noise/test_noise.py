@@ -36,6 +36,12 @@ def test_photon_counts_are_kept(cli, rng):
         mtdenoise.denoise(b)
 
 
+@pytest.mark.parametrize("strength", [0.3, 0.6])
+def test_photon_counts_are_kept_at_a_lower_strength_too(rng, strength):
+    b = rng.poisson(np.where(DISC, 4, 0.5)).astype(np.float32)
+    assert mtdenoise.denoise(b, strength=strength).sum() == pytest.approx(b.sum(), rel=0.025)
+
+
 @pytest.mark.parametrize(
     "kind", ["shot and read", "speckle", "one look", "magnitude", "negative", "scanned"]
 )
@@ -68,6 +74,9 @@ def test_scattered_photons_at_high_gain_are_not_taken_for_a_drawing(rng):
     u = mtdenoise.denoise(b, dtype="float32")
     assert rms(u, 30 * clean) < 0.25 * rms(b, 30 * clean)
     assert u.sum() == pytest.approx(b.sum(), rel=0.04)
+    assert np.mean(u == 0) < 0.02
+    harder = mtdenoise.denoise(b, dtype="float32", sigma="20levels")
+    assert harder.sum() == pytest.approx(b.sum(), rel=0.08)
 
 
 def test_a_small_specimen_is_not_judged_by_its_dark_ground(rng):
