@@ -28,3 +28,9 @@ def test_a_blur_in_blocks_equals_the_whole_and_is_not_done_twice(small_blocks, t
         list(Threads(2).map(task, tiling.tiles()))
     np.testing.assert_allclose(whole(sink), ndimage.uniform_filter(data, (1, 9, 9)))
     assert len(calls) == len(set(calls)) > 2
+
+
+@pytest.mark.parametrize("level", range(6))
+def test_a_block_starts_on_a_whole_period_however_its_overlap_grows(level):
+    grid = Grid.cover((3000, 2500), channels=1, reach=40, heavy=False, period=12)
+    assert {part.start % 12 for index in grid.indices for part in grid.outer(index, level)} == {0}

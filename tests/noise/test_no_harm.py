@@ -109,6 +109,16 @@ def test_if_the_judge_is_fooled_the_trial_saves_the_stars_and_says_so(cli, monke
     assert stated["noise_trusted"] == 1 and rms(np.load("a.denoised.npy"), clean) > 5
 
 
+def test_if_the_judge_is_fooled_the_trial_saves_a_weave(monkeypatch):
+    y, x = np.indices(SHAPE)
+    clean = scene(SHAPE) + 0.03 * np.sin(1.3 * x) * np.sin(0.8 * y)
+    b = clean + np.random.default_rng(0).normal(0, 0.003, SHAPE)
+    judge = choosing.estimate_noise
+    monkeypatch.setattr(choosing, "estimate_noise", lambda *a: judge(*a).scaled_to(0.06))
+    with pytest.warns(UserWarning, match="looks like the subject"):
+        assert rms(mtdenoise.denoise(b), clean) < 0.005
+
+
 def test_a_clean_drawing_full_of_text_is_left_alone():
     for seed in range(12):
         clean = drawing(np.random.default_rng(seed))

@@ -7,6 +7,8 @@ from pictures import noisy, quantised, rms, save, scene
 from scipy import ndimage
 
 import mtdenoise
+from mtdenoise.arrays.layout import Layout
+from mtdenoise.restore.mending import mended
 
 SHAPE = (128, 144)
 CLEAN = scene(SHAPE)
@@ -70,3 +72,12 @@ def test_blocks_change_nothing(request, kind):
     request.getfixturevalue("small_blocks")
     in_blocks = mtdenoise.denoise(SPOTTED[kind], hot_pixels=True, strength=0)
     np.testing.assert_array_equal(in_blocks, whole)
+
+
+def test_a_spread_spot_is_mended_alike_wherever_a_piece_ends():
+    b = SPOTTED["demosaiced"][..., 0]
+    source, _ = mended(b, Layout("YX"), dark_only=False, mapper=map)
+    rows = [source[slice(y, y + 1), slice(0, SHAPE[1])] for y in range(SHAPE[0])]
+    whole = source[slice(0, SHAPE[0]), slice(0, SHAPE[1])]
+    assert (whole != b).sum() > 100
+    np.testing.assert_array_equal(np.concatenate(rows), whole)
