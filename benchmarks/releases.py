@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import skimage.data
 from PIL import Image
 
 from .measure import COMMAND, best_times, eight_bit, picture, run, show
@@ -28,7 +29,7 @@ def _seconds(python: Path, path: Path) -> float:
 
 def _camera_jpeg(path: Path) -> Path:
     """12 MP, with noise that grows with brightness."""
-    clean = picture((3000, 4000), colour=True, sigma=0)
+    clean = np.tile(skimage.data.astronaut() / np.float32(255), (6, 8, 1))[:3000, :4000]
     noise = np.random.default_rng(0).standard_normal(clean.shape, np.float32)
     Image.fromarray(eight_bit(clean + 0.06 * np.sqrt(clean + 0.02) * noise)).save(path, quality=92)
     return path

@@ -74,6 +74,8 @@ def fit_field(
     `power` is the noise's variance at each cell's brightness, if that differs.
     `across` is the axis of a volume's slices.
     """
+    if not _is_notable(departure, power):
+        return None, np.zeros_like(departure)
     sides = [SLICES_PER_NODE if axis == across else CELL for axis in range(len(space))]
     while math.prod(_nodes(space, sides)) > MOST_NODES:
         sides = [2 * side for side in sides]
@@ -85,11 +87,15 @@ def fit_field(
     ]
     logarithm = _refined(np.reshape(sums, (len(sums), *shape)).astype(np.float32))
     at_cells = logarithm.ravel()[index]
-    if np.sqrt(np.average(at_cells**2, weights=power)) < NOTABLE:
+    if not _is_notable(at_cells, power):
         return None, np.zeros_like(at_cells)
     factors = np.exp(logarithm).clip(FAINTEST, STRONGEST)
     least, most = np.percentile(factors.ravel()[index], [2, 98]).tolist()
     return Field(factors, tuple(sides), least, most), at_cells
+
+
+def _is_notable(logarithms: Array, power: Array | None) -> bool:
+    return bool(np.average(logarithms**2, weights=power) >= NOTABLE**2)
 
 
 def _nodes(space: tuple[int, ...], sides: list[int]) -> tuple[int, ...]:

@@ -59,6 +59,15 @@ class Suspects:
         steep[..., :-1] |= steps
         return cls(planes, np.nonzero(steep & np.isfinite(planes)))
 
+    @classmethod
+    def peaked(cls, planes: Array, least: float) -> "Suspects":
+        """A test that leaves fewer: those beyond both samples beside them, by this on average."""
+        steps = np.diff(planes, axis=-1)
+        up, down = steps[..., :-1], -steps[..., 1:]
+        peaked = np.flatnonzero((up * down > 0) & (np.abs(up + down) > 2 * least))
+        *outer, column = np.unravel_index(peaked, up.shape)
+        return cls(planes, (*outer, column + 1))
+
     @property
     def values(self) -> Array:
         return np.asarray(self.planes[self.index])
@@ -187,7 +196,9 @@ def plain_shares(windows: Array, deviation: Deviation, least: float) -> tuple[fl
     Glints lie in texture, stars have wings, and the dots of a drawing lie on one exact value. So
     only a spot counts whose surroundings are level, but not blank.
     """
-    suspects = Suspects.steep(windows, DEVIATIONS * least)
+    suspects = Suspects.peaked(windows, DEVIATIONS * least)
+    if not len(suspects.values):
+        return 0.0, 0.0
     near = Ranked.of(suspects.around[NEAR], left_out=0)
     suspects = suspects.only(near.excess(suspects.values) > 0)
     wide, ring = Ranked.of(suspects.around, left_out=3), Ranked.of(suspects.around[RING], 2)
