@@ -98,6 +98,8 @@ class _Destriping:
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
         values = block.raw.astype(_floats(block.raw.dtype))
+        if block.missing is not None:
+            values[block.missing] = np.nan
         stack = values.reshape(len(values), -1, *values.shape[-2:])
         turned = stack.swapaxes(2, 3) if self.along_rows else stack
         places = [np.arange(each.start, each.stop) for each in region[-2:]]

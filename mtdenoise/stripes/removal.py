@@ -112,7 +112,7 @@ def _of_channel(profile: Profile, strength: float, stated: float | None) -> Stri
     left = replace(profile, steps=profile.steps - np.diff(first.offsets[0]))
     second = _solved(left, strength, *size_and_length(left))
     offsets, bound = first.offsets + second.offsets, first.error_bound + second.error_bound
-    return replace(first, offsets=offsets, size=float(offsets.std()), error_bound=bound)
+    return replace(first, offsets=offsets, size=float(offsets.std(dtype=float)), error_bound=bound)
 
 
 def _solved(profile: Profile, strength: float, size: float, length: float) -> Stripes:
@@ -138,4 +138,6 @@ def _solved(profile: Profile, strength: float, size: float, length: float) -> St
     )
     offsets = size * (found.stripes - found.stripes[:, 1:][known].mean())
     offsets = offsets[None].astype(profile.steps.dtype)
-    return Stripes(offsets, profile.band, float(offsets.std()), length, size * found.error_bound)
+    return Stripes(
+        offsets, profile.band, float(offsets.std(dtype=float)), length, size * found.error_bound
+    )

@@ -93,6 +93,12 @@ def test_blank_saturated_and_missing_areas_get_none_put_in():
     assert rms(u[50:95], CLEAN[50:95]) < 0.55 * SIZE
 
 
+def test_an_infinite_sample_does_not_spread_to_a_clipped_one_beside_it():
+    b = STRIPED.copy()
+    b[50, 50:52] = 1, np.inf
+    assert np.isinf(destriped(b)).sum() == 1
+
+
 def test_odd_and_even_columns_that_clip_leave_no_specks():
     y, x = np.indices(SHAPE)
     b = quantised(noisy(CLEAN + stripes() + 0.25 * (-1) ** x + 0.01 * (-1) ** y, 0.02))
