@@ -29,7 +29,9 @@ class Cluster:
                 failure = future.exception(timeout=POLL_SECONDS)
                 if failure is None:
                     # A finished result can still be lost with its worker, before it is fetched.
-                    return future.result(timeout=PATIENCE_SECONDS)
+                    result = future.result(timeout=PATIENCE_SECONDS)
+                    self.empty_since = None
+                    return result
             except TimeoutError:
                 self._watch_workers()
             else:

@@ -116,10 +116,8 @@ def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
     noise = _described(view, readings.less(explained), np.exp(explained), kind)
     if curve:
         curve = _unbiased(curve, view, noise.sigma * np.exp(explained))
-    makeshift = bool(curve and field) and not _position_leads(
-        view, readings, explained, POSITION_TOO
-    )
-    return replace(noise, curve=curve, field=field, makeshift=makeshift, readings=bands.shown)
+    placed = not (curve and field) or _position_leads(view, readings, explained, POSITION_TOO)
+    return replace(noise, curve=curve, field=field, makeshift=not placed, readings=bands.shown)
 
 
 def _read(view: View, mapper: Mapper) -> Readings:
