@@ -103,7 +103,7 @@ def _stripes(stripes: dict[str, float], found: dict[str, Any]) -> str:
         return "No stripes were found."
     unit = " levels" if "int" in found["dtype"] else ""
     fading = f", fading over {stripes['length']:.0f} pixels" if stripes["length"] < math.inf else ""
-    bound = f"within {stripes['error_bound']:.2g} (RMS) of the exact minimiser"
+    bound = f"within {_level(stripes['error_bound'])} (RMS) of the exact minimiser"
     return f"Removed stripes of {_level(stripes['size'])}{unit}{fading}; {bound}"
 
 
