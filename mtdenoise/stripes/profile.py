@@ -11,6 +11,8 @@ FINEST_BAND = 8
 SHRUNK_SAMPLES = 32_000
 SHRINK = 40
 """A plane is shrunk to about so many samples, but by no more than this factor."""
+MOST_SAMPLES = 2_000_000
+"""Unless that leaves more than this, whose solve takes about 600 MB."""
 BANDS_PER_LENGTH = 4
 MEDIAN_SIZE = 0.6745
 """Of a unit Gaussian variable."""
@@ -45,7 +47,8 @@ CLEARLY_STRONGER = 1.7
 def band_height(height: int, width: int, length: float | None) -> int:
     """How many rows become one. `length` is that of the stripes, if it is known."""
     band = min(height * width / SHRUNK_SAMPLES, SHRINK, (length or math.inf) / BANDS_PER_LENGTH)
-    return max(min(max(round(band), FINEST_BAND), height // BANDS_PER_LENGTH), 1)
+    band = max(band, FINEST_BAND, height * width / MOST_SAMPLES)
+    return max(min(round(band), height // BANDS_PER_LENGTH), 1)
 
 
 @dataclass(frozen=True, eq=False)

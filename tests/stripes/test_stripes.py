@@ -8,6 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 import mtdenoise
+from mtdenoise.stripes.profile import band_height
 
 SHAPE = (192, 160)
 CLEAN = scene(SHAPE)
@@ -156,6 +157,11 @@ def test_a_lazy_array_and_any_number_of_threads_give_the_same(small_blocks):
     )
     lazy = mtdenoise.denoise(dask.array.from_array(stack()[0], (40, 33)), stripes="columns")
     np.testing.assert_allclose(lazy.compute(), alone, atol=65535 / 512)
+
+
+def test_a_huge_plane_is_shrunk_to_a_problem_that_fits_in_memory():
+    side = 32_768
+    assert side // band_height(side, side, length=50) * side < 2.1e6
 
 
 def test_the_hint_names_their_direction(cli):
