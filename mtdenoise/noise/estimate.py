@@ -27,7 +27,7 @@ FEWEST_CELLS = 600
 """If so few cells hold anything, as around a small specimen, more windows are read."""
 NOISY_SHARE = 0.05
 """With noise in a smaller share of its cells, a picture is clean and those are mistakes."""
-WHITE_TILT = 0.05
+WHITE_TILT = 0.025
 """Noise is white if the logarithm of its spectrum strays from flat by less than this, RMS."""
 USUAL_DOUBT = 0.55
 """Real noise in a smooth JPEG is doubted by up to this, and clean pictures by 0.6 to 2."""
