@@ -27,7 +27,7 @@ DEVIATIONS = 6.0
 SPREADS = 4.0
 """And by this many times their own spread, so that a glint in a texture is not one."""
 PLAIN_SPREADS = 6.0
-"""To be worth a hint, it lies this many times the spread of all 24 from them."""
+"""Judged by the ring, or to be worth a hint, it lies beyond them by this many times that."""
 LEVEL = 5.0
 """And they spread over less than this many standard deviations, where noise alone gives 2.3."""
 SKIRT = 0.65
@@ -124,6 +124,10 @@ def _single(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]:
     stands_out = near.excess(suspects.values) > SPREADS * (near.high - near.low)
     alike = np.abs(suspects.around - suspects.values) < np.abs(suspects.around - near.median)
     ends_a_line = alike[NEAR].any(axis=0) & alike[RING].any(axis=0)
+    # Beside a star the neighbours differ widely, but none is darker than the sky around it.
+    ring = Ranked.of(suspects.around[RING], left_out=1)
+    depth = np.minimum(near.low, ring.low) - suspects.values
+    stands_out |= depth > SPREADS * (ring.median - ring.low)
     return stands_out & ~ends_a_line & _clear_of_noise(suspects, near, deviation), near.median
 
 

@@ -81,3 +81,12 @@ def test_a_spread_spot_is_mended_alike_wherever_a_piece_ends():
     whole = source[slice(0, SHAPE[0]), slice(0, SHAPE[1])]
     assert (whole != b).sum() > 100
     np.testing.assert_array_equal(np.concatenate(rows), whole)
+
+
+def test_a_dead_pixel_on_the_flank_of_a_star_is_mended():
+    points = np.zeros(SHAPE)
+    points[16::32, 16::32] = 3000
+    clean = 400 + ndimage.gaussian_filter(points, 1)
+    b = noisy(clean, 20)
+    b[16::32, 17::32] = 0
+    assert mtdenoise.denoise(b, dead_pixels=True, strength=0).min() > 300
