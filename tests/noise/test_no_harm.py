@@ -105,7 +105,7 @@ def test_if_the_judge_is_fooled_the_trial_saves_the_stars_and_says_so(cli, monke
     found = cli("denoise", "a.npy", "--model", model, "--json").json
     assert found["noise_trusted"] <= 0.25 and "looks like the subject" in found["warnings"][0]
     assert rms(np.load("a.denoised.npy"), clean) < 3.5
-    stated = cli("denoise", "a.npy", "--sigma", 25, "--json").json
+    stated = cli("denoise", "a.npy", "--sigma", 25, "--noise", "white", "--json").json
     assert stated["noise_trusted"] == 1 and rms(np.load("a.denoised.npy"), clean) > 5
 
 
