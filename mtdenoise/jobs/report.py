@@ -142,7 +142,7 @@ def _parameters(recipe: Recipe, plan: Plan) -> dict[str, Any]:
         "noise_levels": list(noise.limits),
         "noise_by_position": noise.by_position is not None,
         "noise_doubt": noise.doubt,
-        "noise_trusted": recipe.trusted,
+        "noise_trusted": noise.trusted,
         "stabilised": recipe.encoding.curve is not None or recipe.field is not None,
         "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
         "hot_pixels": noise.bright_spots + noise.dark_spots if plan.spots is None else plan.spots,

@@ -19,7 +19,6 @@ from ..files.convert import FIRST_TRANSPOSED, check_fits, convert
 from ..files.losses import lost, side_files
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
-from ..restore.plan import backed_off
 from ..restore.settings import SettingError, flag
 from .advice import advice
 from .pages import Progress, Restorer, as_requested, stored
@@ -130,7 +129,6 @@ def _process(
     found |= {"format": picture.format, "resumed": workspace.resumed} | layer_lists(picture)
     found["suggested"] = [_turned(hint) if transposed else hint for hint in pages[0].hints]
     notes += [caution.for_command() for page in pages for caution in page.plan.cautions]
-    notes += [note for page in pages if (note := backed_off(page.plan, "--sigma"))]
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
         notes.append(f"{warning}; --dtype float32 keeps it")
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"

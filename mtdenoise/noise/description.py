@@ -24,6 +24,7 @@ class Noise:
         field: The factor on the level, if that depends on position.
         makeshift: Whether the field only evens out what stabilising left, as under one photon.
         doubt: The expected error in the level, as a share of it.
+        trusted: The share of the level that was read which caution has left in `spectrum`.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
         bright_spots, dark_spots: The shares of the samples that plainly are hot or dead pixels.
@@ -36,6 +37,7 @@ class Noise:
     field: Field | None = None
     makeshift: bool = False
     doubt: float = 0.0
+    trusted: float = 1.0
     readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
@@ -89,7 +91,7 @@ class Noise:
 
     def scaled_to(self, sigma: float) -> "Noise":
         """Noise of this shape with that standard deviation everywhere; white if none was found."""
-        even = replace(self, field=None, doubt=0.0)
+        even = replace(self, field=None, doubt=0.0, trusted=1.0)
         if self.sigma and sigma:
             return even.scaled(sigma / self.sigma)
         flat = np.full_like(self.spectrum, sigma)

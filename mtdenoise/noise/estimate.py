@@ -25,8 +25,6 @@ MOST_HIDDEN = 3.0
 FEWEST_SAMPLES = 16
 FEWEST_CELLS = 600
 """If so few cells hold anything, as around a small specimen, more windows are read."""
-NOISY_SHARE = 0.05
-"""With noise in a smaller share of its cells, a picture is clean and those are mistakes."""
 WHITE_TILT = 0.025
 """Noise is white if the logarithm of its spectrum strays from flat by less than this, RMS."""
 USUAL_DOUBT = 0.55
@@ -97,7 +95,7 @@ def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
     if not view.live.any():
         return Noise.none(len(view.windows))
     readings = take_readings(view.windows, view.live, mapper)
-    if np.mean(~readings.clean) < NOISY_SHARE or _is_drawn(view, readings):
+    if readings.clean.all() or _is_drawn(view, readings):
         return _of_clean(view, kind)
     bands, curve = _by_brightness(view, readings), None
     if kind == "photon" or (kind != "white" and bands.vary):
@@ -166,14 +164,14 @@ def _is_white(readings: Readings) -> bool:
     return bool(np.average(tilts, weights=readings.shares**2) < WHITE_TILT)
 
 
-def _caution(readings: Readings) -> float:
-    """The factor by which doubt lowers the level."""
-    return math.exp(-CAUTION * max(readings.usual_doubt - USUAL_DOUBT, 0))
+def _with_caution(kind: str, spectrum: Array, readings: Readings) -> Noise:
+    """Doubt lowers the level."""
+    share = math.exp(-CAUTION * max(readings.usual_doubt - USUAL_DOUBT, 0))
+    return Noise(kind, share * spectrum, doubt=readings.usual_doubt, trusted=share)
 
 
 def _white(readings: Readings) -> Noise:
-    flat = _caution(readings) * readings.levels * np.ones((SIDE, SIDE))
-    return Noise("white", flat, doubt=readings.usual_doubt)
+    return _with_caution("white", readings.levels * np.ones((SIDE, SIDE)), readings)
 
 
 def _described(view: View, readings: Readings, factors: Array, kind: str) -> Noise:
@@ -188,7 +186,7 @@ def _described(view: View, readings: Readings, factors: Array, kind: str) -> Noi
     if kind == "camera":
         return Noise("camera", spectrum if measured is None else np.maximum(spectrum, measured))
     spectrum = spectrum if measured is None else refined(spectrum, measured)
-    return Noise("camera", _caution(readings) * spectrum, doubt=readings.usual_doubt)
+    return _with_caution("camera", spectrum, readings)
 
 
 def _unbiased(curve: Curve, view: View, deviation: Array) -> Curve:

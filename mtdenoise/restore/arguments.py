@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import native
 from ..arrays.layout import MOST_SAMPLES, SPACE, Layout
-from .plan import Plan, backed_off
+from .plan import Plan
 from .settings import SettingError, check_range
 
 PALETTE_MODES = ("P", "PA")
@@ -29,8 +29,6 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def warn_of(plan: Plan) -> None:
     for caution in plan.cautions:
         warn(caution.for_python())
-    if message := backed_off(plan, "sigma"):
-        warn(message)
 
 
 @functools.cache

@@ -17,7 +17,6 @@ from ..noise.view import EXTREME
 from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
 from ..tv.risk import least_risk
 from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
-from .checking import trusted_share
 from .recipe import Encoding, Recipe
 from .second_stage import SecondStage
 from .settings import SettingError, Settings
@@ -38,8 +37,6 @@ OF_STEP = 1 / 4
 """And at least this share of the output's smallest step, which rounding would hide."""
 BLANK_STEPS = 2
 """Fine noise of more steps than this leaves no area of one value by chance."""
-QUIETEST_TRIAL = 0.3
-"""λ2 is not tried out where the noise is under this share of the typical."""
 VISIBLE_SEAM = 1 / 255
 """A jump shows if it is this share of the range in use, as one level of a screen is."""
 VISIBLE_IN_NOISE = 1 / 2
@@ -90,8 +87,6 @@ class Chooser:
         if settings.sigma is not None:
             noise = noise.scaled_to(settings.sigma * self.unit)
         encoding = self._encoding(noise, own)
-        found, trusted = noise, self._trusted(measured, noise, encoding) if measured is own else 1.0
-        noise = noise if trusted == 1 else noise.scaled(trusted)
         brightness_only = not encoding.colour or len(noise.spectrum) == 1
         if not settings.strength or (brightness_only and not settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, _first(settings.lambda4, LAMBDA4))
@@ -106,22 +101,7 @@ class Chooser:
             lambdas, chroma = self._lambdas(noise, encoding, tried)
             recipe = self._total_variation(noise, encoding, own.span, lambdas, chroma)
         name = "detail" if self.filtered else "tv"
-        return replace(
-            recipe,
-            noise=found,
-            field=noise.field,
-            model_name=name,
-            trusted=trusted,
-            span=own.span,
-        )
-
-    def _trusted(self, survey: Survey, noise: Noise, encoding: Encoding) -> float:
-        """What the user states of the noise is obeyed without a trial."""
-        settings = self.settings
-        stated = settings.sigma is not None or settings.states_lambdas or settings.noise == "camera"
-        if stated or not noise.sigma or not settings.strength:
-            return 1.0
-        return trusted_share(survey, noise, encoding, self._spectrum(noise, encoding))
+        return replace(recipe, field=noise.field, model_name=name, span=own.span)
 
     def _encoding(self, noise: Noise, own: Survey) -> Encoding:
         span = own.span
@@ -249,9 +229,9 @@ def _trials(survey: Survey, noise: Noise, encoding: Encoding) -> Array:
     pieces = []
     for region, block in survey.trials():
         factor = float(noise.field.over(region).mean()) if noise.field else 1.0
-        # Blank, missing and clean areas hold no noise, and would only mislead.
+        # Blank and missing areas hold no noise, and would only mislead.
         whole = encoding.without_strays(block).missing is None
-        if whole and block.raw.min() < block.raw.max() and factor > QUIETEST_TRIAL:
+        if whole and block.raw.min() < block.raw.max():
             pieces.append(encoding.encode(block, np.float64) / factor)
     return np.array(pieces) if pieces else np.zeros((0, 0))
 

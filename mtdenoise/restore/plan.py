@@ -38,15 +38,6 @@ class Plan:
         return None if group is None or self.recipes[group].idle else self.recipes[group]
 
 
-def backed_off(plan: Plan, option: str) -> str | None:
-    """The warning that a trial lowered the noise's level. `option` is how to state it instead."""
-    trusted = min(recipe.trusted for recipe in plan.recipes.values())
-    if trusted == 1:
-        return None
-    outcome = f"only {trusted:.0%} of that level was used" if trusted else "nothing was removed"
-    return f"what seemed to be noise looks like the subject, so {outcome}; {option} overrules this"
-
-
 def planned(
     source: Source,
     layout: Layout,

@@ -117,7 +117,6 @@ class Recipe:
         field: The noise's factor at each place, if the solver is to see it evened out.
         shares: For each channel, the share of what the filter finds that is taken out.
         model_name: "detail" or "tv", even if it finds nothing to do.
-        trusted: The share of the noise's level that is taken as noise, after a trial.
         span: The values that the picture uses, if it was surveyed.
     """
 
@@ -129,7 +128,6 @@ class Recipe:
     field: Field | None = None
     shares: tuple[float, ...] = (1.0,)
     model_name: str = "tv"
-    trusted: float = 1.0
     span: Span = NO_SPAN
 
     @property

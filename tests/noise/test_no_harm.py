@@ -9,7 +9,6 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import mtdenoise
-from mtdenoise.restore import choosing
 
 SIDE = 128
 SHAPE = (SIDE, SIDE)
@@ -69,7 +68,6 @@ NOISES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:what seemed to be noise")
 @settings(max_examples=150)
 @given(
     st.sampled_from([stars, texture, drawing, linear_light, masked]),
@@ -95,37 +93,13 @@ def test_a_crowd_of_stars_comes_out_closer_to_the_truth(model):
     assert rms(mtdenoise.denoise(b, model=model), clean) < rms(b, clean)
 
 
-@pytest.mark.parametrize("model", ["detail", "tv"])
-def test_if_the_judge_is_fooled_the_trial_saves_the_stars_and_says_so(cli, monkeypatch, model):
-    rng = np.random.default_rng(0)
-    clean = 40 * stars(rng, 2500)
-    np.save("a.npy", clean + rng.standard_normal(SHAPE))
-    judge = choosing.estimate_noise
-    monkeypatch.setattr(choosing, "estimate_noise", lambda *a: judge(*a).scaled_to(25))
-    found = cli("denoise", "a.npy", "--model", model, "--json").json
-    assert found["noise_trusted"] <= 0.25 and "looks like the subject" in found["warnings"][0]
-    assert rms(np.load("a.denoised.npy"), clean) < 3.5
-    stated = cli("denoise", "a.npy", "--sigma", 25, "--noise", "white", "--json").json
-    assert stated["noise_trusted"] == 1 and rms(np.load("a.denoised.npy"), clean) > 5
-
-
-def test_if_the_judge_is_fooled_the_trial_saves_a_weave(monkeypatch):
-    y, x = np.indices(SHAPE)
-    clean = scene(SHAPE) + 0.03 * np.sin(1.3 * x) * np.sin(0.8 * y)
-    b = clean + np.random.default_rng(0).normal(0, 0.003, SHAPE)
-    judge = choosing.estimate_noise
-    monkeypatch.setattr(choosing, "estimate_noise", lambda *a: judge(*a).scaled_to(0.06))
-    with pytest.warns(UserWarning, match="looks like the subject"):
-        assert rms(mtdenoise.denoise(b), clean) < 0.005
-
-
 def test_a_clean_drawing_full_of_text_is_left_alone():
     for seed in range(12):
         clean = drawing(np.random.default_rng(seed))
         assert rms(mtdenoise.denoise(clean), clean) < 0.005
 
 
-def test_a_few_photons_are_skewed_but_pass_the_trial(cli):
+def test_a_few_photons_are_skewed_but_are_trusted(cli):
     np.save("a.npy", np.random.default_rng(0).poisson(0.3 * scene(SHAPE)).astype("f4"))
     found = cli("denoise", "a.npy", "--json").json
     assert found["noise_trusted"] == 1 and found["noise"] == "white"
