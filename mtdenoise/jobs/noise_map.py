@@ -66,8 +66,8 @@ class NoiseMap:
         block = read_block(self.page.result.samples, self.page.result.solving_layout, part, outer)
         core = relative_to(region, outer)
         deviation = recipe.noise.deviation(block.crop(core).floats() / self.page.storage.factor)
-        if recipe.noise.by_position:
-            deviation = deviation * recipe.noise.by_position.over(region)
+        if recipe.noise.field:
+            deviation = deviation * recipe.noise.field.over(region)
         if (zeros := recipe.encoding.mask_of_zeros(block.raw)) is not None:
             deviation[zeros[:, *core]] = 0
         if block.missing is not None:

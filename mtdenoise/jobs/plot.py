@@ -117,7 +117,7 @@ def _plot_noise(plot: Any, noise: Noise) -> None:
     if noise.sigma and len(brightness):
         between = np.linspace(brightness.min(), brightness.max(), 100)
         plot.plot(brightness, measured, "o", color="C0", label="measured")
-        plot.plot(between, noise.deviation(between), color="C3", label="fitted")
+        plot.plot(between, noise.deviation(between), color="C3", label="used")
         plot.set(title="Noise", ylim=(0, None))
         plot.legend()
     plot.grid(alpha=0.3)

@@ -50,14 +50,14 @@ class Curve:
 
     Attributes:
         values: The knots, in the picture's units.
-        deviations: The noise's standard deviation there.
+        factors: The noise's level there, against the typical one.
         stabilised: What each becomes, so that the noise is the same at every brightness.
         bias: How far the mean of noisy values lies above the value of their stabilised mean.
         used: The least and the greatest value that the picture is known to hold.
     """
 
     values: Array
-    deviations: Array
+    factors: Array
     stabilised: Array
     bias: Array
     used: tuple[float, float]
@@ -88,20 +88,18 @@ class Curve:
             values[outside] = np.interp(stabilised[outside], self.stabilised, restored)
         return np.asarray(values)
 
-    def deviation(self, values: Array) -> Array:
-        return np.interp(values, self.values, self.deviations)
+    def factor(self, values: Array) -> Array:
+        return np.interp(values, self.values, self.factors)
 
-    def scaled(self, factor: float) -> "Curve":
-        """The curve for noise of this shape that is `factor` times as strong."""
-        # However hard the picture is smoothed, it loses no more light than its true noise held.
-        bias = min(factor, 1) ** 2 * self.bias
-        return replace(self, deviations=factor * self.deviations, bias=bias)
+    def for_noise_times(self, factor: float) -> "Curve":
+        """However hard the picture is smoothed, it loses no more light than its true noise held."""
+        return replace(self, bias=min(factor, 1) ** 2 * self.bias)
 
     def in_units(self, offset: float, scale: float) -> "Curve":
         """The curve for offset + scale × the values."""
         values, stabilised = (offset + scale * a for a in (self.values, self.stabilised))
         low, high = (offset + scale * end for end in self.used)
-        return Curve(values, scale * self.deviations, stabilised, scale * self.bias, (low, high))
+        return Curve(values, self.factors, stabilised, scale * self.bias, (low, high))
 
 
 def _members(brightness: Array) -> list[Array]:
@@ -182,7 +180,7 @@ def fit_curve(bands: Bands, brightness: Array, used: tuple[float, float]) -> Cur
     around = sum(np.interp(stabilised + noise, stabilised, values) for noise in (-level, level))
     bias = around / 2 - values
     bias[[0, -1]] = 0, bias[-2]
-    return Curve(values, deviations, stabilised, bias, used)
+    return Curve(values, padded / level, stabilised, bias, used)
 
 
 def _knots(brightness: Array, deviation: float, least: float) -> Array:

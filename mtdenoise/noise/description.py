@@ -57,7 +57,7 @@ class Noise:
 
     def deviation(self, values: Array) -> Array:
         """The standard deviation of samples with these values, at a typical place."""
-        return self.curve.deviation(values) if self.curve else np.full(values.shape, self.sigma)
+        return self.sigma * (self.curve.factor(values) if self.curve else np.ones(values.shape))
 
     @property
     def by_position(self) -> Field | None:
@@ -71,10 +71,10 @@ class Noise:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The least and the greatest standard deviation in the picture."""
-        least, most = self._by_brightness
-        field = self.by_position
-        return (least * field.least, most * field.most) if field else (least, most)
+        """The least and the greatest standard deviation that is removed from the picture."""
+        if self.field is None:
+            return self._by_brightness
+        return self.sigma * self.field.least, self.sigma * self.field.most
 
     @property
     def trend(self) -> str:
@@ -86,7 +86,7 @@ class Noise:
         return "grows" if brightest - darkest > (most - least) / 2 else "varies"
 
     def scaled(self, factor: float) -> "Noise":
-        curve = self.curve and self.curve.scaled(factor)
+        curve = self.curve and self.curve.for_noise_times(factor)
         return replace(self, spectrum=factor * self.spectrum, curve=curve)
 
     def scaled_to(self, sigma: float) -> "Noise":

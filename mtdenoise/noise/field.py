@@ -32,7 +32,8 @@ class Field:
     Attributes:
         factors: At the middle of each node's box, with the picture's axes.
         sides: The size of that box, in samples.
-        least, most: The extremes over where the picture is, without its rarest 2% at either end.
+        least, most: The extremes of the factors of position and brightness together, over where
+            the picture is, without its rarest 2% at either end.
     """
 
     factors: Array
@@ -64,17 +65,17 @@ def fit_field(
     places: Array,
     departure: Array,
     doubt: Array,
-    power: Array | None,
+    by_brightness: Array,
     space: tuple[int, ...],
     across: int | None,
 ) -> tuple[Field | None, Array]:
     """The field, if it is notable, and its logarithm at each cell.
 
     `places` is (axis, cell). `departure` is each cell's level against the typical, as a logarithm.
-    `power` is the noise's variance at each cell's brightness, if that differs.
+    `by_brightness` is the factor that each cell's brightness puts on its noise.
     `across` is the axis of a volume's slices.
     """
-    if not _is_notable(departure, power):
+    if not _is_notable(departure, by_brightness):
         return None, np.zeros_like(departure)
     sides = [SLICES_PER_NODE if axis == across else CELL for axis in range(len(space))]
     while math.prod(_nodes(space, sides)) > MOST_NODES:
@@ -87,15 +88,15 @@ def fit_field(
     ]
     logarithm = _refined(np.reshape(sums, (len(sums), *shape)).astype(np.float32))
     at_cells = logarithm.ravel()[index]
-    if not _is_notable(at_cells, power):
+    if not _is_notable(at_cells, by_brightness):
         return None, np.zeros_like(at_cells)
     factors = np.exp(logarithm).clip(FAINTEST, STRONGEST)
-    least, most = np.percentile(factors.ravel()[index], [2, 98]).tolist()
+    least, most = np.percentile(factors.ravel()[index] * by_brightness, [2, 98]).tolist()
     return Field(factors, tuple(sides), least, most), at_cells
 
 
-def _is_notable(logarithms: Array, power: Array | None) -> bool:
-    return bool(np.average(logarithms**2, weights=power) >= NOTABLE**2)
+def _is_notable(logarithms: Array, by_brightness: Array) -> bool:
+    return bool(np.average(logarithms**2, weights=by_brightness**2) >= NOTABLE**2)
 
 
 def _nodes(space: tuple[int, ...], sides: list[int]) -> tuple[int, ...]:

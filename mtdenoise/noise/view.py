@@ -127,7 +127,7 @@ class View:
         survey, (down, across) = self.survey, self.period
         window = np.take(self.numbers, readings.window, mode="wrap")
         places = survey.places_of(window, down * readings.row, across * readings.column)
-        power = self.curve.deviation(self.brightness) ** 2 if self.curve else None
+        factors = self.curve.factor(self.brightness) if self.curve else np.ones(len(window))
         return fit_field(
-            places, readings.departure, readings.doubt, power, survey.space, survey.across
+            places, readings.departure, readings.doubt, factors, survey.space, survey.across
         )

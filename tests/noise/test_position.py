@@ -98,3 +98,15 @@ def test_a_stated_sigma_holds_everywhere_and_a_like_frame_lends_its_positions(cl
         assert (
             cli("denoise", "a.npy", "--json", *options.split()).json["noise_by_position"] == varies
         )
+
+
+@pytest.mark.parametrize("options", [["--sigma", "2levels"], ["--noise", "camera"], []])
+def test_the_levels_that_are_printed_are_those_that_are_used(cli, options):
+    rng = np.random.default_rng(0)
+    b = rng.poisson(1000 * scene((160, 160)) ** 2).astype("f4")
+    np.save("a.npy", b)
+    found = cli("denoise", "a.npy", "--json", "--noise-map", "map.tif", *options).json
+    least, most = found["noise_levels"]
+    assert least < found["noise_sigma"] < most < 2.5 * found["noise_sigma"]
+    assert rms(tifffile.imread("map.tif")) == pytest.approx(found["noise_sigma"], rel=0.1)
+    assert rms(np.load("a.denoised.npy"), b) < most
