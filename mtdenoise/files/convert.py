@@ -26,9 +26,20 @@ FLIPS = {1: "", 2: "X", 3: "YX", 4: "Y", 5: "", 6: "X", 7: "YX", 8: "Y"}
 FIRST_TRANSPOSED = 5
 
 
+def _arranged_for(name: str, picture: Picture) -> Picture:
+    """Axes that the user named are for the solve. They are written only to another format, and
+    only if they still end in a plane."""
+    converted = name != picture.format
+    pages = tuple(
+        page if converted and TIFF_AXES.fullmatch(page.layout.axes) else page.as_filed()
+        for page in picture.pages
+    )
+    return replace(picture, pages=pages)
+
+
 def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
     """Refuse, before any work, a conversion that would drop pages or channels."""
-    form = FORMATS[name]
+    form, picture = FORMATS[name], _arranged_for(name, picture)
     if name == picture.format and picture.native is not None and form.bits is None:
         return
     if name == "tiff":
@@ -79,7 +90,7 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
     """The picture as `name` can hold it. Its warnings say how the pixels had to change."""
     form, notes, metadata = FORMATS[name], list(picture.warnings), picture.metadata
     native = picture.native if name == picture.format else None
-    pages = list(picture.pages)
+    pages = list(_arranged_for(name, picture).pages)
     if name != picture.format and metadata.orientation != 1:
         # Formats differ in whether viewers heed the tag, so the pixels themselves are turned.
         pages = [upright(page, metadata.orientation) for page in pages]

@@ -50,6 +50,7 @@ class Page:
         apart: Whether the slices of a volume are to be solved one by one.
         across_time: Whether the frames of a series are to be solved together.
         alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
+        filed_as: The layout and mode that its file has, if the user gave its samples another sense.
     """
 
     pixels: Source
@@ -65,6 +66,17 @@ class Page:
     across_time: bool = False
     alpha_as_data: bool = False
     layer: str | None = None
+    filed_as: tuple[Layout, str] | None = None
+
+    def as_filed(self) -> "Page":
+        """With the axes and colours of its own file."""
+        if self.filed_as is None:
+            return self
+        own, mode = self.filed_as
+        layout = replace(
+            self.layout, axes=own.axes, colour=own.colour, alpha=own.alpha, spacing=own.spacing
+        )
+        return replace(self, layout=layout, mode=mode, filed_as=None)
 
     @property
     def samples(self) -> Source:

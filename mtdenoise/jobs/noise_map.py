@@ -82,7 +82,7 @@ def write_noise_map(pages: list[Restored], orientation: int, path: Path, runner:
 
 
 def _as_page(page: Restored) -> Page:
-    result = page.result
+    result = page.result.as_filed()
     rgb = result.mode == "rgb"
     return Page(
         NoiseMap(page),

@@ -69,8 +69,13 @@ def _with_axes(page: Page, stated: str) -> Page:
     if len(axes) != len(shape):
         raise FileError(f"has the shape {shape}, which --axes {stated} does not fit")
     if axes.find("S") != layout.axes.find("S"):
+        page = replace(page, filed_as=(layout, page.mode))
         if page.stated and "S" in layout.axes and (layout.alpha is not None or layout.key):
-            raise FileError(f"has transparency along S in {layout.axes}, which --axes must keep")
+            if axes != layout.axes.replace("S", "C"):
+                raise FileError(
+                    f"has transparency along S in {layout.axes}, which --axes must keep"
+                )
+            return replace(page, layout=replace(layout, colour=False))
         rgb = "S" in axes and shape[axes.index("S")] == 3
         layout = replace(layout, colour=rgb, alpha=None, key=None)
         page = replace(page, mode="rgb" if rgb else "grey")

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 from pictures import DATA, load, needs_data, noisy, photo, quantised, rms, save, scene
 from PIL import Image, ImageSequence
 
+import mtdenoise
+
 sides, seeds = st.integers(1, 19), st.integers(0, 999)
 
 
@@ -304,3 +306,31 @@ def test_public_pngs(cli):
 def test_public_tiffs(cli, path):
     assert_same_tiff(copy(cli, path), path)
     assert cli("denoise", path, "--out-dir", "out", "--json").json["converged"]
+
+
+@pytest.mark.parametrize(
+    ("name", "samples", "axes"),
+    [("a.png", 3, "YXC"), ("a.png", 4, "YXC"), ("a.tif", 3, "YXC"), ("a.tif", 7, "YXZ")],
+)
+def test_samples_that_are_given_another_sense_keep_their_layout(cli, name, samples, axes):
+    planes = [quantised(noisy(scene((40, 56)), 0.05, seed)) for seed in range(samples)]
+    b = np.dstack(planes)
+    if name == "a.png":
+        save(name, b)
+    else:
+        tifffile.imwrite(name, b, photometric="minisblack", planarconfig="contig")
+    found = cli("denoise", name, "--axes", axes, "--noise-map", "map.tif", "--json").json
+    u = (load if name == "a.png" else tifffile.imread)(found["output"])
+    assert u.shape == b.shape == tifffile.imread("map.tif").shape
+    if axes == "YXC":
+        np.testing.assert_array_equal(u[..., 1], mtdenoise.denoise(planes[1]))
+    assert np.abs(u[..., 1] - 255 * scene((40, 56))).mean() < 5
+
+
+def test_pages_that_are_named_as_colours_stay_pages(cli):
+    tifffile.imwrite("a.tif", np.moveaxis(photo(), -1, 0), photometric="minisblack")
+    cli("denoise", "a.tif", "--axes", "SYX")
+    with tifffile.TiffFile("a.denoised.tif") as tiff:
+        assert len(tiff.pages) == 3
+        u = np.moveaxis(tiff.asarray(), 0, -1)
+    np.testing.assert_array_equal(u, mtdenoise.denoise(photo(), channel_axis=-1))
