@@ -83,7 +83,7 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     for number, channel in enumerate(channels[:MOST_CHANNELS], 1):
         label = f"{number} of {len(channels)}: " if len(channels) > 1 else ""
         yield label + "; ".join([_noise(channel, found), *_treatment(channel)])
-    clean = any(channel["noise"] == "none" for channel in channels)
+    clean = all(channel["noise"] == "none" for channel in channels)
     if clean and settings.strength and report.visible_sigma:
         example = f"--sigma {report.visible_sigma}"
         yield f"If you can see noise, try --noise camera, or state it, as in {example}."
@@ -141,6 +141,8 @@ def _treatment(channel: dict[str, Any]) -> list[str]:
 def _remarks(found: dict[str, Any]) -> list[str]:
     """What was made of the file. An ordinary picture needs no word."""
     remarks = ["resumed an interrupted run"] if found["resumed"] else []
+    if found.get("stain"):
+        remarks.append("its colours look like separate stains, so each was denoised by itself")
     if found["alpha"] is not None and found["format"] == "tiff":
         band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
         remarks.append(f"{band}: --alpha-as-data denoises it")

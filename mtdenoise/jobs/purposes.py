@@ -71,7 +71,10 @@ class Cleaning:
     ) -> dict[str, Any]:
         """The JSON keys of this command alone, given the parameters of each channel."""
         ssim = {"noisy_ssim": scores[0].ssim, "ssim": scores[1].ssim} if scores else {}
-        return channels[0] | {"channels": channels} | ssim
+        shown = channels[0]
+        if shown["stain"]:
+            shown = max(channels[:3], key=lambda channel: channel["noise_sigma"])
+        return shown | {"channels": channels} | ssim
 
 
 @dataclass(frozen=True)

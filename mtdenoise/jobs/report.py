@@ -143,6 +143,7 @@ def _parameters(recipe: Recipe, plan: Plan) -> dict[str, Any]:
         "noise_by_position": noise.by_position is not None,
         "noise_doubt": noise.doubt,
         "noise_trusted": noise.trusted,
+        "stain": plan.stains,
         "stabilised": recipe.encoding.curve is not None or recipe.field is not None,
         "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
         "hot_pixels": noise.bright_spots + noise.dark_spots if plan.spots is None else plan.spots,

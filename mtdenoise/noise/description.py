@@ -28,7 +28,6 @@ class Noise:
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
         bright_spots, dark_spots: The shares of the samples that plainly are hot or dead pixels.
-        apart: Whether RGB is three separate pictures, as a blank one among them shows.
     """
 
     kind: str
@@ -43,7 +42,6 @@ class Noise:
     period: tuple[int, int] = (1, 1)
     bright_spots: float = 0.0
     dark_spots: float = 0.0
-    apart: bool = False
 
     @classmethod
     def none(cls, colours: int) -> "Noise":

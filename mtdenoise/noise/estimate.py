@@ -73,7 +73,7 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
     bright, dark = plain_shares(
         view.some, lambda _, at: np.maximum(noise.deviation(at), step), max(noise.sigma, step)
     )
-    found = replace(noise, bright_spots=bright, dark_spots=dark, apart=view.apart)
+    found = replace(noise, bright_spots=bright, dark_spots=dark)
     return found.in_units(span.centre, span.bulk)
 
 

@@ -29,7 +29,7 @@ class View:
     """Which of a survey's samples to read, and how.
 
     Attributes:
-        channels: Three are RGB, unless they are pictures `apart`.
+        colours: How many channels to read: three for RGB, or one.
         pattern, period: As for `Noise`. A mosaic's sites are all read, and one of a repeat's.
         curve: What to stabilise with.
         chosen: The numbers of the windows to read, if not all.
@@ -37,8 +37,7 @@ class View:
 
     survey: Survey
     span: Span
-    channels: tuple[int, ...]
-    apart: bool = False
+    colours: int
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
     curve: Curve | None = None
@@ -48,11 +47,8 @@ class View:
     def of(cls, survey: Survey, mosaic: int) -> "View":
         """`mosaic` is the side of a colour mosaic's cells, if that is known."""
         values = survey.values
-        if len(values) == 3 and not (np.abs(values[:2] - values[1:]) > 0).any():
-            values = values[:1]
-        varied = [np.fmin.reduce(c, axis=None) < np.fmax.reduce(c, axis=None) for c in values]
-        channels = tuple(np.flatnonzero(varied).tolist()) or (0,)
-        view = cls(survey, survey.span, channels, apart=len(channels) < len(values))
+        grey = not (np.abs(values[:-1] - values[1:]) > 0).any()
+        view = cls(survey, survey.span, 1 if grey else len(values))
         pattern, period = ("mosaic", (mosaic, mosaic)) if mosaic else find_pattern(view.some)
         return replace(view, pattern=pattern, period=period) if pattern else view
 
@@ -62,13 +58,12 @@ class View:
 
     @cached_property
     def windows(self) -> Array:
-        """(colour, window, row, column). Further sites and pictures follow as more windows."""
-        values = self.survey.values[np.ix_(self.channels, self.numbers)] - self.span.centre
+        """(colour, window, row, column). Further sites follow as more windows."""
+        values = self.survey.values[: self.colours, self.numbers] - self.span.centre
         values = (values / self.span.bulk).clip(-EXTREME, EXTREME).astype(np.float32)
         count = math.prod(self.period) if self.pattern == "mosaic" else 1
-        sites = fold(values, (1, *self.period))[: count * len(self.channels)]
-        by_picture = sites.reshape(-1, 1 if self.apart else len(self.channels), *sites.shape[1:])
-        return by_picture[0] if len(by_picture) == 1 else np.concatenate(by_picture, axis=1)
+        sites = np.split(fold(values, (1, *self.period))[: count * self.colours], count)
+        return sites[0] if count == 1 else np.concatenate(sites, axis=1)
 
     @property
     def some(self) -> Array:

@@ -158,8 +158,8 @@ def denoise(
         sigma: The noise's standard deviation, if known: a fraction of the full range for
             integers, as are λ2 and `tol`, and in the data's units for floats. Text such as
             "15levels" is in the data's units for any type.
-        channel_axis: The axis of channels. Three are taken as RGB; any other number are
-            denoised apart. That goes for RGBA too, alpha and all.
+        channel_axis: The axis of channels. Three are taken as RGB, unless they look like separate
+            stains. Any other number are denoised apart. That goes for RGBA too, alpha and all.
         noise: "white" (the same everywhere), "photon" (depends on brightness), "camera"
             (correlated between neighbours), or "auto" to tell which.
         chroma: How much harder colour is smoothed than brightness. By default it is chosen,
@@ -245,7 +245,8 @@ class NoiseEstimate:
             fraction of the full range for integers, and the data's own for floats.
         kind: "white" for fine noise, "camera" for coarse noise, or "none". With several
             channels, that of the noisiest.
-        channel_sigmas: The same as `sigma` for each channel that is denoised apart. RGB is one.
+        channel_sigmas: The same as `sigma` for each channel that is denoised apart. RGB is one,
+            unless it is separate stains.
     """
 
     sigma: float

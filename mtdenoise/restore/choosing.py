@@ -118,10 +118,8 @@ class Chooser:
         limit = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
         # Coarser noise, and noise of about one step, can leave an area of one value by chance.
         blanks = noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step
-        colour = plain.colour and not noise.apart
         return replace(
             plain,
-            colour=colour,
             curve=noise.curve,
             period=period,
             limit=limit,
@@ -146,7 +144,7 @@ class Chooser:
 
     def _spectrum(self, noise: Noise, encoding: Encoding) -> Array:
         """In the solver's units. The luma of three equal channels is √3 times each."""
-        equal_channels = encoding.colour and len(noise.spectrum) == 1 and not noise.apart
+        equal_channels = encoding.colour and len(noise.spectrum) == 1
         return noise.spectrum * (math.sqrt(3) if equal_channels else 1) / encoding.scale
 
     def _weights(self, encoding: Encoding, chroma: float | None, luma: float) -> Array:
@@ -191,17 +189,15 @@ class Chooser:
         if settings.lambda2 is None and noise.sigma:
             spectrum = self._spectrum(noise, encoding)
             level = trained.pilot_unit(spectrum)
-            channels = encoding.channels if noise.apart else len(spectrum)
-            trials = _trials(measured, noise, encoding)[:, :channels] / level
+            trials = _trials(measured, noise, encoding)[:, : len(spectrum)] / level
             white = noise.kind == "white"
-            shape = np.resize(spectrum, (channels, *spectrum.shape[1:])) / level
             lambda2, best = least_risk(
                 trials,
                 lambdas._replace(lambda1=0.0),
                 self._spacing(encoding),
                 chroma if len(spectrum) == 3 else None,
                 choose_chroma=white and settings.chroma is None,
-                spectrum=None if white else shape,
+                spectrum=None if white else spectrum / level,
             )
             lambda2, chroma = lambda2 * level * math.sqrt(encoding.sites), best or chroma
         return lambdas._replace(lambda2=settings.strength * lambda2), chroma

@@ -11,6 +11,7 @@ from ..arrays.types import Source
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import Tiling
+from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
 from .cautions import Caution, common_cautions
@@ -23,12 +24,19 @@ from .settings import SettingError, Settings
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`unit` is the stored value that the settings count as 1. The last two are `Prepared`'s."""
+    """How to restore an array.
+
+    Attributes:
+        unit: The stored value that the settings count as 1.
+        stains: Whether RGB turned out to be separate pictures, which each have a recipe.
+        spots, stripes: As for `Prepared`.
+    """
 
     tiling: Tiling
     recipes: dict[Group, Recipe]
     unit: float
     cautions: tuple[Caution, ...] = ()
+    stains: bool = False
     spots: float | None = None
     stripes: Stripes | None = None
 
@@ -74,6 +82,12 @@ def make_plan(
     dtype = dtype or source.dtype
     unit, couple = layout.unit(dtype), not settings.automatic
     groups = grouped(layout, source.shape, couple)
+    first = Survey(source, layout, next(iter(groups.values())))
+    stains = layout.colour and settings.may_part_colours and are_stains(first)
+    if stains:
+        layout = replace(layout, colour=False)
+        groups = grouped(layout, source.shape, couple)
+        noise_from = noise_from and (noise_from[0], replace(noise_from[1], colour=False))
     surveys = (Survey(source, layout, group) for group in groups.values())
     doubts = common_cautions(settings, surveys, dtype, unit)
     settings = settings.in_fractions(unit)
@@ -82,7 +96,7 @@ def make_plan(
         others = matching_groups(chooser, *noise_from) if noise_from else [[]] * len(groups)
         # One picture's windows are shared out. Several pictures are shared out whole.
         inner = runner if len(groups) == 1 and isinstance(runner, Threads) else Threads(1)
-        choose = partial(_choose, chooser, source, noise_from, inner)
+        choose = partial(_choose, chooser, first, noise_from, inner)
         recipes = list(runner.map(choose, list(zip(groups.values(), others, strict=True))))
     else:
         recipes = [stated_recipe(settings, layout, g[0].channels, unit) for g in groups.values()]
@@ -94,7 +108,7 @@ def make_plan(
         period=math.lcm(*(recipe.period for recipe in recipes)),
     )
     tiling = Tiling(layout, source.shape, couple, grid)
-    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, doubts)
+    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, doubts, stains)
 
 
 def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[list[Part]]:
@@ -118,11 +132,13 @@ def check_same_range(
 
 def _choose(
     chooser: Chooser,
-    source: Source,
+    first: Survey,
     noise_from: tuple[Source, Layout] | None,
     runner: Runner,
     groups: tuple[list[Part], list[Part]],
 ) -> Recipe:
-    own = Survey(source, chooser.layout, groups[0])
-    measured = Survey(*noise_from, groups[1]) if noise_from else own
+    """`first` is a survey of the same source, whose windows may have been read already."""
+    ours, theirs = groups
+    own = first if ours == first.parts else Survey(first.source, chooser.layout, ours)
+    measured = Survey(*noise_from, theirs) if noise_from else own
     return chooser.recipe(own, measured, runner.map)

@@ -138,6 +138,12 @@ class Settings:
         return (self.lambda1, self.lambda2, self.lambda3, self.lambda4)
 
     @property
+    def may_part_colours(self) -> bool:
+        """Whether RGB may be taken for stains. Settings for luma or chroma say that it is colour."""
+        of_colour = self.chroma is not None or self.luma != 1
+        return self.automatic and not self.states_lambdas and not of_colour
+
+    @property
     def states_lambdas(self) -> bool:
         return any(value is not None for value in self.given_lambdas)
 
