@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.dct import SIDE
 from ..arrays.types import Array
+from .compression import hidden_factor
 from .curve import Bands, Curve, fit_curve, in_bands, with_measured_bias
 from .description import Noise
 from .flat import flat_spectrum, refined
@@ -17,11 +18,6 @@ from .view import View
 
 ROUNDING = 0.4
 """Rounding alone leaves 0.29 of the data's smallest step. Noise under this share is only that."""
-HIDDEN_STEPS = 10.0
-"""Compression flattens noise out of sight: this many steps, times the share of equal neighbours.
-The figure is fitted to real JPEGs, in which that share is a tenth to a third."""
-MOST_HIDDEN = 3.0
-"""That is added back, up to this factor."""
 FEWEST_SAMPLES = 16
 FEWEST_CELLS = 600
 """If so few cells hold anything, as around a small specimen, more windows are read."""
@@ -66,8 +62,7 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
     if noise.limits[1] <= ROUNDING * step and not few_photons:
         noise = Noise.none(len(view.windows))
     elif kind == "auto" and noise.kind == "camera":
-        hidden = HIDDEN_STEPS * step * view.level_share
-        noise = noise.scaled(min(1 + hidden / noise.sigma, MOST_HIDDEN))
+        noise = noise.scaled(hidden_factor(view, noise.sigma))
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=view.pattern, period=view.period)
     bright, dark = plain_shares(

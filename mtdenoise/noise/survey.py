@@ -131,6 +131,12 @@ class Survey:
             return values.squeeze(self.across + 2)
         return values.reshape(*values.shape[:2], -1, values.shape[-1])
 
+    @property
+    def corners(self) -> Array:
+        """Where each window starts in its plane, as (window, axis)."""
+        starts = np.array([[part.start for part in region] for _, region in self.places])
+        return starts if self.across is None else np.delete(starts, self.across, axis=1)
+
     def places_of(self, window: Array, row: Array, column: Array) -> Array:
         """Where points in the windows lie in the picture, as (axis, point)."""
         corners = np.array([[part.start for part in region] for _, region in self.places])

@@ -20,6 +20,8 @@ GLANCE_SHARE = 1 / 3
 """A glance takes this share of the windows, and at least two."""
 SOME_PIXELS = 60_000
 """Patterns and outliers are looked for in about so many."""
+CLIPPED_SHARE = 0.05
+"""With this share of its samples at an end of the range, a cell is clipped."""
 ROW_STRIDE = 4
 """A window's roughness is judged on every so many rows."""
 
@@ -51,6 +53,11 @@ class View:
         view = cls(survey, survey.span, 1 if grey else len(values))
         pattern, period = ("mosaic", (mosaic, mosaic)) if mosaic else find_pattern(view.some)
         return replace(view, pattern=pattern, period=period) if pattern else view
+
+    @property
+    def step(self) -> float:
+        """The data's smallest step, in the units of `windows`."""
+        return self.span.step / self.span.bulk
 
     @property
     def numbers(self) -> list[int]:
@@ -92,6 +99,20 @@ class View:
     def brightness(self) -> Array:
         """The mean of each live cell."""
         return np.asarray(self.means(self.windows).mean(axis=0))
+
+    @property
+    def is_photograph(self) -> bool:
+        """Colour in integers, or at most 256 levels. Scanners and renderers give more."""
+        span = self.span
+        in_integers = self.survey.source.dtype.kind != "f"
+        return (in_integers and self.colours > 1) or span.high - span.low < 256 * span.step
+
+    @cached_property
+    def unclipped(self) -> Array:
+        """Which live cells have hardly a sample at either end of the range."""
+        ends = [np.fmin.reduce(self.windows, axis=None), np.fmax.reduce(self.windows, axis=None)]
+        clipped = ((self.windows == ends[0]) | (self.windows == ends[1])).any(axis=0)
+        return np.asarray(self.means(clipped.astype(np.float32)) < CLIPPED_SHARE)
 
     @property
     def level_share(self) -> float:
