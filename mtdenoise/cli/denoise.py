@@ -105,8 +105,8 @@ Sigma = Annotated[
 Kind = Annotated[
     str,
     Option(
-        help="Its kind: auto, white (the same everywhere), photon (grows with brightness) or "
-        "camera (coarse grain and blotches).",
+        help="Its kind: auto, white (the same everywhere), photon (grows with brightness), "
+        "camera (coarse grain and blotches) or speckle (radar, ultrasound, OCT and CT).",
         parser=parsers.word,
         metavar="NAME",
         rich_help_panel=NOISE,

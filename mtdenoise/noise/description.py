@@ -17,7 +17,8 @@ class Noise:
     """What was found, in the picture's stored units.
 
     Attributes:
-        kind: "white" (independent from sample to sample), "camera" (correlated) or "none".
+        kind: "white" (independent from sample to sample), "camera" (correlated) or "none";
+            or "speckle", which is only ever stated.
         spectrum: The standard deviation at each frequency of an 8×8 DCT, after stabilising.
             Colour has three: luma and the two colour differences. Grey stored as RGB has one.
         curve: The stabiliser, if the level depends on brightness.
@@ -25,6 +26,7 @@ class Noise:
         makeshift: Whether the field only evens out what stabilising left, as under one photon.
         doubt: The expected error in the level, as a share of it.
         trusted: The share of the level that was read which caution has left in `spectrum`.
+        left: The rest of that level.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
         bright_spots, dark_spots: The shares of the samples that plainly are hot or dead pixels.
@@ -37,6 +39,7 @@ class Noise:
     makeshift: bool = False
     doubt: float = 0.0
     trusted: float = 1.0
+    left: float = 0.0
     readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
@@ -89,7 +92,7 @@ class Noise:
 
     def scaled_to(self, sigma: float) -> "Noise":
         """Noise of this shape with that standard deviation everywhere; white if none was found."""
-        even = replace(self, field=None, doubt=0.0, trusted=1.0)
+        even = replace(self, field=None, doubt=0.0, trusted=1.0, left=0.0)
         if self.sigma and sigma:
             return even.scaled(sigma / self.sigma)
         flat = np.full_like(self.spectrum, sigma)
@@ -101,5 +104,6 @@ class Noise:
             self,
             spectrum=scale * self.spectrum.astype(np.float64),
             curve=self.curve and self.curve.in_units(offset, scale),
+            left=scale * self.left,
             readings=scale * self.readings + [offset, 0],
         )

@@ -12,6 +12,7 @@ from .curve import Bands, Curve, fit_curve, in_bands, with_measured_bias
 from .description import Noise
 from .flat import flat_spectrum, refined
 from .readings import Readings, is_thin, take_readings, with_scattered_photons
+from .speckle import read_speckle
 from .spots import plain_shares
 from .survey import Mapper, Survey
 from .view import View
@@ -21,8 +22,6 @@ ROUNDING = 0.4
 FEWEST_SAMPLES = 16
 FEWEST_CELLS = 600
 """If so few cells hold anything, as around a small specimen, more windows are read."""
-WHITE_TILT = 0.025
-"""Noise is white if the logarithm of its spectrum strays from flat by less than this, RMS."""
 USUAL_DOUBT = 0.55
 """Real noise in a smooth JPEG is doubted by up to this, and clean pictures by 0.6 to 2."""
 CAUTION = 3.0
@@ -42,7 +41,7 @@ PLAIN_DOUBT = 0.2
 
 
 def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: int = 0) -> Noise:
-    """`kind` is "white", "photon" or "camera" to overrule what the readings suggest.
+    """`kind` is "white", "photon", "camera" or "speckle" to overrule what the readings suggest.
 
     `mosaic` is the side of a colour mosaic's cells, if that is known.
     """
@@ -55,41 +54,44 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
     if (closer := survey.closer()) and view.live.sum() < FEWEST_CELLS:
         return estimate_noise(closer, mapper, kind, mosaic)
 
-    glance = view.glance() if kind == "auto" else None
-    noise = (glance and _if_plain(glance, mapper)) or _measured(view, kind, mapper)
-    step = span.step / span.bulk
+    noise = _at_a_glance(view, mapper) if kind == "auto" else None
+    if noise is None:
+        noise = _measured(view, kind, mapper)
     few_photons = span.centre == span.low and noise.kind == "white" and noise.doubt < DRAWN_DOUBT
-    if noise.limits[1] <= ROUNDING * step and not few_photons:
-        noise = Noise.none(len(view.windows))
+    if noise.limits[1] <= ROUNDING * view.step and not few_photons:
+        noise = replace(Noise.none(view.colours), left=noise.left, trusted=float(not noise.left))
     elif kind == "auto" and noise.kind == "camera":
         noise = noise.scaled(hidden_factor(view, noise.sigma))
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=view.pattern, period=view.period)
     bright, dark = plain_shares(
-        view.some, lambda _, at: np.maximum(noise.deviation(at), step), max(noise.sigma, step)
+        view.some,
+        lambda _, at: np.maximum(noise.deviation(at), view.step),
+        max(noise.sigma, view.step),
     )
     found = replace(noise, bright_spots=bright, dark_spots=dark)
     return found.in_units(span.centre, span.bulk)
 
 
-def _if_plain(view: View, mapper: Mapper) -> Noise | None:
-    """The noise, if it is surely white, and the same at every brightness and place."""
-    if not view.live.all():
+def _at_a_glance(whole: View, mapper: Mapper) -> Noise | None:
+    """The noise, if a few windows show that it is white, and the same everywhere."""
+    view = whole.glance()
+    if view is None or not view.live.all():
         return None
     readings = take_readings(view.windows, view.live, mapper)
-    if readings.clean.any() or readings.usual_doubt > PLAIN_DOUBT or not _is_white(readings):
+    if readings.clean.any() or readings.usual_doubt > PLAIN_DOUBT or not readings.are_white:
         return None
     bands = in_bands(readings, view.brightness)
     if bands.vary or view.field(readings)[0]:
         return None
-    return replace(_white(readings), readings=bands.shown)
+    return replace(_described(view, readings, 0 * readings.level, "white"), readings=bands.shown)
 
 
 def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
     """Usually by brightness first. Position then explains what is left."""
     if not view.live.any():
-        return Noise.none(len(view.windows))
-    readings = take_readings(view.windows, view.live, mapper)
+        return Noise.none(view.colours)
+    readings = _read(view, kind, mapper)
     if readings.clean.all() or _is_drawn(view, readings):
         return _of_clean(view, kind)
     bands, curve = _by_brightness(view, readings), None
@@ -97,27 +99,35 @@ def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
         used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
         curve = fit_curve(bands, view.brightness, used)
         view = replace(view, curve=curve)
-        readings = _read(view, mapper)
+        readings = _read(view, kind, mapper)
     if readings.clean.all():
         return _of_clean(view, kind)
 
     field, explained = (None, 0 * readings.level) if kind == "white" else view.field(readings)
     if field and (closer := view.survey.closer()):
         view = replace(view, survey=closer)
-        readings = _read(view, mapper)
+        readings = _read(view, kind, mapper)
         field, explained = view.field(readings)
-    noise = _described(view, readings.less(explained), np.exp(explained), kind)
+    noise = _described(view, readings.less(explained), explained, kind)
     if curve:
         curve = _unbiased(curve, view, noise.sigma * np.exp(explained))
     placed = not (curve and field) or _position_leads(view, readings, explained, POSITION_TOO)
     return replace(noise, curve=curve, field=field, makeshift=not placed, readings=bands.shown)
 
 
-def _read(view: View, mapper: Mapper) -> Readings:
+def _read(view: View, kind: str, mapper: Mapper) -> Readings:
+    """Each cell's noise, as far as the rest of the picture bears it out."""
+    if kind == "speckle" and not is_thin(view.windows):
+        return read_speckle(view.stabilised, view.live)
     readings = take_readings(view.stabilised, view.live, mapper)
-    if view.curve is None or readings.clean.all() or not _is_white(readings):
+    if readings.clean.all():
         return readings
-    return with_scattered_photons(readings, view.stabilised, view.live)
+    if readings.are_white:
+        stabilised = view.curve is not None
+        return (
+            with_scattered_photons(readings, view.stabilised, view.live) if stabilised else readings
+        )
+    return readings
 
 
 def _is_drawn(view: View, readings: Readings) -> bool:
@@ -151,37 +161,40 @@ def _of_clean(view: View, kind: str) -> Noise:
         measured = flat_spectrum(view.windows, cells, np.ones(len(cells)))
         if measured is not None:
             return Noise("camera", measured)
-    return Noise.none(len(view.windows))
+    return Noise.none(view.colours)
 
 
-def _is_white(readings: Readings) -> bool:
-    tilts = np.log(readings.spectrum).std(axis=(1, 2))
-    return bool(np.average(tilts, weights=readings.shares**2) < WHITE_TILT)
+def _described(view: View, readings: Readings, explained: Array, kind: str) -> Noise:
+    """The level and spectrum of readings that are of one noise, now that position is `explained`."""
+    if kind in ("white", "photon") or (kind == "auto" and readings.are_white):
+        return _with_caution("white", readings.levels * np.ones((SIDE, SIDE)), readings)
+    judged, measured = (
+        readings.levels * readings.spectrum,
+        _of_flat_cells(view, readings, explained),
+    )
+    if kind == "speckle":
+        return Noise(kind, judged if measured is None else measured)
+    if kind == "camera":
+        return Noise(kind, judged if measured is None else np.maximum(judged, measured))
+    spectrum = judged if measured is None else refined(judged, measured)
+    return _with_caution("camera", spectrum, readings)
+
+
+def _of_flat_cells(view: View, readings: Readings, explained: Array) -> Array | None:
+    if is_thin(view.windows):
+        return None
+    # A cell that is flat because its noise is low would make all the noise seem so.
+    factors = np.exp(explained + np.minimum(readings.level - readings.typical, 0))
+    noisy = ~readings.clean
+    return flat_spectrum(view.stabilised, np.flatnonzero(view.live)[noisy], factors[noisy])
 
 
 def _with_caution(kind: str, spectrum: Array, readings: Readings) -> Noise:
     """Doubt lowers the level."""
     share = math.exp(-CAUTION * max(readings.usual_doubt - USUAL_DOUBT, 0))
-    return Noise(kind, share * spectrum, doubt=readings.usual_doubt, trusted=share)
-
-
-def _white(readings: Readings) -> Noise:
-    return _with_caution("white", readings.levels * np.ones((SIDE, SIDE)), readings)
-
-
-def _described(view: View, readings: Readings, factors: Array, kind: str) -> Noise:
-    """The level and spectrum of readings that are of one noise, once divided by their factors."""
-    if kind in ("white", "photon") or (kind == "auto" and _is_white(readings)):
-        return _white(readings)
-    spectrum, noisy, measured = readings.levels * readings.spectrum, ~readings.clean, None
-    if not is_thin(view.windows):
-        # A cell that is flat because its noise is low would make all the noise seem so.
-        factors = factors * np.exp(np.minimum(readings.level - readings.typical, 0))
-        measured = flat_spectrum(view.stabilised, np.flatnonzero(view.live)[noisy], factors[noisy])
-    if kind == "camera":
-        return Noise("camera", spectrum if measured is None else np.maximum(spectrum, measured))
-    spectrum = spectrum if measured is None else refined(spectrum, measured)
-    return _with_caution("camera", spectrum, readings)
+    trusted = share * readings.share_used
+    noise = Noise(kind, share * spectrum, doubt=readings.usual_doubt, trusted=trusted)
+    return replace(noise, left=noise.sigma * (1 / trusted - 1))
 
 
 def _unbiased(curve: Curve, view: View, deviation: Array) -> Curve:

@@ -33,6 +33,8 @@ SURELY_MORE = 0.1
 """The logarithm of the spread of 64 samples is known to about this."""
 MOST_RAISED = 0.5
 """It raises a cell to at most this above the typical level, lest a spot pass for photons."""
+WHITE_TILT = 0.025
+"""Noise is white if the logarithm of its spectrum strays from flat by less than this, RMS."""
 SAME_LEVEL = 1.15
 """Colours whose noise lies within this factor are taken to have the same."""
 TELLING_SHARE = 0.3
@@ -45,6 +47,7 @@ class Readings:
 
     Attributes:
         level: The logarithm of the standard deviation, in the noisiest colour.
+        withheld: How much higher the judge read it, before caution.
         doubt: The expected size of the error in that.
         own_doubt: The part of it that is the judge's own.
         clean: Whether there seems to be no noise at all.
@@ -54,6 +57,7 @@ class Readings:
     """
 
     level: Array
+    withheld: Array
     doubt: Array
     own_doubt: Array
     clean: Array
@@ -78,6 +82,15 @@ class Readings:
 
     def less(self, explained: Array) -> "Readings":
         return replace(self, level=self.level - explained)
+
+    def at_most(self, limit: Array | float) -> "Readings":
+        excess = np.maximum(self.level - limit, 0)
+        return replace(self, level=self.level - excess, withheld=self.withheld + excess)
+
+    @property
+    def share_used(self) -> float:
+        """Of the level that the judge read, in the mean."""
+        return float(np.exp(-np.average(self.withheld, weights=self.weight)))
 
     @cached_property
     def typical(self) -> float:
@@ -116,6 +129,11 @@ class Readings:
         amplitudes /= np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))
         return amplitudes.reshape(-1, CELL, CELL)
 
+    @property
+    def are_white(self) -> bool:
+        tilts = np.log(self.spectrum).std(axis=(1, 2))
+        return bool(np.average(tilts, weights=self.shares**2) < WHITE_TILT)
+
 
 def weighted_median(values: Array, weights: Array, share: float = 0.5) -> float:
     order = np.argsort(values, kind="stable")
@@ -144,12 +162,18 @@ def cell_means(windows: Array) -> Array:
     return means.reshape(*windows.shape[:-3], -1)
 
 
+def filled(windows: Array) -> Array:
+    """(colour, window, row, column), with each NaN replaced from its neighbours."""
+    missing = np.isnan(windows)
+    if not missing.any():
+        return windows
+    planes = Block(*(a.reshape(-1, *a.shape[2:]) for a in (windows, missing)))
+    return to_floats(planes, 0.0, 1.0, np.float32).reshape(windows.shape)
+
+
 def _verdicts(windows: Array) -> Verdicts:
     """For (colour, window, row, column), with NaN for what is missing."""
-    missing = np.isnan(windows)
-    if missing.any():
-        planes = Block(*(a.reshape(-1, *a.shape[2:]) for a in (windows, missing)))
-        windows = to_floats(planes, 0.0, 1.0, np.float32).reshape(windows.shape)
+    windows = filled(windows)
     colours = (to_opponent(windows) if len(windows) == 3 else windows).swapaxes(0, 1)
     return judged_in_runs(_runs(colours)) if is_thin(windows) else judged(padded(colours))
 
@@ -175,6 +199,7 @@ def take_readings(windows: Array, live: Array, mapper: Mapper) -> Readings:
     own_doubt = 1 / np.sqrt(weights.max(axis=1))
     return Readings(
         level=common,
+        withheld=np.zeros_like(common),
         doubt=own_doubt + BUSY * busy,
         own_doubt=own_doubt,
         clean=noiseless,

@@ -161,7 +161,8 @@ def denoise(
         channel_axis: The axis of channels. Three are taken as RGB, unless they look like separate
             stains. Any other number are denoised apart. That goes for RGBA too, alpha and all.
         noise: "white" (the same everywhere), "photon" (depends on brightness), "camera"
-            (correlated between neighbours), or "auto" to tell which.
+            (correlated between neighbours), or "auto" to tell which. "speckle" says that all
+            coarse grain is noise, as in radar, ultrasound, OCT and CT.
         chroma: How much harder colour is smoothed than brightness. By default it is chosen,
             but with a stated λ2 it is 3, or 2.5 for camera noise.
         lambdas: Values for any of λ1 to λ4 that are not to be chosen. Any selects model "tv".
@@ -243,8 +244,8 @@ class NoiseEstimate:
     Attributes:
         sigma: The standard deviation of a typical sample, in the units that `denoise` takes: a
             fraction of the full range for integers, and the data's own for floats.
-        kind: "white" for fine noise, "camera" for coarse noise, or "none". With several
-            channels, that of the noisiest.
+        kind: "white" for fine noise, "camera" for coarse noise, or "none"; or "speckle" if
+            that was stated. With several channels, that of the noisiest.
         channel_sigmas: The same as `sigma` for each channel that is denoised apart. RGB is one,
             unless it is separate stains.
     """

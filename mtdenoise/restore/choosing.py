@@ -25,7 +25,7 @@ STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
 SEAM = 3
 """Two blocks may differ by this many times the tolerance where they meet."""
 LAMBDA4 = trained.PILOT_LAMBDA4
-CHROMA = {"white": 3.0, "camera": 2.5, "none": 3.0}
+CHROMA = {"white": 3.0, "camera": 2.5, "speckle": 2.5, "none": 3.0}
 """The chroma weight of total variation alone, unless it is given or chosen."""
 CHROMA_EFFECT = 0.3
 """The filter takes colour noise to be stronger by --chroma, over its usual value, to this power."""

@@ -90,7 +90,7 @@ class Settings:
         check_choice("solver", self.solver, ("pd", "dr", "fast"))
         check_choice("stop", self.stop, ("bound", "paper"))
         check_choice("start", self.start, ("input", "zero"))
-        check_choice("noise", self.noise, ("auto", "white", "photon", "camera"))
+        check_choice("noise", self.noise, ("auto", "white", "photon", "camera", "speckle"))
         if self.model is not None:
             check_choice("model", self.model, ("detail", "tv"))
         if self.stripes is not None:
