@@ -20,8 +20,6 @@ HINTS = {
     "--stripes": "It seems to have stripes. {} removes them.",
     "--across-time": "Its frames are alike. With {}, they help one another.",
 }
-UNSURE = 0.65
-"""With this doubt, the level has been lowered by about a quarter."""
 
 
 def brief(report: Report, request: Request) -> str:
@@ -86,9 +84,7 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     clean = all(channel["noise"] == "none" for channel in channels)
     if clean and settings.strength and report.visible_sigma:
         example = f"--sigma {report.visible_sigma}"
-        yield f"If you can see noise, try --noise camera, or state it, as in {example}."
-    if settings.strength and any(channel["noise_doubt"] > UNSURE for channel in channels):
-        yield "The noise is hard to tell from the subject, so less was removed; see --sigma."
+        yield f"If you can see noise, try --noise camera, --noise speckle or {example}."
     share = max(channel["hot_pixels"] for channel in channels)
     if share and (settings.hot_pixels or settings.dead_pixels):
         yield f"About {share:.2%} of the samples were plainly spots, and were mended."
@@ -119,7 +115,7 @@ def _noise(channel: dict[str, Any], found: dict[str, Any]) -> str:
     trend, by_position = channel["noise_trend"], channel["noise_by_position"]
     if trend == "constant" and not by_position:
         return f"{channel['noise']} noise of {_level(least)}{unit}"
-    kind = "camera noise" if channel["noise"] == "camera" else "noise"
+    kind = "noise" if channel["noise"] == "white" else f"{channel['noise']} noise"
     changes = [f"{trend} with brightness"] * (trend != "constant")
     changes += ["varies with position"] * by_position
     return f"{kind} {' and '.join(changes)}: {_level(least)} to {_level(most)}{unit}"

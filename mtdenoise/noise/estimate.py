@@ -15,6 +15,7 @@ from .readings import Readings, is_thin, take_readings, with_scattered_photons
 from .speckle import read_speckle
 from .spots import plain_shares
 from .survey import Mapper, Survey
+from .texture import without_holes, without_texture
 from .view import View
 
 ROUNDING = 0.4
@@ -127,7 +128,9 @@ def _read(view: View, kind: str, mapper: Mapper) -> Readings:
         return (
             with_scattered_photons(readings, view.stabilised, view.live) if stabilised else readings
         )
-    return readings
+    if not view.is_photograph:
+        return without_holes(readings, view)
+    return without_texture(readings, view) if kind == "auto" else readings
 
 
 def _is_drawn(view: View, readings: Readings) -> bool:

@@ -1,4 +1,4 @@
-"""Warnings about stated amounts that do not suit the picture, for the command and for Python."""
+"""Warnings about how a picture was treated, worded for the command and for Python."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -8,12 +8,17 @@ import numpy as np
 from ..arrays.layout import Layout, parts
 from ..arrays.types import Source
 from ..noise.survey import Survey
+from .recipe import Recipe
 from .settings import Levels, Settings, flag, in_stored_units
 
 TOO_LARGE = 2.0
 """Noise cannot exceed the picture's whole spread. This much more allows for clipping."""
 TOO_SMALL = 20.0
 """Texture alone can make a picture rougher than its noise, but seldom by this factor."""
+MOSTLY_TRUSTED = 0.7
+"""If more than this share of the level that was read is used, the rest is not worth a warning."""
+VISIBLE_GRAIN = 1.5 / 255
+"""Nor is less than this share of the range in use."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,35 @@ class Caution:
     def for_python(self) -> str:
         advice = "" if self.better is None else f"; did you mean {self.name}={_code(self.better)}?"
         return f"{self.name}={_code(self.value)} {self.problem}{advice}"
+
+
+@dataclass(frozen=True)
+class HeldBack:
+    """Caution has left much of what may be noise. `kinds` are those to try, if none was stated."""
+
+    kinds: tuple[str, ...]
+
+    def _worded(self, kind: str, sigma: str) -> str:
+        """`kind` is how to state one, with a place for its name."""
+        options = " or ".join(map(kind.format, self.kinds)) or sigma
+        return f"kept grain that may be the subject; if it is noise, try {options}"
+
+    def for_command(self) -> str:
+        return self._worded("--noise {}", "--sigma")
+
+    def for_python(self) -> str:
+        return self._worded('noise="{}"', "sigma")
+
+
+def held_back(settings: Settings, recipes: Iterable[Recipe]) -> tuple[HeldBack, ...]:
+    if not settings.strength or settings.lambda2 is not None:
+        return ()
+    for recipe in recipes:
+        noise, visible = recipe.noise, VISIBLE_GRAIN * recipe.span.usual
+        if noise and noise.trusted < MOSTLY_TRUSTED and noise.left > visible:
+            kinds = ("camera", "speckle") if len(noise.spectrum) == 1 else ("camera",)
+            return (HeldBack(kinds if settings.noise == "auto" else ()),)
+    return ()
 
 
 def shown(value: float) -> str:

@@ -14,7 +14,7 @@ from ..blocks.tiling import Tiling
 from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
-from .cautions import Caution, common_cautions
+from .cautions import Caution, HeldBack, common_cautions, held_back
 from .choosing import Chooser, stated_recipe
 from .groups import Group, grouped
 from .preparing import prepared
@@ -35,7 +35,7 @@ class Plan:
     tiling: Tiling
     recipes: dict[Group, Recipe]
     unit: float
-    cautions: tuple[Caution, ...] = ()
+    cautions: tuple[Caution | HeldBack, ...] = ()
     stains: bool = False
     spots: float | None = None
     stripes: Stripes | None = None
@@ -108,7 +108,8 @@ def make_plan(
         period=math.lcm(*(recipe.period for recipe in recipes)),
     )
     tiling = Tiling(layout, source.shape, couple, grid)
-    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, doubts, stains)
+    cautions = doubts + held_back(settings, recipes)
+    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, cautions, stains)
 
 
 def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[list[Part]]:
