@@ -22,13 +22,15 @@ ORDER = 3
 
 def hidden_factor(view: View, sigma: float) -> float:
     """What to multiply noise of this level by. It is 1 unless the picture shows JPEG's blocks."""
-    if view.pattern or not _has_grid(view):
+    if not has_grid(view):
         return 1.0
     return min(1 + HIDDEN_STEPS * view.step * view.level_share / sigma, MOST_HIDDEN)
 
 
-def _has_grid(view: View) -> bool:
+def has_grid(view: View) -> bool:
     """Whether the picture is rougher at every eighth row and column. It may have been cropped."""
+    if view.pattern:
+        return False
     count = view.windows.shape[1]
     numbers = np.arange(0, count, view.windows[0].size // MOST_PIXELS + 1)
     planes = np.nan_to_num(view.windows[:, numbers].mean(axis=0)) / np.float32(view.step)

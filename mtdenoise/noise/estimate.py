@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.dct import SIDE
 from ..arrays.types import Array
-from .compression import hidden_factor
+from .compression import has_grid, hidden_factor
 from .curve import Bands, Curve, fit_curve, in_bands, with_measured_bias
 from .description import Noise
 from .flat import flat_spectrum, refined
@@ -29,8 +29,6 @@ CAUTION = 3.0
 """The level falls by e to this power for each unit of further doubt: to a quarter, at 1."""
 DRAWN_DOUBT = 0.3
 """The judge doubts a few photons by less than this, and the text of a drawing by more."""
-DRAWN_LEVEL = 0.025
-"""As a share of the range. Compression leaves most neighbours equal only in weaker noise."""
 POSITION_FIRST = 0.5
 """Position goes before brightness if it leaves less than this share of the misfit."""
 POSITION_TOO = 0.95
@@ -134,9 +132,8 @@ def _read(view: View, kind: str, mapper: Mapper) -> Readings:
 
 
 def _is_drawn(view: View, readings: Readings) -> bool:
-    """Noise that can be seen leaves few neighbours equal, unless it is plainly a few photons."""
-    unsure = readings.usual_doubt > DRAWN_DOUBT
-    return unsure and readings.levels.max() > DRAWN_LEVEL and view.level_share > 1 / 2
+    """Noise leaves few neighbours equal, unless it is compressed or plainly a few photons."""
+    return readings.usual_doubt > DRAWN_DOUBT and view.level_share > 1 / 2 and not has_grid(view)
 
 
 def _position_leads(view: View, readings: Readings, explained: Array, share: float) -> bool:
@@ -168,7 +165,7 @@ def _of_clean(view: View, kind: str) -> Noise:
 
 
 def _described(view: View, readings: Readings, explained: Array, kind: str) -> Noise:
-    """The level and spectrum of readings that are of one noise, now that position is `explained`."""
+    """The level and spectrum of readings of one noise, now that position is `explained`."""
     if kind in ("white", "photon") or (kind == "auto" and readings.are_white):
         return _with_caution("white", readings.levels * np.ones((SIDE, SIDE)), readings)
     judged, measured = (

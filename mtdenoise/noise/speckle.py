@@ -39,7 +39,7 @@ def _grid(windows: Array) -> tuple[int, int, int]:
 
 
 def read_speckle(windows: Array, live: Array) -> Readings:
-    """The levels are right against one another. The flat cells then give their size and spectrum."""
+    """The levels are right against one another. The flat cells then give size and spectrum."""
     level, grid, colours = roughness(windows, live), _grid(windows), len(windows)
     window, row, column = np.unravel_index(np.flatnonzero(live), grid)
     doubt = np.full(len(level), DOUBT)

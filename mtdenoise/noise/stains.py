@@ -16,7 +16,7 @@ UNEQUAL_NOISE = 5.0
 UNRELATED = 0.3
 """The correlation of two colours' detail. In photographs it is usually over 0.8."""
 STRUCTURED = 1.42
-"""The RMS of detail over its mean size. Even noise gives 1.25, a camera's up to 1.4, and shapes more."""
+"""The RMS of detail over its mean size: 1.25 for even noise, and up to 1.4 for a camera's."""
 
 
 def are_stains(survey: Survey) -> bool:

@@ -139,7 +139,7 @@ class Settings:
 
     @property
     def may_part_colours(self) -> bool:
-        """Whether RGB may be taken for stains. Settings for luma or chroma say that it is colour."""
+        """Whether RGB may be taken for stains. A luma or chroma says that it is colour."""
         of_colour = self.chroma is not None or self.luma != 1
         return self.automatic and not self.states_lambdas and not of_colour
 
