@@ -89,7 +89,8 @@ def fitted(page: Page, target: Target) -> tuple[Page, tuple[str, ...]]:
     for step in STEPS:
         samples = step(samples, target)
     values = samples.values[..., 0] if samples.values.shape[-1] == 1 else samples.values
-    return plain_page(values, frames=page.planes > 1, cmyk=samples.mode == "cmyk"), samples.notes
+    plain = plain_page(values, frames=page.planes > 1, cmyk=samples.mode == "cmyk")
+    return replace(plain, one_bit=page.one_bit), samples.notes
 
 
 def _samples_of(page: Page, target: Target) -> Samples:

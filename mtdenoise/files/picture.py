@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..arrays.layout import Layout
+from ..arrays.regions import regions, regular_edges
 from ..arrays.types import Array, Source
 from ..arrays.views import Masked
 from ..blocks.runner import Runner, Threads
@@ -47,6 +50,7 @@ class Page:
         time_step: The seconds between the pictures along T.
         mask: Which samples are missing, where the file says so apart from their values.
         calibrated: Whether the metadata give the stored values a meaning, as a scale does.
+        one_bit: Whether the file stored it with one bit a pixel. Its values are then 0 and 255.
         apart: Whether the slices of a volume are to be solved one by one.
         across_time: Whether the frames of a series are to be solved together.
         alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
@@ -62,6 +66,7 @@ class Page:
     time_step: float | None = None
     mask: Source | None = None
     calibrated: bool = False
+    one_bit: bool = False
     apart: bool = False
     across_time: bool = False
     alpha_as_data: bool = False
@@ -100,6 +105,17 @@ class Page:
         elif self.apart:
             layout = replace(layout, axes=layout.axes.replace("Z", "T"))
         return layout.with_relative_spacing()
+
+    def fits_one_bit(self) -> bool:
+        """Whether it came with one bit a pixel, and still has only those two values."""
+        if not self.one_bit or self.pixels.dtype != np.uint8 or self.size("S") > 1:
+            return False
+        axes, shape = self.layout.axes, self.pixels.shape
+        plane = [
+            length if letter in "YX" else 1 for letter, length in zip(axes, shape, strict=True)
+        ]
+        planes = (self.pixels[place] for place in regions(regular_edges(shape, plane)))
+        return all(((values == 0) | (values == 255)).all() for values in planes)
 
     @property
     def nbytes(self) -> int:

@@ -55,9 +55,15 @@ def opened(path: Path | BinaryIO, name: str, max_pixels: int) -> Iterator[Image.
 def pixels_of(image: Image.Image) -> Array:
     """The samples, with palettes and single bits expanded."""
     if image.mode in ("P", "PA", "1"):
-        plain = "L" if image.mode == "1" else "RGB"
+        plain = "L" if image.mode == "1" or _has_grey_palette(image) else "RGB"
         image = image.convert(plain + "A" * image.has_transparency_data)
     return np.asarray(image)
+
+
+def _has_grey_palette(image: Image.Image) -> bool:
+    """A palette's profile is one for RGB, which a grey picture could not keep."""
+    colours = np.reshape(image.getpalette() or [], (-1, 3))
+    return bool((colours == colours[:, :1]).all()) and not image.info.get("icc_profile")
 
 
 def metadata_of(image: Image.Image) -> Metadata:
@@ -94,7 +100,8 @@ def read_frames(image: Image.Image, name: str) -> Picture:
     count = getattr(image, "n_frames", 1)
     frames = [pixels_of(image)]
     if count == 1:
-        return Picture(name, (plain_page(frames[0]),), metadata_of(image))
+        page = replace(plain_page(frames[0]), one_bit=image.mode == "1")
+        return Picture(name, (page,), metadata_of(image))
     # GIF counts repeats, and plays once with no count; the others count plays.
     loop = image.info.get("loop", int(name == "gif"))
     loop += name == "gif" and bool(image.info.get("loop"))
@@ -186,6 +193,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
         ppm = {"ppm": round(picture.metadata.dpi[0] / 0.0254)} if picture.metadata.dpi else {}
         path.write_bytes(imagecodecs.bmp_encode(np.asarray(images[0].convert("RGBA")), **ppm))
         return []
+    if name == "bmp" and picture.pages[0].fits_one_bit():
+        images = [Image.fromarray(pixels > 0)]
     if name == "gif":
         reduced = [_with_palette(image) for image in images]
         images = [image for image, _ in reduced]

@@ -25,6 +25,7 @@ ROUTINE = {b"hIST", b"iDOT"}
 OF_THE_DEPTH = (b"sBIT", b"bKGD")
 USUAL_GAMMAS = range(45_000, 46_000)
 LONGEST_CHUNK = 1 << 22
+SAMPLED_ROWS, DRAWN_SHARE = 7, 0.6
 WORTH_AN_IMPORT = 3_000_000
 """With more samples, libpng saves more time over Pillow than it takes to load."""
 
@@ -57,7 +58,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     kept, stale = _sifted(chunks, picture.metadata)
     if kind == PALETTE or (depth < 8 and not plain) or (not still and b"tRNS" in first):
         kept = [
-            (k, _expanded_background(v, first, depth) if k == b"bKGD" else v)
+            (k, _expanded_background(v, first, depth, page.mode) if k == b"bKGD" else v)
             for k, v in kept
             if k != b"sBIT"
         ]
@@ -118,28 +119,44 @@ def _read_deep(data: bytes, image: Image.Image, kind: int) -> Picture:
     return Picture("png", (plain_page(pixels),), metadata_of(image))
 
 
-def _expanded_background(value: bytes, first: dict[bytes, bytes], depth: int) -> bytes:
+def _expanded_background(value: bytes, first: dict[bytes, bytes], depth: int, mode: str) -> bytes:
     if len(value) == 1:
-        return struct.pack(">3H", *first[b"PLTE"][3 * value[0] :][:3].ljust(3, b"\0"))
+        colour = first[b"PLTE"][3 * value[0] :][:3].ljust(3, b"\0")
+        return np.array(list(colour if mode == "rgb" else colour[:1]), ">u2").tobytes()
     return (np.frombuffer(value, ">u2") * (255 // (2**depth - 1))).astype(">u2").tobytes()
 
 
 def _compressed(pixels: Array, depth: int) -> bytes:
-    """The image data of one frame. On photographs, run-length coding is as small and faster."""
+    """The image data of one frame."""
+    if depth < 8 or not _is_drawn(pixels):
+        # On photographs, run-length coding is as small as any, and faster.
+        return _filtered(pixels, depth, zlib.Z_RLE if depth >= 8 else zlib.Z_DEFAULT_STRATEGY)
+    rows = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">")).reshape(len(pixels), -1)
+    # Letters repeat exactly, which filtering hides. A row's first byte says that it has none.
+    unfiltered = zlib.compress(np.pad(rows.view(np.uint8), [(0, 0), (1, 0)]).data)
+    return min(unfiltered, _filtered(pixels, depth, zlib.Z_DEFAULT_STRATEGY), key=len)
+
+
+def _is_drawn(pixels: Array) -> bool:
+    """Whether most pixels equal the one beside them, as in a screenshot or a chart."""
+    rows = np.atleast_3d(pixels)[::SAMPLED_ROWS]
+    same = (rows[:, 1:] == rows[:, :-1]).all(axis=-1)
+    return bool(same.sum() > DRAWN_SHARE * same.size)
+
+
+def _filtered(pixels: Array, depth: int, strategy: int) -> bytes:
     if depth == 16 or (depth == 8 and pixels.size > WORTH_AN_IMPORT):
         import imagecodecs
 
         native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
         paeth = imagecodecs.PNG.FILTER.PAETH if depth == 8 else None
-        data = imagecodecs.png_encode(native, strategy=zlib.Z_RLE, filter=paeth)
+        data = imagecodecs.png_encode(native, strategy=strategy, filter=paeth)
     else:
         image, buffer = Image.fromarray(pixels), io.BytesIO()
         if depth < 8:
             # Pillow packs only palette indices, and those are laid out as grey samples are.
             image.putpalette(bytes(3 << depth))
-        image.save(
-            buffer, "PNG", compress_type=zlib.Z_RLE, **({"bits": depth} if depth < 8 else {})
-        )
+        image.save(buffer, "PNG", compress_type=strategy, **({"bits": depth} if depth < 8 else {}))
         data = buffer.getvalue()
     return b"".join(body for kind, body in split(data)[0] if kind == b"IDAT")
 
@@ -165,6 +182,9 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     extras = native["chunks"]
     if native.get("dtype", pixels.dtype) != pixels.dtype:
         extras = [chunk for chunk in extras if chunk[0] not in OF_THE_DEPTH]
+    if page.fits_one_bit():
+        pixels, depth = pixels & 1, 1
+        extras = [(k, bytes([0, v[-1] & 1]) if k == b"bKGD" else v) for k, v in extras]
     if saving.strip:
         upright = _metadata_chunks(Metadata(exif=picture.metadata.exif))
         extras = [chunk for chunk in extras if chunk[0] in DISPLAY] + upright

@@ -49,7 +49,13 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     (page,) = picture.pages
     peak = page.layout.limits(page.pixels.dtype)[1]
     comments = [f"# {line}" for line in picture.metadata.text.get("Comment", "").splitlines()]
-    lines = ["P6" if page.mode == "rgb" else "P5", *comments, f"{page.size('X')} {page.size('Y')}"]
+    pixels, size = whole(page.pixels), f"{page.size('X')} {page.size('Y')}"
+    if page.fits_one_bit() and saving.suffix not in (".pgm", ".ppm"):
+        # In a PBM, a set bit is black.
+        lines, samples = ["P4", *comments, size], np.packbits(pixels == 0, axis=1)
+    else:
+        lines = ["P6" if page.mode == "rgb" else "P5", *comments, size, str(peak)]
+        samples = pixels.astype(">u2" if peak > 255 else "u1")
     with open(path, "wb") as file:
-        file.write("\n".join([*lines, f"{peak}\n"]).encode("latin-1", "replace"))
-        file.write(whole(page.pixels).astype(">u2" if peak > 255 else "u1").tobytes())
+        file.write("\n".join([*lines, ""]).encode("latin-1", "replace"))
+        file.write(samples.tobytes())

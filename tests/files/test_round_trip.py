@@ -129,8 +129,6 @@ def assert_same_tiff(ours, theirs):
             expected, expanded = b.asarray(), {258, 262, 277, 320}
             if b.photometric == tifffile.PHOTOMETRIC.PALETTE:
                 expected = b.colormap.T[expected]
-            elif b.bitspersample == 1:
-                expected = expected * np.uint8(255)
             else:
                 expanded = {270} if old.is_ome else set()
             np.testing.assert_array_equal(a.asarray(), expected, strict=True)
@@ -253,8 +251,10 @@ def test_every_frame_of_an_animation(cli, suffix, alpha):
 def test_jpeg_is_written_at_95_without_subsampling(cli, mode):
     image = Image.fromarray(photo()).convert(mode)
     image.save("a.jpg", quality=60)
-    Image.open("a.jpg").save("expected.jpg", quality=95, subsampling=0)
-    np.testing.assert_array_equal(load(copy(cli, "a.jpg")), load("expected.jpg"))
+    for output in ("b.tif", "b.jpg"):
+        cli("denoise", "a.jpg", "--lambda2", 0.02, "-o", output)
+    Image.open("b.tif").save("expected.jpg", quality=95, subsampling=0)
+    np.testing.assert_array_equal(load("b.jpg"), load("expected.jpg"))
 
 
 def test_an_mpo_is_one_photograph_and_content_outranks_the_name(cli):

@@ -75,11 +75,16 @@ def page_of(path: Path, stack: Stack, viewed: bool) -> Page:
     indexed = key.photometric == PALETTE and mode == "rgb"
     lookups: list[Any] | None = None
     if indexed:
-        lookups = [partial(np.take, colours, axis=0) for colours in _palettes(stack.images)]
+        palettes = _palettes(stack.images)
+        if (palettes == palettes[..., :1]).all() and image.entry(tags.ICC) is None:
+            palettes, mode = palettes[..., 0], "grey"
+        lookups = [partial(np.take, colours, axis=0) for colours in palettes]
     elif key.dtype == bool:
         lookups = [partial(np.multiply, np.uint8(255))] * len(planes)
     pixels, mask = Planes(planes, lead, lookups), None
-    axes = letters + "".join("SZYXS"[axis] for axis in pixels.kept) + "S" * indexed
+    axes = (
+        letters + "".join("SZYXS"[axis] for axis in pixels.kept) + "S" * (indexed and mode == "rgb")
+    )
     if image.mask is not None:
         mask = Planes(
             [Plane(path, i.mask) for i in stack.images], lead, [np.logical_not] * len(planes)
@@ -111,6 +116,7 @@ def page_of(path: Path, stack: Stack, viewed: bool) -> Page:
         layout,
         mode,
         stated="I" not in letters,
+        one_bit=key.dtype == bool and not indexed,
         mask=Expanded(mask, axes.index("S")) if mask and "S" in axes else mask,
         calibrated=losses.SCALE in descriptions.gdal_extras(items),
     )
@@ -131,9 +137,9 @@ def _transparent_colour(items: dict[str, str], page: Any) -> tuple[int, ...] | N
     return tuple(int(float(value)) for value in values)
 
 
-def _palettes(images: list[Subfile]) -> list[Array]:
+def _palettes(images: list[Subfile]) -> Array:
     """The colour maps, as 8 bits where that loses nothing."""
     maps = np.stack([image.page.colormap.T for image in images])
     if not (maps % 256).any() or not (maps % 257).any():
-        return list((maps >> 8).astype(np.uint8))
-    return list(maps.astype(np.uint8) if maps.max() < 256 else maps)
+        return (maps >> 8).astype(np.uint8)
+    return maps.astype(np.uint8) if maps.max() < 256 else maps

@@ -17,7 +17,7 @@ from ..ifd import SHORT, Dialect, Entry, to_exif
 from ..markup import elements
 from ..picture import FileError, Metadata, Page, Picture, check_size, unsupported
 from . import descriptions, tags
-from .pages import LINEAR_RAW, MASK, MOSAIC, RGB, Stack, Subfile, page_of
+from .pages import GREY, LINEAR_RAW, MASK, MOSAIC, PALETTE, RGB, Stack, Subfile, page_of
 from .planes import LOSSLESS, Planes, check_supported
 
 DEFLATE = 8
@@ -185,9 +185,10 @@ def _check_complete(tiff: Any, ome: Any, stacks: list[Stack]) -> None:
 def _directory(image: Subfile, number: int, index: tuple[int, ...], page: Page) -> tags.Directory:
     """How to store a plane as this one was, but never lossily."""
     source, entries = image.page, image.entries
-    if page.mode == "rgb":
+    assert isinstance(page.pixels, Planes)
+    if page.mode == "rgb" or (source.photometric == PALETTE and page.pixels.lookups):
         entries = tuple(e for e in entries if e.code not in (tags.PHOTOMETRIC, tags.COLORMAP))
-        entries += (Entry.of(tags.PHOTOMETRIC, SHORT, RGB),)
+        entries += (Entry.of(tags.PHOTOMETRIC, SHORT, RGB if page.mode == "rgb" else GREY),)
     if page.layout.nodata is None and page.mask is not None:
         entries = tuple(entry for entry in entries if entry.code != tags.NODATA)
     encoding: dict[str, Any] = {"volumetric": source.imagedepth > 1, "tile": source.tile}
@@ -195,7 +196,7 @@ def _directory(image: Subfile, number: int, index: tuple[int, ...], page: Page) 
         kept = source.compression in LOSSLESS
         encoding["compression"] = int(source.compression) if kept else DEFLATE
         encoding["predictor"] = kept and source.predictor != 1
-    return tags.Directory(number, index, entries, encoding)
+    return tags.Directory(number, index, entries, encoding, int(source.compression))
 
 
 def _metadata(image: Subfile) -> Metadata:

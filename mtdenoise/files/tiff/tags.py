@@ -53,13 +53,14 @@ DISPLAY = frozenset(
 class Directory:
     """One picture's directory: where its plane is, its tags, and how to encode it again.
 
-    `index` is the plane's place along the page's leading axes.
+    `index` is the plane's place along the page's leading axes. `compression` is the old one.
     """
 
     page: int
     index: tuple[int, ...]
     entries: tuple[Entry, ...]
     encoding: dict[str, Any]
+    compression: int
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,12 @@ import tifffile
 
 from ...arrays.ondisk import PIECE_BYTES, read_ahead
 from ...arrays.regions import regions, regular_edges
-from ...arrays.types import Array, Source
+from ...arrays.types import Array, Source, whole
 from ...arrays.views import Squeezed
 from ..ifd import ASCII, BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Dialect, Entry, from_exif
 from ..picture import Metadata, Page, Picture, Saving
 from . import descriptions, tags
+from .bilevel import GROUP_4, write_bits
 
 Entries = tuple[Entry, ...]
 
@@ -63,6 +64,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
 def _write_back(tiff: Any, picture: Picture, dialect: Dialect, strip: bool) -> Iterator[Entries]:
     """Write the planes as they were arranged, and yield the entries of each directory."""
     native: tags.Native = picture.native
+    in_bits = [page.fits_one_bit() and not native.end_to_end for page in picture.pages]
     for directory in native.directories:
         page, index = picture.pages[directory.page], directory.index
         retyped = page.pixels.dtype != native.dtypes[directory.page]
@@ -74,7 +76,9 @@ def _write_back(tiff: Any, picture: Picture, dialect: Dialect, strip: bool) -> I
             room = bytes(len(dialect.pack(entries, 0)) + ROOM_FOR_STORAGE)
             options |= {"truncate": True, "extratags": [(ROOM_TAG, BYTE, len(room), room, True)]}
         together = native.end_to_end and page.mask is None
-        if not together:
+        if in_bits[directory.page] and not options["volumetric"]:
+            entries += write_bits(tiff, _read(page.pixels, index, ()), directory.compression)
+        elif not together:
             _write_planes(tiff, page, len(index), index, options)
         elif not any(index):
             _write_planes(tiff, page, len(index), None, options)
@@ -112,8 +116,11 @@ def _write_fresh(tiff: Any, picture: Picture, ome: bool) -> Iterator[Entries]:
     for page in map(_without_lone_sample, picture.pages):
         options: dict[str, Any] = {"compression": "zlib", "compressionargs": {"level": 1}}
         options["metadata"] = _axes_metadata(page, ome) if stacks else None
-        _write_planes(tiff, page, len(page.layout.axes.rstrip("SYX")), None, options)
         shared = tuple(_sample_entries(page, picture.metadata))
+        if not stacks and page.layout.axes == "YX" and page.fits_one_bit():
+            shared += write_bits(tiff, whole(page.pixels), GROUP_4)
+        else:
+            _write_planes(tiff, page, len(page.layout.axes.rstrip("SYX")), None, options)
         notes = _metadata_entries(picture.metadata)
         yield shared + tuple(e for e in notes if not (stacks and e.code == tags.DESCRIPTION))
         yield from [shared] * (page.planes - 1)
@@ -220,14 +227,16 @@ def _write_planes(
             )
         )
     shape = pixels.shape if index is None else plane
-    tiff.write(data, shape=shape, dtype=pixels.dtype, buffersize=4 * PIECE_BYTES, **options)
+    # tifffile checks the type of a whole array after it has given that the file's byte order.
+    dtype = None if isinstance(data, np.ndarray) else pixels.dtype
+    tiff.write(data, shape=shape, dtype=dtype, buffersize=4 * PIECE_BYTES, **options)
 
 
 def _read(source: Source, index: tuple[int, ...], region: tuple[slice, ...]) -> Array:
     """`source[index][region]`, with the axes that are not named taken whole."""
     rest = source.shape[len(index) + len(region) :]
-    whole = (*(slice(i, i + 1) for i in index), *region, *(slice(0, n) for n in rest))
-    return np.asarray(source[whole])[(0,) * len(index)]
+    place = (*(slice(i, i + 1) for i in index), *region, *(slice(0, n) for n in rest))
+    return np.asarray(source[place])[(0,) * len(index)]
 
 
 def _tiles(
@@ -252,7 +261,8 @@ def _replace_directories(
     with open(path, "r+b") as file:
         old = dialect.chain(file, first)
         for offset, entries in zip(old, directories, strict=True):
-            storage = tuple(entry for entry in dialect.read(file, offset) if entry.code in own)
+            wanted = own - {entry.code for entry in entries}
+            storage = tuple(entry for entry in dialect.read(file, offset) if entry.code in wanted)
             at = room.valueoffset if room and offset == first else file.seek(0, io.SEEK_END)
             at += at % 2
             file.seek(at)
