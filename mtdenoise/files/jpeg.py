@@ -1,14 +1,17 @@
 """JPEG. The metadata segments that stay true of the result are copied byte for byte."""
 
+import io
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
-from ..arrays.types import whole
+from ..arrays.types import Array, whole
 from . import losses
 from .markup import true_xmp
 from .picture import Picture, Saving, plain_page, unsupported
@@ -25,49 +28,85 @@ XMP_HEADER, PHOTOSHOP_HEADER = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.
 ROUTINE = (b"JFIF\0", b"JFXX\0", b"Adobe", b"MPF\0", b"urn:iso:std:iso:ts:21496", b"FPXR\0")
 SIGNED = (0xEB, b"JP")
 """The marker and the start of the segments that hold a signature over the old pixels."""
+OF_THE_CODING = (b"JFIF\0", b"Adobe")
+"""Of those, the ones that say how the coded colours are to be read."""
+JFIF_HEAD = 12
 TRAILER = "data after the end of the picture (such as a video, a gain map or other views)"
 
 
-def _segments(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each marker with its content. That of the end of the picture is whatever follows it."""
-    at = 2
-    while found := MARKER.search(data, at):
-        marker, at = found[1][0], found.end()
+@dataclass(frozen=True, eq=False)
+class Native:
+    """What a JPEG needs of the one that it was read from.
+
+    Attributes:
+        options: For Pillow, with the segments that are kept.
+        pixels, opening, coded: The picture, and its segments that go before and after the metadata.
+    """
+
+    options: dict[str, Any]
+    pixels: Array
+    opening: bytes
+    coded: bytes
+
+
+def _segments(data: bytes) -> Iterator[tuple[int, bytes, bytes]]:
+    """Each marker with its content, and all its bytes up to the next, which may be a scan's.
+
+    The content of the end of the picture is whatever follows it.
+    """
+    found = MARKER.search(data, 2)
+    while found:
+        marker, start, at = found[1][0], found.start(), found.end()
         if marker == END:
-            yield marker, data[at:]
+            yield marker, data[at:], b""
             return
         length = int.from_bytes(data[at : at + 2])
-        yield marker, data[at + 2 : at + length]
-        at += length
+        found = MARKER.search(data, at + length)
+        yield marker, data[at + 2 : at + length], data[start : found.start() if found else None]
+
+
+def _is_metadata(marker: int) -> bool:
+    return marker == COMMENT or marker >> 4 == FIRST_APPLICATION >> 4
+
+
+def _packed(marker: int, content: bytes) -> bytes:
+    return struct.pack(">BBH", 0xFF, marker, len(content) + 2) + content
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
-    kept, extras, stale, trailer = b"", set(), set(), b""
-    for marker, content in _segments(path.read_bytes()):
+    kept, extras, stale, trailer, opening, coded = b"", set(), set(), b"", b"", b""
+    for marker, content, stored in _segments(path.read_bytes()):
         if marker in FRAMES and content and (content[0] != 8 or marker in HIERARCHICAL):
             raise unsupported(
                 "jpeg", "hierarchical coding" if content[0] == 8 else f"{content[0]}-bit samples"
             )
         if marker == END:
             trailer = content
+        elif not _is_metadata(marker):
+            coded += stored
         elif (marker, content[:2]) == SIGNED:
             stale.add(losses.SIGNATURE)
-        elif marker == COMMENT or (
-            marker >> 4 == FIRST_APPLICATION >> 4 and not content.startswith(ROUTINE)
-        ):
-            content = _made_true(content)
-            kept += struct.pack(">BBH", 0xFF, marker, len(content) + 2) + content
+        elif marker == COMMENT or not content.startswith(ROUTINE):
+            kept += _packed(marker, _made_true(content))
             if content.startswith(PHOTOSHOP_HEADER):
                 extras.add("IPTC and Photoshop notes")
+        elif content.startswith(OF_THE_CODING):
+            opening += _packed(marker, _without_thumbnail(content))
     image: Any
     with opened(path, name, max_pixels) as image:
-        page = plain_page(pixels_of(image), cmyk=image.mode == "CMYK")
-        native = {"extra": kept}
+        pixels, options = pixels_of(image), {"extra": kept}
+        page = plain_page(pixels, cmyk=image.mode == "CMYK")
         if image.info.get("jfif_unit"):
-            native["dpi"] = image.info.get("dpi", (0, 0))
+            options["dpi"] = image.info.get("dpi", (0, 0))
         if _matters(trailer, image):
             stale.add(TRAILER)
+        native = Native(options, pixels, opening, coded)
         return Picture(name, (page,), metadata_of(image), native, extras=extras, stale=stale)
+
+
+def _without_thumbnail(content: bytes) -> bytes:
+    """A JFIF segment ends in the width and height of its thumbnail, and then its pixels."""
+    return content[:JFIF_HEAD] + bytes(2) if content.startswith(b"JFIF") else content
 
 
 def _made_true(content: bytes) -> bytes:
@@ -91,12 +130,39 @@ def _matters(trailer: bytes, image: Any) -> bool:
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
     (page,) = picture.pages
-    pixels = whole(page.pixels)
+    pixels, native = whole(page.pixels), picture.native
+    plain = native is None or saving.strip
+    options = metadata_options(picture.metadata) if plain else native.options
+    if native and saving.quality is None and _are_equal(pixels, native.pixels):
+        # To code the same pixels again would change them.
+        parts = (
+            b"\xff\xd8",
+            native.opening,
+            _metadata_segments(options),
+            native.coded,
+            b"\xff\xd9",
+        )
+        path.write_bytes(b"".join(parts))
+        return
     if page.mode == "cmyk":
         image = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
     else:
         image = Image.fromarray(pixels)
-    plain = picture.native is None or saving.strip
-    options = metadata_options(picture.metadata) if plain else picture.native
     quality = QUALITY if saving.quality is None else saving.quality
     image.save(path, "JPEG", quality=quality, subsampling=0, **options)
+
+
+def _are_equal(pixels: Array, others: Array) -> bool:
+    """Row by row, since the first usually differs."""
+    return pixels.shape == others.shape and all(map(np.array_equal, pixels, others))
+
+
+def _metadata_segments(options: dict[str, Any]) -> bytes:
+    """As Pillow writes them for these options."""
+    file = io.BytesIO()
+    Image.new("L", (1, 1)).save(file, "JPEG", **options)
+    return b"".join(
+        stored
+        for marker, content, stored in _segments(file.getvalue())
+        if _is_metadata(marker) and not content.startswith(OF_THE_CODING)
+    )

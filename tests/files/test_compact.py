@@ -69,3 +69,26 @@ def test_a_big_endian_tiff_takes_a_new_type(cli, imagej, planes):
     cli("denoise", "a.tif", "--dtype", "float32", "--strength", 0)
     u = tifffile.imread("a.denoised.tif")
     assert u.dtype == np.float32 and (u == b).all()
+
+
+@pytest.mark.parametrize("strip", [[], ["--strip"]])
+@pytest.mark.parametrize(
+    ("mode", "options"),
+    [
+        ("RGB", {}),
+        ("RGB", {"progressive": True, "restart_marker_rows": 1}),
+        ("RGB", {"keep_rgb": True}),
+        ("L", {"optimize": True}),
+        ("CMYK", {}),
+    ],
+)
+def test_a_jpeg_that_does_not_change_is_not_coded_again(cli, mode, options, strip):
+    exif = Image.Exif()
+    exif[ARTIST], exif[ORIENTATION] = "A. Name", 6
+    Image.fromarray(photo()).convert(mode).save("a.jpg", quality=60, exif=exif, **options)
+    cli("denoise", "a.jpg", "--strength", 0, *strip)
+    np.testing.assert_array_equal(load("a.denoised.jpg"), load("a.jpg"))
+    with Image.open("a.denoised.jpg") as result:
+        assert dict(result.getexif()) == ({ORIENTATION: 6} if strip else dict(exif))
+    cli("denoise", "a.jpg", "--strength", 0, "--quality", 10)
+    assert (load("a.denoised.jpg") != load("a.jpg")).any()
