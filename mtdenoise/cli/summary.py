@@ -143,9 +143,13 @@ def _remarks(found: dict[str, Any]) -> list[str]:
         band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
         remarks.append(f"{band}: --alpha-as-data denoises it")
     if FORMATS[found["format"]].layered:
-        passed = ", ".join(found["layers_passed"])
-        others = f"passed through {passed} (see --layers)" if passed else "no other planes"
-        remarks.append(f"denoised {', '.join(found['layers_denoised'])}; {others}")
+        passed, dropped = (", ".join(found[f"layers_{fate}"]) for fate in ("passed", "dropped"))
+        fates = [f"denoised {', '.join(found['layers_denoised'])}"]
+        if passed:
+            fates.append(f"passed through {passed} (see --layers)")
+        if dropped:
+            fates.append(f"dropped {dropped}, which the new format cannot hold")
+        remarks.append("; ".join(fates))
     return remarks + _axes(found)
 
 

@@ -34,6 +34,8 @@ SIGNED_SHARE = 0.25
 """Noise takes light a little below zero. A vector goes this far, against its greatest value."""
 UNIT_LENGTH_ERROR = 0.02
 """Half floats and anti-aliasing leave most normals this close to unit length."""
+TURNED, FEWEST_TURNED = 0.1, 0.02
+"""Values this far from the usual one are no backdrop, and decide if there is this share of them."""
 SAMPLED_SIDE = 256
 
 
@@ -118,8 +120,16 @@ def _could_be_light(planes: list[Array], is_main: bool) -> bool:
         return True
     low, high = np.percentile(values, [5, 95])
     signed = low < -SIGNED_SHARE * abs(high)
-    return not (signed or _has_unit_length(values) or _has_unit_length(2 * values - 1))
+    return not signed and not (len(planes) == 3 and _are_normals(values))
 
 
-def _has_unit_length(vectors: Array) -> bool:
-    return bool(np.median(np.abs(np.linalg.norm(vectors, axis=0) - 1)) < UNIT_LENGTH_ERROR)
+def _are_normals(values: Array) -> bool:
+    """As they are, or shifted into 0 to 1. A plain backdrop can have that length by chance."""
+    usual = np.median(values, axis=1, keepdims=True)
+    turned = values[:, np.abs(values - usual).max(axis=0) > TURNED]
+    if turned.size < FEWEST_TURNED * values.size:
+        if np.ptp(usual) < TURNED:
+            return False
+        turned = values
+    errors = (np.abs(np.linalg.norm(vectors, axis=0) - 1) for vectors in (turned, 2 * turned - 1))
+    return any(np.median(each) < UNIT_LENGTH_ERROR for each in errors)

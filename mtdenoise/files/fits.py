@@ -18,7 +18,7 @@ from ..arrays.samples import is_nodata
 from ..arrays.types import Array, whole
 from . import losses
 from .deferred import Deferred
-from .fits_axes import WORLD, layout_of
+from .fits_axes import VIEWPOINT, WORLD, layout_of
 from .fits_layers import names_of, pictures_among
 from .formats import create_maybe_gzipped, damaged, open_maybe_gzipped
 from .layers import check_found, is_named, nothing_to_denoise
@@ -31,6 +31,7 @@ STRUCTURE = re.compile(
     r"BAYERPAT|[XY]BAYROFF|ROWORDER|TFIELDS|THEAP|T(TYPE|FORM|UNIT|NULL|SCAL|ZERO|DIM|BCOL)\d+"
 )
 """The cards that say how to read the values."""
+AXIS_TYPE = re.compile(r"(CTYPE|[T\d]CTYP?)\d+[A-Z]?")
 BLOCK = 2880
 SCALING = ("BSCALE", "BZERO", "BLANK")
 
@@ -178,13 +179,15 @@ def _repacked(old: Any) -> Any:
 
 
 def _strip(hdus: Any) -> None:
+    located = any(AXIS_TYPE.fullmatch(key) for hdu in hdus for key in hdu.header)
     for number, hdu in enumerate(hdus):
         if isinstance(hdu, fits.CompImageHDU) and hdu.quantize_level:
             # With a changed header, Astropy would round its values again.
             hdus[number] = _repacked(hdu)
         header = hdus[number].header
         for key in {key for key in header if not _survives_strip(key)}:
-            header.remove(key, remove_all=True)
+            if not (located and VIEWPOINT.fullmatch(key)):
+                header.remove(key, remove_all=True)
 
 
 def _packed(hdus: Any, numbers: list[int]) -> Any:

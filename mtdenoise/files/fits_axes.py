@@ -10,9 +10,13 @@ _WORLD_CARDS = (
     # The standard's, with the letter of an alternative system.
     r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA|NAME)\d|(CD|PC|PV|PS)\d+_\d+|WCS(AXES|NAME))[A-Z]?",
     r"(L(ON|AT)POLE|RADESYS|EQUINOX|SPECSYS|SSYS(OBS|SRC)|VELOSYS|ZSOURCE|REST(FRQ|WAV))[A-Z]?",
-    r"TIME(SYS|UNIT)|(M?JD|DATE)REF[IF]?",
+    r"(C(RDER|SYER|PERI|ZPHS)\d|VELANGL)[A-Z]?|TIME(SYS|UNIT)|(M?JD|DATE)REF[IF]?",
+    # The same for a table's columns, and for the arrays in its cells.
+    r"T(C(TYP|UNI|RVL|RPX|DLT|ROT|NAM|RDE|SYE)|RPOS|RDIR)\d+|T(PC?|CD?|P?[VS])\d+_\d+[A-Z]?",
+    r"(TC(TY|UN|RV|RP|DE|NA|RD|SY)|\dC(TYP?|UNI?|RVL?|RPX?|DLT|DE|ROT|NA)|\d\d(PC|CD))\d+[A-Z]?",
+    r"(WCAX|WCSN|TWCS|LONP|LATP|EQUI|RADE|RFRQ|RWAV|SPEC|SOBS|SSRC|VSYS|ZSOU)\d+[A-Z]?",
     # Their spellings from before the standard.
-    r"RADECSYS|EPOCH|LONGPOLE|(CD|PC)\d{6}|PROJP\d+|RESTFREQ|VELREF|ALTR(VAL|PIX)",
+    r"RADECSYS|EPOCH|CROTA|LONGPOLE|(CD|PC)\d{6}|PROJP\d+|RESTFREQ|VELREF|ALTR(VAL|PIX)",
     # Distortion: SIP's polynomials, and the look-up tables of Hubble's pipeline.
     r"[AB]P?_(ORDER|DMAX|\d+_\d+)",
     r"(C[PQ](DIS|ERR)\d[A-Z]?|D[PQ]\d[A-Z]?|D2IM\w*)(\..*)?|AXISCORR",
@@ -22,6 +26,14 @@ _WORLD_CARDS = (
 )
 WORLD = re.compile("|".join(_WORLD_CARDS))
 """The cards that place a pixel on the sky, or in a spectrum."""
+_VIEWPOINT_CARDS = (
+    r"(DATE|MJD)[-_](OBS|BEG|AVG|END)|T(START|STOP|_OBS)|TIME(-OBS|OFFS|ZERO|DEL|PIXR)",
+    r"TREF(POS|DIR)|PLEPHEM|OBSORBIT|OBSGEO-[XYZLBH]|(MJDOB|MJDA|DOBS|DAVG|OBSG[XYZ])\d+",
+    # The Sun's coordinates, as Thompson (2006) has them.
+    r"(DSUN|RSUN|(HG|CR)L[NT]|(HAE|HEE|HEQ|HCI|GSE|GEI)[XYZ])_(OBS|REF)|CAR_ROT|SOLAR_[BLPR]0?",
+)
+VIEWPOINT = re.compile("|".join(_VIEWPOINT_CARDS))
+"""When and from where it was seen. Solar, spectral and apparent coordinates depend on that."""
 TIME_TYPES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD", "JD")
 CELESTIAL = re.compile(r"RA(-.*)?|DEC(-.*)?|.{1,2}(LON|LAT|LN|LT)(-.*)?")
 MOST_UNEQUAL = 10

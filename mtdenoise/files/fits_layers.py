@@ -1,6 +1,7 @@
 """Sorting the images of a FITS file into pictures and the data that describe them."""
 
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any
 
@@ -10,7 +11,8 @@ from .layers import compounds, words
 
 DATA_WORD = compounds(
     before="pix pixel group cr bit obj flat inv i bad std stdev n exp int read sky",
-    stems="dq mask msk flag qual quality bpm badpix npix err error sig sigma uncert uncertainty "
+    stems="dq mask msk flag qual quality bpm badpix npix err error sig sigma unc uncert "
+    "uncertainty snr "
     "var variance stddev stdev std noise rms stat wht wgt weight wmap cov coverage con ctx "
     "context seg segment segmentation samp area psf lsf wave wavelength disp dispersion "
     "wcsdvarr imarr expmap exptime",
@@ -41,13 +43,21 @@ class Likeness(IntEnum):
 
 
 def names_of(images: dict[int, Any]) -> dict[int, str]:
-    """A name for each HDU, by its number. Several SCI become SCI.1, SCI.2 and so on."""
-    counts = Counter(hdu.name for hdu in images.values())
-    return {
-        number: f"{hdu.name}.{hdu.ver}" if hdu.name and counts[hdu.name] > 1
-        else hdu.name or f"HDU{number}"
-        for number, hdu in images.items()
-    }  # fmt: skip
+    """A name for each HDU, by its number. Several SCI become SCI.1, SCI.2 and so on.
+
+    They go by their versions, or by their order if the file gives two of them the same one.
+    """
+    namesakes = defaultdict(list)
+    for number, hdu in images.items():
+        namesakes[hdu.name or f"HDU{number}"].append(number)
+    names = {}
+    for name, numbers in namesakes.items():
+        versions = [images[number].ver for number in numbers]
+        if len(set(versions)) < len(versions):
+            versions = list(range(1, len(numbers) + 1))
+        for number, version in zip(numbers, versions, strict=True):
+            names[number] = f"{name}.{version}" if len(numbers) > 1 else name
+    return names
 
 
 def pictures_among(images: dict[int, Any]) -> list[int]:
@@ -59,8 +69,17 @@ def pictures_among(images: dict[int, Any]) -> list[int]:
     }
     if len(images) > 1:
         likeness |= {n: Likeness.DATA for n in images if likeness[n] and _holds_flags(images[n])}
+    likeness |= {n: Likeness.DATA for n in images if _is_derived(images[n], images.values())}
     best = max(likeness.values(), default=Likeness.DATA)
     return [number for number in images if likeness[number] == best != Likeness.DATA]
+
+
+def _is_derived(hdu: Any, others: Iterable[Any]) -> bool:
+    """HALPHA_FIT says something of HALPHA, whatever its other word means."""
+    own = set(words(hdu.name.upper()))
+    if all(map(PICTURE_WORD.fullmatch, own)):
+        return False
+    return any(set() < set(words(other.name.upper())) < own for other in others)
 
 
 def _likeness(hdu: Any) -> Likeness:
@@ -74,9 +93,12 @@ def _likeness(hdu: Any) -> Likeness:
 
 
 def _of_words(found: list[str]) -> Likeness:
-    kinds = {Likeness.DATA: DATA_WORD, Likeness.PICTURE: PICTURE_WORD, Likeness.EITHER: EITHER_WORD}
-    matching = (kind for kind, pattern in kinds.items() if any(map(pattern.fullmatch, found)))
-    return next(matching, Likeness.UNKNOWN)
+    """A name means a picture only if all its words do: E_FLUX is no flux."""
+    if any(map(DATA_WORD.fullmatch, found)):
+        return Likeness.DATA
+    if found and all(map(PICTURE_WORD.fullmatch, found)):
+        return Likeness.PICTURE
+    return Likeness.EITHER if any(map(EITHER_WORD.fullmatch, found)) else Likeness.UNKNOWN
 
 
 def _holds_flags(hdu: Any) -> bool:

@@ -61,7 +61,13 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         warnings.simplefilter("ignore")
         second = file.read(8)[4:] == b"n+2\0"
         file.seek(0)
-        header = (nibabel.Nifti2Header if second else nibabel.Nifti1Header).from_fileobj(file)
+        header = (nibabel.Nifti2Header if second else nibabel.Nifti1Header).from_fileobj(
+            file, check=False
+        )
+        # The standard takes any offset within the header to mean its end.
+        if header["vox_offset"] < header.single_vox_offset:
+            header["vox_offset"] = 0
+        header.check_fix()
     intent, shape = int(header["intent_code"]), header.get_data_shape()
     for what, intents in NOT_INTENSITY.items():
         if intent in intents:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays.metrics import Comparison
+from ..files.formats import FORMATS
 from ..files.picture import Picture
 from ..restore.cautions import amount, shown
 from ..restore.plan import Plan
@@ -115,15 +116,18 @@ def visible_sigma(page: Restored) -> str:
     return shown(amount(float(f"{stored:.1g}"), page.dtype)) if stored else ""
 
 
-def layer_lists(picture: Picture) -> dict[str, list[str]]:
-    """Which planes were denoised, and which passed through. Most formats name none."""
+def layer_lists(picture: Picture, format: str) -> dict[str, list[str]]:
+    """Which planes were denoised, passed through, and dropped from a result in this format."""
     pages = picture.pages
     denoised = [page.layer or "image" for page in pages]
-    alphas = [page.layer for page in pages if page.solving_layout.alpha is not None]
-    passed = [f"{layer}.alpha" if layer else "alpha" for layer in alphas] + list(picture.passed)
+    with_alpha = [page.layer for page in pages if page.solving_layout.alpha is not None]
+    alphas = [f"{layer}.alpha" if layer else "alpha" for layer in with_alpha]
+    held = dict.fromkeys(alphas, FORMATS[format].alpha)
+    held |= dict.fromkeys(picture.passed, format == picture.format)
     return {
         "layers_denoised": list(dict.fromkeys(denoised)),
-        "layers_passed": list(dict.fromkeys(passed)),
+        "layers_passed": [name for name in held if held[name]],
+        "layers_dropped": [name for name in held if not held[name]],
     }
 
 

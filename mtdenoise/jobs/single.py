@@ -126,7 +126,8 @@ def _process(
         claim.commit()
 
     found = figures(pages, request, time.perf_counter() - started)
-    found |= {"format": picture.format, "resumed": workspace.resumed} | layer_lists(picture)
+    found |= {"format": picture.format, "resumed": workspace.resumed}
+    found |= layer_lists(picture, names[task.output])
     found["suggested"] = [_turned(hint) if transposed else hint for hint in pages[0].hints]
     notes += [caution.for_command() for page in pages for caution in page.plan.cautions]
     for warning in filter(None, (page.outcome.rounding_warning for page in pages)):

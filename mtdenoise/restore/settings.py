@@ -188,7 +188,7 @@ def storage_for(name: str | None, dtype: np.dtype, layout: Layout) -> Storage:
     wanted = np.dtype(name)
     if wanted.kind == "f":
         return Storage(wanted)
-    if wanted.kind != dtype.kind or wanted.itemsize < dtype.itemsize:
+    if not np.can_cast(dtype, wanted):
         raise SettingError("dtype", f"is {name}, which is not a wider form of {dtype.name}")
     # The same range is spread over the finer levels, so the picture looks as it did.
     return Storage(wanted, np.iinfo(wanted).max / layout.limits(dtype)[1])

@@ -152,3 +152,44 @@ def test_an_exrs_window_and_aspect_do_not_go_in_silence(cli):
     write_exr(colour(""), displayWindow=window, pixelAspectRatio=2.0)
     warning = cli("denoise", "a.exr", "-o", "b.tif").err
     assert "display window" in warning and "aspect ratio" in warning
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["SCI", "SCI_UNC", "FLUX_UNC", "E_FLUX", "FLUX_SNR", "FLUX_XYZ"],
+        ["HALPHA", "HALPHA_XYZ", "E_HALPHA"],
+    ],
+)
+def test_an_unknown_word_in_a_name_is_a_doubt(cli, names):
+    hdus = [fits.PrimaryHDU(), *(fits.ImageHDU(plane(), name=name) for name in names)]
+    assert changed_in_fits(cli, hdus)[0] == names[:1]
+
+
+def test_namesakes_with_no_versions_go_by_their_order(cli):
+    hdus = [fits.PrimaryHDU(), *(fits.ImageHDU(plane(seed), name="SCI") for seed in (0, 1))]
+    _, found = changed_in_fits(cli, hdus, "--layers", "SCI.2")
+    assert (found["layers_denoised"], found["layers_passed"]) == (["SCI.2"], ["SCI.1"])
+    assert (fits.getdata("a.denoised.fits", 1) == plane(0)).all()
+    assert rms(fits.getdata("a.denoised.fits", 2), CLEAN) < 0.03
+
+
+def test_planes_that_another_format_cannot_hold_are_said_to_be_dropped(cli):
+    hdus = [fits.PrimaryHDU(plane()), fits.ImageHDU(plane(), name="ERR")]
+    fits.HDUList(hdus).writeto("a.fits")
+    result = cli("denoise", "a.fits", "-o", "a.tif", "--json")
+    assert (result.json["layers_passed"], result.json["layers_dropped"]) == ([], ["ERR"])
+    assert "dropped ERR" in result.err and "passed" not in result.err
+
+
+def test_grey_and_dim_light_is_not_taken_for_normals(cli):
+    # At this grey, 2·RGB − 1 has unit length.
+    backdrop = np.where(CLEAN > 0.5, CLEAN, 0.2113)
+    lights = {f"View.Combined.{c}": noisy(backdrop, 0.004, seed) for seed, c in enumerate("RGB")}
+    lights |= {f"wall.{c}": noisy(0 * CLEAN + 0.2113, 0.004, seed) for seed, c in enumerate("RGB")}
+    lights |= {"Y": 0.01 * plane(), "S0.550nm": 0.01 * plane()}
+    ball = np.stack([np.where(CLEAN > 0.5, plane(seed) - 0.5, seed // 2) for seed in range(3)])
+    shifted = 0.5 + 0.5 * ball / np.linalg.norm(ball, axis=0)
+    others = {f"thing.{c}": values for c, values in zip("RGB", shifted, strict=True)}
+    write_exr({k: v.astype("f4") for k, v in (lights | others | {"A": 1 + 0 * CLEAN}).items()})
+    assert changed_in_exr(cli)[0] == set(lights)

@@ -244,3 +244,41 @@ def test_a_missing_extra_is_named(cli, monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (line,) = cli("denoise", save("a.png", photo()), "-o", name, code=1).err.splitlines()
     assert f'pip install ".[{extra}]"' in line
+
+
+def test_strip_keeps_all_that_the_coordinates_need(cli):
+    viewpoint = {"DATE-OBS": "2020-01-02T03:04:05", "DSUN_OBS": 1.5e11, "HGLN_OBS": 0.1}
+    viewpoint |= {"HGLT_OBS": 3.0, "RSUN_REF": 7e8, "OBSGEO-X": 1e6, "TREFPOS": "TOPOCENTER"}
+    axes = {"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN", "CROTA": 2.0}
+    image = fits.PrimaryHDU(noisy(scene((20, 24))))
+    image.header.update(viewpoint | axes | {"OBSERVER": "A. Name"})
+    sky = {"coord_type": "RA---TAN", "coord_ref_point": 3, "coord_ref_value": 80, "coord_inc": 0.1}
+    events = fits.BinTableHDU.from_columns([fits.Column("X", "E", array=[1.0], **sky)])
+    fits.HDUList([image, events]).writeto("a.fits")
+    cli("denoise", "a.fits", "--strip")
+    header = fits.getheader("a.denoised.fits")
+    assert all(header[key] == value for key, value in (viewpoint | axes).items())
+    assert "OBSERVER" not in header
+    assert fits.getheader("a.denoised.fits", 1) == fits.getheader("a.fits", 1)
+
+    fits.writeto("b.fits", image.data, fits.Header(viewpoint.items()))
+    cli("denoise", "b.fits", "--strip")
+    assert not set(viewpoint) & set(fits.getheader("b.denoised.fits"))
+
+
+def test_a_nifti_offset_within_the_header_means_its_end(cli):
+    values = noisy(scene((8, 9, 10))).astype("f4")
+    data = bytearray(nibabel.Nifti1Image(values, np.eye(4)).to_bytes())
+    data[108:112] = np.float32(348).tobytes()
+    Path("a.nii").write_bytes(data)
+    cli("denoise", "a.nii", "--strength", 0)
+    np.testing.assert_array_equal(nibabel.load("a.denoised.nii").get_fdata(), values)
+
+
+def test_unsigned_samples_fit_a_wider_signed_type(cli):
+    b = np.array([[0, 1, 65535]] * 3, "u2")
+    tifffile.imwrite("a.tif", b)
+    cli("denoise", "a.tif", "--dtype", "int32", "--strength", 0)
+    u = tifffile.imread("a.denoised.tif")
+    assert u.dtype == np.int32 and u[0].tolist() == [0, 32768, 2**31 - 1]
+    assert "wider" in cli("denoise", "a.tif", "--dtype", "int16", code=1).err
