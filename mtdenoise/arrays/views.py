@@ -130,3 +130,17 @@ class Masked:
         mask = self.mask[tuple(part if n > 1 else slice(0, 1) for part, n in pairs)]
         values = self.source[region]
         return np.ma.array(values, mask=np.broadcast_to(mask, values.shape))
+
+
+class Flipped:
+    """`source`, reversed along these axes."""
+
+    def __init__(self, source: Source, axes: tuple[int, ...]) -> None:
+        self.source, self.axes, self.shape, self.dtype = source, axes, source.shape, source.dtype
+
+    def __getitem__(self, region: Region) -> Array:
+        mirrored = list(region)
+        for axis in self.axes:
+            start, stop, _ = region[axis].indices(length := self.shape[axis])
+            mirrored[axis] = slice(length - stop, length - start)
+        return np.flip(self.source[tuple(mirrored)], self.axes)

@@ -8,7 +8,8 @@ import numpy as np
 from PIL import Image
 
 from ..arrays.samples import Storage
-from ..arrays.types import Array, Source, whole
+from ..arrays.types import Source
+from ..arrays.views import Flipped, Transposed
 from .fitting import Target, fitted, profile_mode
 from .formats import FORMATS
 from .markup import upright_xmp
@@ -24,6 +25,8 @@ TIFF_AXES = re.compile("[^YXS]*(YXS?|SYX)")
 FLIPS = {1: "", 2: "X", 3: "YX", 4: "Y", 5: "", 6: "X", 7: "YX", 8: "Y"}
 """For each EXIF orientation, the axes to reverse. From FIRST_TRANSPOSED, they are swapped first."""
 FIRST_TRANSPOSED = 5
+QUARTER_TURNS = {6: 8, 8: 6}
+"""These undo each other. Every other orientation undoes itself."""
 
 
 def _arranged_for(name: str, picture: Picture) -> Picture:
@@ -103,7 +106,7 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
     if native is None:
         metadata = _held(metadata, name, "rgb" if name == "webp" else pages[0].mode)
     if strip:
-        metadata = _stripped(metadata)
+        metadata = stripped(metadata)
     return replace(
         picture,
         format=name,
@@ -131,7 +134,8 @@ def _held(metadata: Metadata, name: str, mode: str) -> Metadata:
     return Metadata(**fields, orientation=metadata.orientation)
 
 
-def _stripped(metadata: Metadata) -> Metadata:
+def stripped(metadata: Metadata) -> Metadata:
+    """Only what is needed to show the picture."""
     exif = Image.Exif()
     exif[ORIENTATION] = metadata.orientation
     turned = exif.tobytes().removeprefix(EXIF_HEADER) if metadata.orientation != 1 else None
@@ -141,15 +145,31 @@ def _stripped(metadata: Metadata) -> Metadata:
 
 
 def upright(page: Page, orientation: int) -> Page:
+    if orientation == 1:
+        return page
     y, x = map(page.layout.axes.index, "YX")
     flips = tuple(map(page.layout.axes.index, FLIPS[orientation]))
 
-    def turned(source: Source) -> Array:
-        values = whole(source)
-        return np.flip(values.swapaxes(y, x) if orientation >= FIRST_TRANSPOSED else values, flips)
+    order = list(range(len(page.layout.axes)))
+    if orientation >= FIRST_TRANSPOSED:
+        order[y], order[x] = x, y
+
+    def turned(source: Source) -> Source:
+        if isinstance(source, np.ndarray):
+            return np.flip(source.transpose(order), flips)
+        return Flipped(Transposed(source, tuple(order)), flips)
 
     mask = None if page.mask is None else turned(page.mask)
     return replace(page, pixels=turned(page.pixels), mask=mask)
+
+
+def turned_like(picture: Picture, other: Picture) -> tuple[Page, ...]:
+    """The pages stored the way up that the other's are, so that the two match as they are shown."""
+    own, wanted = picture.metadata.orientation, other.metadata.orientation
+    if own == wanted:
+        return picture.pages
+    back = QUARTER_TURNS.get(wanted, wanted)
+    return tuple(upright(upright(page, own), back) for page in picture.pages)
 
 
 def _upright_metadata(metadata: Metadata) -> Metadata:

@@ -1,6 +1,6 @@
 """The standard deviation that was found at each place, as a picture of floats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..arrays.samples import read_block
 from ..arrays.types import Array, Region, everywhere, extent
 from ..blocks.runner import Runner
 from ..files import formats
-from ..files.convert import convert
+from ..files.convert import convert, stripped, upright
 from ..files.picture import Metadata, Page, Picture, Saving
 from ..noise.blanks import LARGEST_ZERO_SIDE
 from .pages import Restored
@@ -75,9 +75,13 @@ class NoiseMap:
         return deviation
 
 
-def write_noise_map(pages: list[Restored], orientation: int, path: Path, runner: Runner) -> None:
-    maps = tuple(_as_page(page) for page in pages)
-    picture = Picture("tiff", maps, Metadata(xmp=XMP, orientation=orientation))
+def write_noise_map(
+    pages: list[Restored], orientation: int, turned: bool, path: Path, runner: Runner
+) -> None:
+    """It lies as the result does: `turned` upright, or else under the same orientation."""
+    maps = tuple(upright(_as_page(page), orientation if turned else 1) for page in pages)
+    metadata = stripped(Metadata(orientation=1 if turned else orientation))
+    picture = Picture("tiff", maps, replace(metadata, xmp=XMP))
     formats.write(convert(picture, "tiff"), path, Saving(runner=runner))
 
 

@@ -32,16 +32,17 @@ def check_side_outputs(task: Task, request: Request, picture: Picture) -> None:
 
 
 def write_side_output(
-    role: Role, claim: Claim, pages: list[Restored], picture: Picture, title: str, runner: Runner
+    role: Role, claim: Claim, pages: list[Restored], picture: Picture, task: Task, runner: Runner
 ) -> None:
     """Write any but the noisy picture, which is saved as the result is."""
     if role == Role.LOG:
         write_csv(claim.temporary, log_rows(pages), LOG_COLUMNS)
     elif role == Role.PLOT:
         noise = next(iter(pages[0].plan.recipes.values())).noise
-        plot_log(log_rows(pages), noise, title, claim.temporary, claim.path.suffix)
+        plot_log(log_rows(pages), noise, task.input.name, claim.temporary, claim.path.suffix)
     elif role == Role.NOISE_MAP:
-        write_noise_map(pages, picture.metadata.orientation, claim.temporary, runner)
+        turned = task.format not in (None, picture.format)
+        write_noise_map(pages, picture.metadata.orientation, turned, claim.temporary, runner)
     elif role == Role.SHEET:
         from .sheet import write_comparison
 

@@ -15,7 +15,7 @@ from .. import __version__
 from ..blocks.runner import Runner, Threads
 from ..blocks.workspace import Disk, Memory, Workspace
 from ..files import formats
-from ..files.convert import FIRST_TRANSPOSED, check_fits, convert
+from ..files.convert import FIRST_TRANSPOSED, check_fits, convert, turned_like
 from ..files.losses import lost, side_files
 from ..files.output import STREAM, Claim
 from ..files.picture import FileError, Page, Picture, Saving
@@ -121,7 +121,7 @@ def _process(
     save(task.output, [page.result for page in pages])
     for role, path in task.side_outputs.items():
         with _writing(claims[path]):
-            write_side_output(role, claims[path], pages, picture, task.input.name, runner)
+            write_side_output(role, claims[path], pages, picture, task, runner)
     for claim in claims.values():
         claim.commit()
 
@@ -175,20 +175,21 @@ def _examples(task: Task, request: Request, picture: Picture) -> list[Page]:
     if task.noise_from is None:
         return []
     axes = len(picture.pages[0].pixels.shape)
-    pages = _other_picture("--noise-from", task.noise_from, request).pages
+    pages = turned_like(_other_picture("--noise-from", task.noise_from, request), picture)
     return [as_requested(p, request.read_as) if len(p.pixels.shape) == axes else p for p in pages]
 
 
 def _references(task: Task, request: Request, picture: Picture) -> list[Page | None]:
     if task.reference is None:
         return [None] * len(picture.pages)
-    reference = _other_picture("--reference", task.reference, request)
+    reference = turned_like(_other_picture("--reference", task.reference, request), picture)
     theirs, ours = (
-        " and ".join(str(page.pixels.shape) for page in p.pages) for p in (reference, picture)
+        " and ".join(str(page.pixels.shape) for page in pages)
+        for pages in (reference, picture.pages)
     )
     if theirs != ours:
         raise FileError(f"has the shape {ours}, but --reference {task.reference} has {theirs}")
-    return list(reference.pages)
+    return list(reference)
 
 
 def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, Claim]:

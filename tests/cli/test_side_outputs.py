@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from matplotlib.figure import Figure
 from pictures import noisy, photo, quantised, save
+from PIL import Image, ImageOps
 
 CALLS = [
     ("denoise", "--compare", "side.png"),
@@ -110,3 +112,42 @@ def test_a_batch_names_each_log(cli):
     summary = cli("run", save("a.png", photo()), save("b.png", photo())).err
     assert "a.denoised.csv" in summary
     assert "b.denoised.csv" in summary
+
+
+def turned(orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    return exif
+
+
+def as_shown(path):
+    with Image.open(path) as image:
+        return np.asarray(ImageOps.exif_transpose(image))
+
+
+@pytest.mark.parametrize("theirs", [1, 3, 8])
+@pytest.mark.parametrize("ours", range(1, 9))
+def test_a_reference_is_compared_as_both_are_shown(cli, ours, theirs):
+    shown = as_shown(save("a.png", photo(), exif=turned(ours)))
+    stored = {1: shown, 3: np.rot90(shown, 2), 8: np.rot90(shown, -1)}[theirs]
+    save("clean.png", stored ^ 1, exif=turned(theirs))
+    found = cli("denoise", "a.png", "--reference", "clean.png", "--json").json
+    assert found["noisy_psnr_db"] == pytest.approx(20 * np.log10(255))
+
+
+@pytest.mark.parametrize("output", ["r.png", "r.tif"])
+def test_the_noise_map_lies_as_the_result_does(cli, output):
+    b = quantised(noisy(np.full((40, 56), 0.5)))
+    b[:10, :20] = 0
+    cli("denoise", save("a.png", b, exif=turned(6)), "--noise-map", "m.tif", "-o", output)
+    assert tifffile.imread("m.tif").shape == ((40, 56) if output == "r.png" else (56, 40))
+    np.testing.assert_array_equal(as_shown("m.tif") == 0, as_shown(output) == 0)
+
+
+def test_a_sheet_shows_a_large_plane_whole_and_upright(cli):
+    b = np.zeros((1100, 2200), "u1")
+    b[:550, :1100] = 200
+    cli("denoise", save("a.png", b, exif=turned(6)), "--compare", "sheet.png")
+    with Image.open("sheet.png") as sheet:
+        quarters = np.asarray(sheet)[26 + 120 : 26 + 480 : 240, 8 + 60 : 8 + 240 : 120, 2]
+    assert quarters.tolist() == [[0, 200], [0, 0]]
