@@ -16,10 +16,10 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..arrays.layout import SPACE, Layout, in_array_order
+from ..arrays.layout import SPACE, Layout, Part, in_array_order, parts_in
 from ..arrays.regions import overlaps, relative_to, with_margin
 from ..arrays.samples import masked_like, read_block
-from ..arrays.types import Array, Region, Source, extent
+from ..arrays.types import Array, Region, Source, everywhere, extent
 from .cluster import Sealed
 from .runner import Threads, usable_cores
 from .tiling import BlockFunction, Tile, Tiling
@@ -53,26 +53,43 @@ class Computed:
         pieces = [self.image[region] for region in regions]
         distributed = sys.modules.get("distributed")
         if distributed and distributed.futures_of(self.image):
-            with distributed.worker_client() as client:
-                return list(client.compute(pieces, sync=True))
+            return _on_the_cluster(distributed, pieces)
         return list(dask.compute(*pieces, scheduler="synchronous"))
+
+
+def _on_the_cluster(distributed: Any, pieces: list[Any]) -> list[Array]:
+    """For pieces whose chunks lie on workers. This may be one of their tasks, or the caller."""
+    try:
+        distributed.get_worker()
+    except ValueError:
+        client = distributed.futures_of(pieces)[0].client
+        return list(client.compute(pieces, sync=True))
+    with distributed.worker_client() as client:
+        return list(client.compute(pieces, sync=True))
 
 
 def map_lazily(
     image: Any, layout: Layout, plan: Planner, dtype: np.dtype, threads: int | None
 ) -> Any:
     """The array that the planned function makes, with the input's chunks."""
-    least = CELL_SIDES[len(layout.space)]
-    cells = tuple(
-        _joined(sizes, least) if letter in SPACE else (sum(sizes),)
-        for letter, sizes in zip(layout.axes, image.chunks, strict=True)
-    )
+    cells = _cells(image.chunks, layout)
     # Dask gives each cell one thread. Few cells would leave cores idle.
     threads = max((threads or usable_cores()) // math.prod(map(len, cells)), 1)
     worker = dask.delayed(Sealed(partial(_Worker.planned, Computed(image), plan)).call)()
     meta = da.utils.meta_from_array(image, dtype=dtype)
     result = da.map_blocks(_do_cell, worker, threads, chunks=cells, dtype=dtype, meta=meta)
     return result.rechunk(image.chunks)
+
+
+def _cells(chunks: Sequence[Sequence[int]], layout: Layout) -> tuple[tuple[int, ...], ...]:
+    """Colours stay together. Other channels share a cell only until it has the usual size."""
+    axes, side = len(layout.space), CELL_SIDES[len(layout.space)]
+    cells = {axis: _joined(chunks[axis], side) for axis in layout.space}
+    channels = math.ceil(side**axes / math.prod(map(max, cells.values())))
+    return tuple(
+        cells.get(axis) or _joined(sizes, sum(sizes) if layout.colour else channels)
+        for axis, sizes in enumerate(chunks)
+    )
 
 
 def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
@@ -101,7 +118,7 @@ class _Worker:
         return cls(*plan(source))
 
     def cell(self, place: Region, dtype: np.dtype, runner: Threads) -> Array:
-        """The result for a region of the array that has all its channels."""
+        """The result for a region of the array that has all the channels of any part in it."""
         tiling, layout, grid = self.tiling, self.tiling.layout, self.tiling.grid
         wanted = tuple(place[axis] for axis in layout.space)
         periodic = _on_period(wanted, grid.period, tiling.space)
@@ -109,9 +126,11 @@ class _Worker:
         held = self.source[_in_array(around, place, layout)]
         result = np.empty(extent(_in_array(periodic, place, layout)), dtype)
 
-        def restore(job: tuple[int, tuple[Any, Region, Region]]) -> None:
-            number, (index, inside, within) = job
-            part, corner = tiling.parts[number], grid.core(index)
+        numbers = {part.origin: number for number, part in enumerate(tiling.parts)}
+
+        def restore(job: tuple[tuple[Part, Part], tuple[Any, Region, Region]]) -> None:
+            (part, in_array), (index, inside, within) = job
+            number, corner = numbers[in_array.origin], grid.core(index)
             core = tuple(
                 slice(at.start + cut.start, at.start + cut.stop)
                 for at, cut in zip(corner, inside, strict=True)
@@ -123,10 +142,10 @@ class _Worker:
             )
             result[part.place(layout, within)] = in_array_order(values, layout)
 
-        jobs = itertools.product(range(len(tiling.parts)), overlaps(grid.edges, periodic))
+        jobs = itertools.product(parts_in(layout, place), overlaps(grid.edges, periodic))
         list(runner.map(restore, list(jobs)))
         kept, original = (
-            array[_in_array(relative_to(wanted, region), place, layout)]
+            array[_in_array(relative_to(wanted, region), everywhere(array.shape), layout)]
             for array, region in ((result, periodic), (held, around))
         )
         return masked_like(kept, original)

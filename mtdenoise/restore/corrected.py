@@ -53,7 +53,8 @@ class Corrected:
         for axis in self.layout.space[-2:]:
             start = max(place[axis].start - self.margin, 0) // self.period * self.period
             wide[axis] = slice(start, min(place[axis].stop + self.margin, self.shape[axis]))
-        if (samples := self.layout.axes.find("S")) >= 0:
+        samples = self.layout.axes.find("S")
+        if samples >= 0 and (self.layout.colour or self.layout.alpha is not None):
             wide[samples] = slice(0, self.shape[samples])
         return tuple(wide)
 

@@ -60,6 +60,8 @@ def test_an_array_that_lies_on_the_workers_is_denoised_there(cluster):
     with distributed.Client(cluster[0]):
         held = da.from_array(image, chunks=32).persist()
         result = mtdenoise.denoise(held, channel_axis=-1).compute()
+        found = mtdenoise.estimate_noise(held, channel_axis=-1)
+    assert found == mtdenoise.estimate_noise(image, channel_axis=-1)
     np.testing.assert_array_equal(result, mtdenoise.denoise(image, channel_axis=-1))
 
 

@@ -288,3 +288,23 @@ def test_a_masked_dask_array_keeps_its_mask(small_blocks):
     result = mtdenoise.denoise(da.from_array(b, chunks=32, asarray=False)).compute()
     np.testing.assert_array_equal(result.mask, b.mask)
     assert rms(result.compressed(), scene((80, 90))[~b.mask]) < 0.015
+
+
+@pytest.mark.parametrize("hot_pixels", [False, True])
+def test_many_lazy_channels_are_not_one_task(monkeypatch, hot_pixels):
+    da = pytest.importorskip("dask.array")
+    from mtdenoise.blocks import lazy
+
+    b = noisy(np.stack([scene((32, 32))] * 10))
+    monkeypatch.setattr(lazy, "CELL_SIDES", {2: 48})
+    read, many = [], lazy.Computed.many
+
+    def counted(self, regions):
+        read.extend(region[0].stop - region[0].start for region in regions)
+        return many(self, regions)
+
+    monkeypatch.setattr(lazy.Computed, "many", counted)
+    options = {"channel_axis": 0, "hot_pixels": hot_pixels}
+    u = mtdenoise.denoise(da.from_array(b, (1, 32, 32)), **options).compute()
+    np.testing.assert_array_equal(u, mtdenoise.denoise(b, **options))
+    assert max(read) == 3
