@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+from contextlib import suppress
 
 from .jobs.signals import exit_on
 
@@ -18,7 +19,16 @@ def main() -> None:
 
         gc.freeze()
         gc.enable()
-        sys.exit(run_app(sys.argv[1:]))
+        code = run_app(sys.argv[1:])
+        _drop_unwritten()
+        sys.exit(code)
+
+
+def _drop_unwritten() -> None:
+    """What standard output refused has been reported. Python would try it again as it exits."""
+    if sys.stdout:
+        with suppress(OSError):
+            sys.stdout.close()
 
 
 if __name__ == "__main__":

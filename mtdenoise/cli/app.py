@@ -18,7 +18,7 @@ from .options import NO_VALUE, Help
 from .reproduce import reproduce
 from .run import run
 from .sweep import sweep
-from .terminal import BAD_OPTIONS, DONE, INTERRUPTED, complain
+from .terminal import BAD_OPTIONS, DONE, FILE_FAILED, INTERRUPTED, OutputFailed, complain, put
 
 app = typer.Typer(
     rich_markup_mode="markdown",
@@ -36,7 +36,7 @@ OPTION = re.compile(r"-[a-z]+\d*|--[a-z0-9-]*|-")
 def _show_version(wanted: bool) -> None:
     if wanted:
         path = "C kernel" if native.kernel("tv._float32") else "NumPy"
-        print(f"mtdenoise {__version__} (fast solver: {path})")
+        put(f"mtdenoise {__version__} (fast solver: {path})")
         raise typer.Exit
 
 
@@ -95,6 +95,12 @@ def run_app(arguments: list[str]) -> int:
         return end.exit_code
     except KeyboardInterrupt:
         return INTERRUPTED
+    except OutputFailed as error:
+        complain(str(error))
+        return FILE_FAILED
+    except OSError as error:
+        complain(f"{error.filename or 'cannot write standard output'}: {cause(error)}")
+        return FILE_FAILED
     except SettingError as error:
         complain(cause(error))
     except Refusal as error:

@@ -2,8 +2,8 @@
 
 import sys
 from collections import Counter
-from collections.abc import Generator
-from contextlib import closing
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -20,7 +20,7 @@ from ..jobs.tasks import Destinations, make_tasks, why_none
 from ..restore.engine import remedies
 from ..restore.settings import SettingError, check_count, flag
 from . import summary
-from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, say
+from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, put, say
 
 STATUS_WORDS = {
     "ok": "done",
@@ -55,7 +55,9 @@ def execute(
         named = ", ".join(map(str, images))
         fail(f"{named}: no images found; {why_none(images, where.recursive)}")
     if manner.json and STREAM in tasks[0].outputs:
-        raise SettingError("json", "cannot share standard output with another result")
+        raise SettingError(
+            "json", "cannot share standard output with a picture; name a file with -o"
+        )
     if tasks[0].output == STREAM and sys.stdout.isatty():
         raise SettingError("output", "must name a file when standard output is a terminal")
     warn_if_unbuilt()
@@ -114,7 +116,7 @@ def _tell(
     """Print each report as it comes, then the totals. Returns the exit code."""
     statuses: Counter[str] = Counter()
     failed = []
-    with closing(reports) as coming:
+    with closing(reports) as coming, _saying_how_to_go_on(statuses, count, bar):
         for report in coming:
             statuses[report.status] += 1
             if report.status == "failed":
@@ -134,10 +136,21 @@ def _tell(
     return NOT_CONVERGED if statuses["not_converged"] else DONE
 
 
+@contextmanager
+def _saying_how_to_go_on(statuses: Counter[str], count: int, bar: Bar) -> Iterator[None]:
+    """If a batch is interrupted."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        if count > 1:
+            done = f"stopped after {statuses.total()} of {count} files"
+            bar.complain(f"{done}; to go on, repeat the command with --skip-existing")
+        raise
+
+
 def _tell_one(report: Report, count: int, request: Request, manner: Manner) -> None:
     if manner.json:
-        sys.stdout.buffer.write(report.as_json().encode() + b"\n")
-        sys.stdout.buffer.flush()
+        put(report.as_json())
     if report.error:
         complain(f"{report.input}: {report.error}")
     elif report.status == "skipped":

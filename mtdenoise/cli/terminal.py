@@ -1,4 +1,4 @@
-"""Messages and progress, all on standard error. Names are printed as the bytes they are."""
+"""Results for programs, and messages and progress for people. Names are printed as the bytes they are."""
 
 import os
 import re
@@ -23,6 +23,19 @@ def say(text: str) -> None:
         data = line.encode(errors="surrogateescape")
     sys.stderr.buffer.write(data)
     sys.stderr.buffer.flush()
+
+
+class OutputFailed(Exception):
+    """Standard output cannot be written."""
+
+
+def put(line: str) -> None:
+    """Print one line on standard output, in UTF-8."""
+    try:
+        sys.stdout.buffer.write(line.encode() + b"\n")
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        raise OutputFailed(f"cannot write standard output: {error.strerror}") from error
 
 
 def complain(text: str) -> None:

@@ -6,14 +6,14 @@ import sys
 import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..blocks.runner import usable_cores
+from ..blocks.runner import Threads, usable_cores
 from ..files.formats import is_zarr
-from ..files.output import clear_claim
+from ..files.output import STREAM, clear_claim
 from ..files.picture import IN_MEMORY
 from .pages import Progress, within
 from .report import Report
@@ -46,6 +46,21 @@ def run_batch(
         progress(index + 1)
 
 
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """A process that starts in this block gets no signal until it is ready for one."""
+    _mask("SIG_BLOCK")
+    try:
+        yield
+    finally:
+        _mask("SIG_UNBLOCK")
+
+
+def _mask(how: str) -> None:
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(getattr(signal, how), {signal.SIGINT, signal.SIGTERM})
+
+
 class _Worker:
     """A process that does one task at a time, so that its death names the file to blame."""
 
@@ -60,7 +75,8 @@ class _Worker:
         self.index = self.bytes = 0
 
     def start(self) -> None:
-        self.process.start()
+        with _signals_held():
+            self.process.start()
         self._theirs.close()
 
 
@@ -75,6 +91,7 @@ def _serve(pipe: Any, request: Request) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
     with exit_on(signal.SIGTERM), suppress(EOFError, ConnectionError):
+        _mask("SIG_UNBLOCK")
         while True:
             pipe.send(process(pipe.recv(), request))
 
@@ -95,6 +112,9 @@ def _in_processes(
                 task = tasks[started]
                 if task.fault or task.skipped:
                     reports[started] = Report.undone(task)
+                elif task.input == STREAM:
+                    # A worker has no standard input. Threads here would not survive a fork.
+                    reports[started] = process(task, request, runner=Threads(1))
                 else:
                     need = _footprint(task.input)
                     if busy and need + sum(worker.bytes for worker in busy.values()) > budget:

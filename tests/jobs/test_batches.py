@@ -85,3 +85,21 @@ def test_standard_input_to_standard_output(cli):
     )
     np.testing.assert_array_equal(load(io.BytesIO(done.stdout)), load("a.denoised.png"))
     assert b"\x1b" not in done.stderr
+
+
+def test_standard_input_among_other_files(cli):
+    given = Path(save("b.png", photo())).read_bytes()
+    words = [*COMMAND, "denoise", "-", "b.png", "-j", "2", "-q"]
+    done = subprocess.run(words, input=given, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.stdout == Path("b.denoised.png").read_bytes()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")
+@pytest.mark.parametrize("words", ["denoise a.png --json -q", "denoise a.png -o -", "--help"])
+def test_a_full_standard_output_gets_one_line(cli, words):
+    save("a.png", photo())
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*COMMAND, *words.split()], stdout=full, stderr=subprocess.PIPE)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1 and b"cannot write standard output" in line

@@ -3,6 +3,7 @@
 import itertools
 import os
 import pkgutil
+import re
 import signal
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import pytest
 from pictures import COMMAND, leaves, load, noisy, photo, quantised, save, wait_until
 
 from mtdenoise.files import formats, output
+
+HOW_TO_GO_ON = r"mtdenoise: stopped after \d+ of \d+ files; .* --skip-existing\n"
 
 
 def start(*command):
@@ -47,7 +50,9 @@ def test_after_an_interruption_files_are_whole_and_a_rerun_finishes(cli, monkeyp
     child = start(*COMMAND, *arguments)
     wait_until(lambda: list(Path("out").glob("*.png")))
     child.send_signal(how)
-    assert finish(child) == (-how if how == signal.SIGKILL else 128 + how, "", "")
+    code, out, err = finish(child)
+    assert (code, out) == (-how if how == signal.SIGKILL else 128 + how, "")
+    assert re.fullmatch("" if how == signal.SIGKILL else HOW_TO_GO_ON, err)
     assert {load(path).shape for path in Path("out").glob("*.png")} == {(256, 256, 3)}
     assert how == signal.SIGKILL or not list(Path("out").glob(".*"))
     for name in names[-2:]:
@@ -76,7 +81,8 @@ main()
     child = start(sys.executable, "-c", script, "denoise", *names, "--jobs", "2")
     wait_until(lambda: [path.read_text() for path in Path().glob(".*.part")] == ["half"] * 2)
     child.terminate()
-    assert finish(child) == (143, "", "")
+    code, out, err = finish(child)
+    assert (code, out) == (143, "") and re.fullmatch(HOW_TO_GO_ON, err)
     assert sorted(os.listdir()) == names
 
 
@@ -167,3 +173,22 @@ with signals.exit_on(signal.SIGTERM):
         print("tidied")
 """
     assert finish(start(sys.executable, "-c", script)) == (*ending, "")
+
+
+def test_ctrl_c_while_a_worker_starts_gives_no_traceback(cli):
+    script = """
+import os, signal, time
+from mtdenoise.__main__ import main
+
+def interrupted():
+    os.kill(os.getpid(), signal.SIGINT)
+    os.kill(os.getppid(), signal.SIGINT)
+    time.sleep(0.05)
+    os.write(1, b"unharmed")
+
+os.register_at_fork(after_in_child=interrupted)
+main()
+"""
+    names = [save(name, photo()) for name in ("a.png", "b.png")]
+    code, out, err = finish(start(sys.executable, "-c", script, "denoise", *names, "-j", "2"))
+    assert code == 130 and out.startswith("unharmed") and re.fullmatch(HOW_TO_GO_ON, err)
