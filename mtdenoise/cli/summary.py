@@ -61,18 +61,23 @@ def full(report: Report, request: Request) -> Iterator[str]:
                 for name, key, form in names
                 if found[key] is not None
             )
-    if found["iterations"]:
-        solved = (
-            f"{found['solver']} solver: {found['iterations']} iterations, within "
-            f"{found['error_bound']:.2g} (RMS) of the exact minimiser"
-        )
-        if found.get("model") == "detail":
-            yield f"  First estimate by total variation ({solved})"
-            yield f"  Then the detail filter, which has no such bound; {found['seconds']:.2f} s"
-        else:
-            yield f"  {solved}; {found['seconds']:.2f} s"
+    yield from (f"  {line}" for line in _ending(report, request))
+
+
+def _ending(report: Report, request: Request) -> Iterator[str]:
+    found = report.figures
     if request.purpose.adds_noise:
-        yield "  For a picture that is noisy already, use: mtdenoise denoise"
+        if found["iterations"]:
+            yield (
+                f"{found['solver']} solver: {found['iterations']} iterations, within "
+                f"{found['error_bound']:.2g} (RMS) of the exact minimiser; {found['seconds']:.2f} s"
+            )
+        yield "For a picture that is noisy already, use: mtdenoise denoise"
+        return
+    if found["iterations"]:
+        proven = "First estimate" if found["model"] == "detail" else "Result"
+        yield f"{proven} proven within {_in_levels(report.bound, found)} (RMS) of the exact solution."
+    yield f"Done in {found['seconds']:.2f} s."
 
 
 def _channels(report: Report, request: Request) -> Iterator[str]:
@@ -84,7 +89,7 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     clean = all(channel["noise"] == "none" for channel in channels)
     if clean and settings.strength and report.visible_sigma:
         example = f"--sigma {report.visible_sigma}"
-        yield f"If you can see noise, try --noise camera, --noise speckle or {example}."
+        yield f"If you see noise, try --noise camera, --noise speckle or {example}."
     share = max(channel["hot_pixels"] for channel in channels)
     if share and (settings.hot_pixels or settings.dead_pixels):
         yield f"About {share:.2%} of the samples were plainly spots, and were mended."
@@ -97,10 +102,14 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
 def _stripes(stripes: dict[str, float], found: dict[str, Any]) -> str:
     if not stripes["size"]:
         return "No stripes were found."
-    unit = " levels" if "int" in found["dtype"] else ""
     fading = f", fading over {stripes['length']:.0f} pixels" if stripes["length"] < math.inf else ""
-    bound = f"within {_level(stripes['error_bound'])} (RMS) of the exact minimiser"
-    return f"Removed stripes of {_level(stripes['size'])}{unit}{fading}; {bound}"
+    bound = f"proven within {_level(stripes['error_bound'])}"
+    return f"Removed stripes of {_in_levels(stripes['size'], found)}{fading} ({bound})."
+
+
+def _in_levels(value: float, found: dict[str, Any]) -> str:
+    """Floats have no levels, and go by their own units."""
+    return _level(value) + (" levels" if "int" in found["dtype"] else "")
 
 
 def _level(value: float) -> str:
@@ -111,14 +120,14 @@ def _noise(channel: dict[str, Any], found: dict[str, Any]) -> str:
     if channel["noise"] == "none":
         return "no noise found"
     least, most = channel["noise_levels"]
-    unit = " levels" if "int" in found["dtype"] else ""
     trend, by_position = channel["noise_trend"], channel["noise_by_position"]
     if trend == "constant" and not by_position:
-        return f"{channel['noise']} noise of {_level(least)}{unit}"
+        return f"{channel['noise']} noise of {_in_levels(least, found)}"
     kind = "noise" if channel["noise"] == "white" else f"{channel['noise']} noise"
-    changes = [f"{trend} with brightness"] * (trend != "constant")
-    changes += ["varies with position"] * by_position
-    return f"{kind} {' and '.join(changes)}: {_level(least)} to {_level(most)}{unit}"
+    changes = [] if trend == "constant" else [f"{trend} with brightness"]
+    if by_position:
+        changes.append("position" if trend == "varies" else "varies with position")
+    return f"{kind} {' and '.join(changes)}: {_level(least)} to {_in_levels(most, found)}"
 
 
 def _treatment(channel: dict[str, Any]) -> list[str]:
@@ -138,7 +147,7 @@ def _remarks(found: dict[str, Any]) -> list[str]:
     """What was made of the file. An ordinary picture needs no word."""
     remarks = ["resumed an interrupted run"] if found["resumed"] else []
     if found.get("stain"):
-        remarks.append("its colours look like separate stains, so each was denoised by itself")
+        remarks.append("its colours look like separate stains, so each was denoised alone")
     if found["alpha"] is not None and found["format"] == "tiff":
         band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
         remarks.append(f"{band}: --alpha-as-data denoises it")

@@ -5,11 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..files.formats import FORMATS
+from ..files.output import STREAM
 from ..files.picture import Page, Picture
+from ..files.stamp import is_stamped
 from .purposes import Experiment
 from .report import is_log
-from .request import Request, Task
-from .tasks import log_beside
+from .request import Request, Role, Task
+from .tasks import MARK, log_beside
 
 
 def advice(task: Task, request: Request, picture: Picture, formats: set[str]) -> Iterator[str]:
@@ -26,7 +28,10 @@ def _idle_options(
     layouts = [page.layout for page in picture.pages]
     colour = any(layout.colour for layout in layouts)
     if request.quality is not None and not any(FORMATS[name].lossy for name in formats):
-        yield "--quality", f"{' and '.join(sorted(formats)).upper()} has no quality setting"
+        yield (
+            "--quality",
+            f"{' and '.join(sorted(formats)).upper()} has no quality setting; see --format",
+        )
     if settings.chroma is not None and not colour:
         yield "--chroma", "the picture has no colour"
     if isinstance(purpose, Experiment) and purpose.grey and not colour:
@@ -64,8 +69,17 @@ def _clash(task: Task, request: Request) -> Iterator[str]:
     from_run = any(_modified(log) >= _modified(task.output) for log in logs)
     if request.purpose.adds_noise and not from_run:
         yield f"replaced {task.output}, which run did not make, with a result from added noise"
+    elif not from_run and _is_the_users(task.output):
+        yield f"replaced {task.output}, which mtdenoise did not write"
     if not request.purpose.adds_noise and _is_log(beside) and beside != task.log:
         yield f"{beside} is the log of an earlier result, and does not describe {task.output}"
+
+
+def _is_the_users(path: Path) -> bool:
+    """As when a shell's * has put a photograph after -o. A copied result is known by its name."""
+    if path == STREAM or f"{MARK}." in path.name or (path.is_file() and not path.stat().st_size):
+        return False
+    return not any(is_stamped(path, role) for role in Role)
 
 
 def _is_log(path: Path) -> bool:

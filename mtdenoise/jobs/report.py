@@ -37,6 +37,8 @@ class Report:
     side_outputs: dict[Role, Path] = field(default_factory=dict)
     visible_sigma: str = ""
     """A value for --sigma that would just be seen in this picture."""
+    bound: float = 0.0
+    """The error bound, in the picture's own levels."""
 
     @property
     def written(self) -> list[Path]:

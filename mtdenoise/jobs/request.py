@@ -18,8 +18,9 @@ class Unreachable(Exception):
 
 
 class Role(StrEnum):
-    """What a file that is written beside the result is for."""
+    """What a file that is written is for."""
 
+    RESULT = "result"
     LOG = "log"
     NOISY = "noisy picture"
     SHEET = "comparison sheet"

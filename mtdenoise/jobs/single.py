@@ -49,7 +49,7 @@ def cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     if isinstance(error, SettingError):
-        return f"{flag(error.name)} {error.problem}"
+        return error.worded(flag)
     expected = isinstance(error, FileError | ConnectionError)
     text = str(error) if expected else f"cannot be processed: {error or 'an unknown fault'}"
     return text.replace("\n", " ")
@@ -141,6 +141,7 @@ def _process(
         figures=found,
         side_outputs=task.side_outputs,
         visible_sigma=visible_sigma(pages[0]),
+        bound=max(page.outcome.error_bound * page.plan.unit for page in pages),
     )
 
 
@@ -202,6 +203,7 @@ def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, C
             ) from error
     # A log is known by its header, and its time tells which result it describes.
     roles = {path: role for role, path in task.side_outputs.items() if role != Role.LOG}
+    roles[task.output] = Role.RESULT
     return {
         path: stack.enter_context(
             Claim(path, folder=names.get(path) == "zarr", role=roles.get(path))

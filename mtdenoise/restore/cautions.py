@@ -58,6 +58,27 @@ class HeldBack:
         return self._worded('noise="{}"', "sigma")
 
 
+class Noiseless:
+    """The other picture, on which the noise was to be measured, shows none."""
+
+    PROBLEM = "shows no noise, so none was removed"
+
+    def for_command(self) -> str:
+        return f"the picture of --noise-from {self.PROBLEM}"
+
+    def for_python(self) -> str:
+        return f"noise_from {self.PROBLEM}"
+
+
+Concern = Caution | HeldBack | Noiseless
+
+
+def noiseless(settings: Settings, recipes: Iterable[Recipe]) -> tuple[Noiseless, ...]:
+    """For recipes whose noise was measured on another picture."""
+    none_found = all(recipe.idle and recipe.noise and not recipe.noise.sigma for recipe in recipes)
+    return (Noiseless(),) if none_found and settings.sigma is None else ()
+
+
 def held_back(settings: Settings, recipes: Iterable[Recipe]) -> tuple[HeldBack, ...]:
     if not settings.strength or settings.lambda2 is not None:
         return ()

@@ -14,7 +14,7 @@ from ..blocks.tiling import Tiling
 from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
-from .cautions import Caution, HeldBack, common_cautions, held_back
+from .cautions import Concern, common_cautions, held_back, noiseless
 from .choosing import Chooser, stated_recipe
 from .groups import Group, grouped
 from .preparing import prepared
@@ -35,7 +35,7 @@ class Plan:
     tiling: Tiling
     recipes: dict[Group, Recipe]
     unit: float
-    cautions: tuple[Caution | HeldBack, ...] = ()
+    cautions: tuple[Concern, ...] = ()
     stains: bool = False
     spots: float | None = None
     stripes: Stripes | None = None
@@ -108,7 +108,9 @@ def make_plan(
         period=math.lcm(*(recipe.period for recipe in recipes)),
     )
     tiling = Tiling(layout, source.shape, couple, grid)
-    cautions = doubts + held_back(settings, recipes)
+    cautions: tuple[Concern, ...] = doubts + held_back(settings, recipes)
+    if noise_from:
+        cautions += noiseless(settings, recipes)
     return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, cautions, stains)
 
 

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,14 +15,21 @@ MAX_ITER = 5000
 
 
 class SettingError(ValueError):
-    """A setting is out of range. `name` is its Python name."""
+    """A setting is out of range. `name` is its Python name.
 
-    def __init__(self, name: str, problem: str) -> None:
-        super().__init__(name, problem)
-        self.name, self.problem = name, problem
+    `other` is that of another setting, which takes the place of {} in the `problem`.
+    """
+
+    def __init__(self, name: str, problem: str, other: str | None = None) -> None:
+        super().__init__(name, problem, other)
+        self.name, self.problem, self.other = name, problem, other
+
+    def worded(self, spelled: Callable[[str], str]) -> str:
+        problem = self.problem.format(spelled(self.other)) if self.other else self.problem
+        return f"{spelled(self.name)} {problem}"
 
     def __str__(self) -> str:
-        return f"{self.name} {self.problem}"
+        return self.worded(str)
 
 
 def flag(name: str) -> str:
@@ -116,11 +124,13 @@ class Settings:
         for weight in self.channel_weights or ():
             check_range("channel_weights", weight, "(0, inf)")
         if self.model == "detail" and self.states_lambdas:
-            raise SettingError("model", "cannot be detail with a stated λ, which selects tv")
+            number = next(n for n, value in enumerate(self.given_lambdas, 1) if value is not None)
+            problem = "cannot be detail with {}, since a stated λ selects tv"
+            raise SettingError("model", problem, f"lambda{number}")
         if self.stripes is None and self.stripe_strength != 1:
-            raise SettingError("stripe_strength", "needs the direction of the stripes")
+            raise SettingError("stripe_strength", "needs {}, for their direction", "stripes")
         if self.stripes is None and self.stripe_length is not None:
-            raise SettingError("stripe_length", "needs the direction of the stripes")
+            raise SettingError("stripe_length", "needs {}, for their direction", "stripes")
         check_count("max_iter", self.max_iter)
         check_count("threads", self.threads)
 

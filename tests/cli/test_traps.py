@@ -111,7 +111,7 @@ def test_an_option_with_no_effect_gets_a_warning(cli, words):
 
 def test_the_summary_gives_options_only_if_they_repeat_the_result(cli):
     default = cli("denoise", save("a.png", photo(96, 96))).err
-    assert "--lambda2" not in default and "no such bound" in default
+    assert "--lambda2" not in default and "First estimate proven" in default
     (flags,) = re.findall(r"used (.*)", cli("denoise", "a.png", "--model", "tv").err)
     cli("denoise", "a.png", *flags.split(), "-o", "b.png")
     assert np.mean(load("b.png") != load("a.denoised.png")) < 0.01
@@ -149,3 +149,39 @@ def test_the_shell_can_complete_an_option():
     asked["COMP_WORDS"] = "mtdenoise denoise --noise-"
     offered = subprocess.run(COMMAND, env=os.environ | asked, capture_output=True, text=True)
     assert offered.stdout.split() == ["--noise-from", "--noise-map"]
+
+
+@pytest.mark.parametrize("suffix", ["png", "zarr"])
+def test_replacing_a_file_of_the_users_gets_a_warning(cli, suffix):
+    name = f"a.{suffix}"
+    cli("denoise", save("b.png", photo()), "-o", name)
+    assert cli("denoise", "-o", name, "b.png", "--json").json["warnings"] == []
+    os.utime(name, (1e9, 1e9))
+    (warning,) = cli("denoise", "-o", name, "b.png", "--json").json["warnings"]
+    assert warning == f"replaced {name}, which mtdenoise did not write"
+
+
+@pytest.mark.parametrize(
+    ("words", "other"),
+    [
+        ("--stripe-strength 2", "--stripes"),
+        ("--stripe-length 20", "--stripes"),
+        ("--model detail --lambda3 1", "--lambda3"),
+    ],
+)
+def test_a_message_names_the_other_option(cli, words, other):
+    assert f" {other}," in cli("denoise", save("a.png", photo()), *words.split(), code=2).err
+
+
+def test_noise_from_a_picture_without_any_gets_a_warning(cli):
+    save("flat.png", np.full((40, 40, 3), 99, "u1"))
+    found = cli("denoise", save("a.png", photo()), "--noise-from", "flat.png", "--json").json
+    assert "--noise-from shows no noise" in found["warnings"][0]
+
+
+@pytest.mark.parametrize("model", ["detail", "tv"])
+def test_the_summary_is_short_and_gives_the_bound_in_levels(cli, model):
+    result = cli("denoise", save("a.png", photo()), "--model", model, "--json")
+    lines = result.err.splitlines()
+    assert len(lines) == 4 and max(map(len, lines[2:])) < 80
+    assert f"proven within {255 * result.json['error_bound']:.2g} levels" in lines[2]
