@@ -1,6 +1,7 @@
 """Areas of one value, which are a mask or padding rather than part of the noisy picture."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,20 @@ RAGGED_EDGE = 6
 """Zeros this near to a mask's squares are in the crevices of its edge."""
 UNLIKELY = 24
 """Chance should leave a square of zeros no more often than once in e to this power."""
+UNEXPLAINED = 8
+"""In standard deviations of the noise."""
 SOLID = 0.005
 """Zeros are all mask if fewer than this share of the gaps between two of them hold anything."""
+
+
+def zeros_are_marks(windows: Array, deviation: Callable[[Array], Array]) -> bool:
+    """Whether zero lies further from all other values than noise explains, as "no reading" does."""
+    sizes = np.abs(windows).max(axis=0)
+    others = sizes[sizes > 0]
+    if len(others) < sizes.size / 2:
+        return False
+    nearest = others.min(keepdims=True)
+    return bool(nearest > UNEXPLAINED * deviation(nearest))
 
 
 def zero_side(windows: Array) -> int:

@@ -9,7 +9,7 @@ from ..arrays.layout import Layout
 from ..arrays.types import Array
 from ..detail import weights as trained
 from ..detail.filter import suits
-from ..noise.blanks import zero_side
+from ..noise.blanks import zero_side, zeros_are_marks
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
 from ..noise.survey import Mapper, Span, Survey
@@ -118,13 +118,14 @@ class Chooser:
         limit = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
         # Coarser noise, and noise of about one step, can leave an area of one value by chance.
         blanks = noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step
+        lone_zeros = zeros_are_marks(own.values, lambda at: noise.deviation(at) + span.step)
         return replace(
             plain,
             curve=noise.curve,
             period=period,
             limit=limit,
             blanks=blanks,
-            zero_side=zero_side(own.values),
+            zero_side=1 if lone_zeros else zero_side(own.values),
         )
 
     def _period(self, noise: Noise) -> tuple[int, ...]:
