@@ -29,6 +29,9 @@ PLAIN_LENGTH = 80
 """Stripes are worth a hint from this share of the noise, and this many rows."""
 MOST_REPEATED = 0.5
 """If the steps resemble a shifted copy more than this, they may be a fence or a fabric."""
+LEAST_REVERSAL = 0.2
+"""A sensor's stripe is one column wide, so the next step takes back half of each, in the mean.
+Clouds and ripples have come through the lens, and their steps go on in the same direction."""
 NEAREST_REPEAT = 4
 """Nearer than this, steps over two columns are alike because they share a stripe."""
 THIN = 8
@@ -141,7 +144,7 @@ def local_sizes(profile: Profile, size: float, length: float) -> Array:
 
 
 def are_plain(profile: Profile, noise: float) -> bool:
-    """Whether there are strong, long stripes with no regular pattern, amid noise of this level."""
+    """Whether strong, long, sharp and irregular stripes lie all over noise of this level."""
     size, length = size_and_length(profile)
     if not noise or not size or length < SHORTEST_FOUND:
         return False
@@ -149,12 +152,22 @@ def are_plain(profile: Profile, noise: float) -> bool:
         return False
     if local_sizes(profile, size, length).mean() < PLAIN_SIZE * noise:
         return False
-    steps = np.nan_to_num(profile.steps - _middle(profile.steps)).mean(axis=0) / size
-    steps = steps.clip(-BY_CHANCE, BY_CHANCE)
+    centred, near = profile.steps - _middle(profile.steps), math.ceil(NEAREST / profile.band)
+    if not _cross_the_subject(centred, near):
+        return False
+    steps = (np.nan_to_num(centred).mean(axis=0) / size).clip(-BY_CHANCE, BY_CHANCE)
+    if (steps[1:] * steps[:-1]).sum() > -LEAST_REVERSAL * np.square(steps).sum():
+        return False
     # Many sensors read odd and even columns apart. Steps over two leave that one pattern out.
     steps = steps[1:] + steps[:-1]
     likeness = np.correlate(steps, steps, "full")[len(steps) - 1 :]
     return bool(likeness[NEAREST_REPEAT:].max(initial=0) < MOST_REPEATED * likeness[0])
+
+
+def _cross_the_subject(steps: Array, near: int) -> bool:
+    """Whether each quarter of the picture has some. A wall or a sea stays in its place."""
+    quarters = (part for half in np.array_split(steps, 2) for part in np.array_split(half, 2, 1))
+    return all(len(quarter) > near and shared(quarter, near) for quarter in quarters)
 
 
 def _middle(steps: Array) -> float:
