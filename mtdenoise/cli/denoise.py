@@ -46,7 +46,8 @@ HotPixels = Annotated[
     bool,
     Option(
         "--hot-pixels",
-        help="Mend bright and dark spots of up to 3 × 3 pixels. Stars look alike.",
+        help="Mend bright and dark spots of a pixel or two, and dust on a one-bit scan; with "
+        "--stripes, also dead lines. Tiny stars look alike.",
         metavar=NO_VALUE,
         rich_help_panel=FAULTS,
     ),

@@ -15,7 +15,7 @@ PATTERNS = {
 }
 MOST_CHANNELS = 8
 HINTS = {
-    "--hot-pixels": "It seems to have hot pixels. {} mends them, but would take small stars too.",
+    "--hot-pixels": "It seems to have hot pixels. {} mends them, but dims tiny stars.",
     "--dead-pixels": "It seems to have dead pixels. {} mends them.",
     "--stripes": "It seems to have stripes. {} removes them.",
     "--across-time": "Its frames are alike. With {}, they help one another.",
@@ -76,7 +76,8 @@ def _ending(report: Report, request: Request) -> Iterator[str]:
         return
     if found["iterations"]:
         proven = "First estimate" if found["model"] == "detail" else "Result"
-        yield f"{proven} proven within {_in_levels(report.bound, found)} (RMS) of the exact solution."
+        bound = _in_levels(report.bound, found)
+        yield f"{proven} proven within {bound} (RMS) of the exact solution."
     yield f"Done in {found['seconds']:.2f} s."
 
 
@@ -90,13 +91,18 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     if clean and settings.strength and report.visible_sigma:
         example = f"--sigma {report.visible_sigma}"
         yield f"If you see noise, try --noise camera, --noise speckle or {example}."
-    share = max(channel["hot_pixels"] for channel in channels)
-    if share and (settings.hot_pixels or settings.dead_pixels):
-        yield f"About {share:.2%} of the samples were plainly spots, and were mended."
+    if settings.hot_pixels or settings.dead_pixels:
+        yield _mended(sum(channel["mended_pixels"] for channel in channels))
     if stripes := found.get("stripes"):
         yield _stripes(stripes, found)
     for option in found["suggested"]:
         yield HINTS[option.split()[0]].format(option)
+
+
+def _mended(count: int) -> str:
+    if not count:
+        return "No spots were found."
+    return "Mended 1 pixel." if count == 1 else f"Mended {count:,} pixels."
 
 
 def _stripes(stripes: dict[str, float], found: dict[str, Any]) -> str:

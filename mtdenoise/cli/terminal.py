@@ -1,4 +1,4 @@
-"""Results for programs, and messages and progress for people. Names are printed as the bytes they are."""
+"""What is printed, and the progress bar. Names are printed as the bytes they are."""
 
 import os
 import re

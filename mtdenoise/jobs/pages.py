@@ -14,9 +14,11 @@ from ..blocks.runner import Runner
 from ..blocks.workspace import Workspace
 from ..files.picture import FileError, Page
 from ..restore.engine import Outcome, restore
+from ..restore.groups import Group
 from ..restore.plan import Plan, planned
 from ..restore.stages import Stages
 from ..tv.history import Record
+from .counting import changed_pixels
 from .hints import suggested
 from .purposes import Pair, Scores
 from .request import ReadAs, Request
@@ -44,6 +46,8 @@ class Restored:
     """The type that the input was stored in."""
     hints: list[str]
     """The options that the page plainly calls for."""
+    mended: dict[Group, tuple[int, int]] | None
+    """If spots were mended: for each group, how many pixels changed, and how many it has."""
 
 
 def as_requested(page: Page, read_as: ReadAs) -> Page:
@@ -164,7 +168,8 @@ class Restorer:
             )
             scores = self.request.purpose.scores(before, after, outcome)
         hints = suggested(page, plan, settings) if number == 0 else []
-        return Restored(page, result, plan, outcome, scores, storage, dtype, hints)
+        mended = changed_pixels(page.samples, plan, self.runner)
+        return Restored(page, result, plan, outcome, scores, storage, dtype, hints, mended)
 
 
 def stored(page: Page, storage: Storage) -> Page:

@@ -12,8 +12,7 @@ from ..arrays.metrics import Comparison
 from ..files.formats import FORMATS
 from ..files.picture import Picture
 from ..restore.cautions import amount, shown
-from ..restore.plan import Plan
-from ..restore.recipe import Recipe
+from ..restore.groups import Group
 from .pages import Restored
 from .replacing import starts_with
 from .request import Request, Role, Task
@@ -79,7 +78,7 @@ def _finite(value: Any) -> Any:
 def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict[str, Any]:
     """The parameters are those of the first channel of the first page; `channels` has them all."""
     first = pages[0]
-    channels = [_parameters(r, page.plan) for page in pages for r in page.plan.recipes.values()]
+    channels = [_parameters(page, group) for page in pages for group in page.plan.recipes]
     model, layout = next(iter(first.plan.recipes.values())).tv, first.plan.tiling.layout
     known = [page.scores for page in pages if page.scores]
     befores, afters = [before for before, _ in known], [after for _, after in known]
@@ -133,13 +132,15 @@ def layer_lists(picture: Picture, format: str) -> dict[str, list[str]]:
     }
 
 
-def _parameters(recipe: Recipe, plan: Plan) -> dict[str, Any]:
-    unit = plan.unit
+def _parameters(page: Restored, group: Group) -> dict[str, Any]:
+    plan = page.plan
+    recipe, unit = plan.recipes[group], plan.unit
     model, factor = recipe.tv, recipe.encoding.scale / unit
     lambdas = model.lambdas._replace(lambda2=float(model.lambdas.lambda2 * factor))
     solved = {"lambdas": list(lambdas), "chroma": recipe.chroma, "tol": model.tol * factor}
     if (noise := recipe.noise) is None:
         return solved
+    mended, pixels = page.mended[group] if page.mended else (0, 0)
     return solved | {
         "model": recipe.model_name,
         "noise": noise.kind,
@@ -152,7 +153,8 @@ def _parameters(recipe: Recipe, plan: Plan) -> dict[str, Any]:
         "stain": plan.stains,
         "stabilised": recipe.encoding.curve is not None or recipe.field is not None,
         "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
-        "hot_pixels": noise.bright_spots + noise.dark_spots if plan.spots is None else plan.spots,
+        "hot_pixels": mended / pixels if pixels else noise.bright_spots + noise.dark_spots,
+        "mended_pixels": mended,
     }
 
 

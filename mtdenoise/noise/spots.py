@@ -37,6 +37,21 @@ ONE_COLOUR = 0.3
 MOST_SALT = 10
 """With more of its 24 neighbours at the same extreme, a sample is part of a blown-out area."""
 FEWEST_TO_JUDGE = 5
+IN_OTHER_COLOURS = 2.0
+"""Where one colour has a spot, another goes with it if it is out by this many deviations."""
+PRINT_RIM = 7
+"""A dot belongs to letters that lie within this distance."""
+FEWEST_IN_PRINT = 7
+"""Letters put at least so many samples of thin strokes there. Another spot puts five."""
+STROKE = 2
+"""A stroke has paper this near on both sides."""
+CLEAR_DEVIATIONS = 10.0
+"""From this height, a point that came through the lens shows that beside it."""
+WING = 3.0
+"""Noise seldom raises any of the four nearest samples by this many deviations."""
+FEWEST_SPOTS = 4
+MOST_POINTS = 0.5
+"""Spots are plain only if the subject has fewer points of its own than this for each."""
 
 Index = tuple[Array, ...]
 Deviation = Callable[[Index, Array], Array]
@@ -141,16 +156,41 @@ def _spread_out(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]
     return peaked & stands_out & _clear_of_noise(suspects, whole_ring, deviation), ring.median
 
 
+def _in_print(spots: Suspects, grounds: Array) -> Array:
+    """Which have thin strokes of much the same ink nearby, as the dot of an i has."""
+    side = 2 * PRINT_RIM + 1
+    offsets = np.indices((side, side)).reshape(2, -1).T - PRINT_RIM
+    index, inside = spots.places(offsets)
+    depth = (spots.planes[index] - grounds) / (spots.values - grounds)
+    ink = (inside & (depth > 1 / 2)).reshape(side, side, -1)
+    ink[PRINT_RIM - 1 : PRINT_RIM + 2, PRINT_RIM - 1 : PRINT_RIM + 2] = False
+    wide = np.pad(ink, [(STROKE, STROKE), (STROKE, STROKE), (0, 0)], "edge")
+
+    def moved(down: int, across: int) -> Array:
+        return wide[STROKE + down :, STROKE + across :][:side, :side]
+
+    thin = (~moved(STROKE, 0) & ~moved(-STROKE, 0)) | (~moved(0, STROKE) & ~moved(0, -STROKE))
+    joined = np.any([moved(*offset) for offset in OFFSETS[NEAR]], axis=0)
+    return np.asarray((ink & thin & joined).sum(axis=(0, 1)) >= FEWEST_IN_PRINT)
+
+
 def without_spots(planes: Array, deviation: Deviation, least: float, dark_only: bool) -> Array:
-    """A mended copy. `least` is the lowest that the deviation gets."""
+    """A mended copy of (colour, ..., row, column). `least` is the lowest deviation."""
     suspects, mended = Suspects.steep(planes, DEVIATIONS * least / 2), planes.copy()
     single, medians = _single(suspects, deviation)
     spread, grounds = _spread_out(suspects, deviation)
-    if dark_only:
-        single, spread = single & (suspects.values < medians), spread & (suspects.values < grounds)
+    for chosen, levels in ((single, medians), (spread, grounds)):
+        if dark_only:
+            chosen &= suspects.values < levels
+        chosen[chosen] = ~_in_print(suspects.only(chosen), levels[chosen])
     mended[suspects.only(single).index] = medians[single]
+    _mend_skirts(mended, suspects.only(spread), grounds[spread], deviation)
+    if len(planes) > 1:
+        _mend_other_colours(mended, planes, deviation)
+    return mended
 
-    middles, grounds = suspects.only(spread), grounds[spread]
+
+def _mend_skirts(mended: Array, middles: Suspects, grounds: Array, deviation: Deviation) -> None:
     index, inside = middles.places(OFFSETS[NEAR])
     skirt = np.sign(middles.values - grounds) * (middles.around[NEAR] - grounds)
     raised = inside & (skirt > DEVIATIONS / 2 * deviation(middles.index, grounds))
@@ -161,7 +201,20 @@ def without_spots(planes: Array, deviation: Deviation, least: float, dark_only: 
         np.broadcast_to(grounds, raised.shape)[raised]
     )
     mended[middles.only(has_skirt).index] = grounds[has_skirt]
-    return mended
+
+
+def _mend_other_colours(mended: Array, planes: Array, deviation: Deviation) -> None:
+    """A white spot that was mended in two colours would be left in the third."""
+    taken = np.nan_to_num(planes - mended)
+    hit = taken.any(axis=0)
+    others = Suspects(planes, np.nonzero(hit & (taken == 0)))
+    index, _ = others.places(OFFSETS)
+    sound = np.where(hit[index[1:]], np.nan, others.around)
+    near, wide = Ranked.of(sound[NEAR], left_out=0), Ranked.of(sound, left_out=0)
+    median = np.where(near.enough, near.median, wide.median)
+    rise = np.sign(taken.sum(axis=0)[others.index[1:]]) * (others.values - median)
+    stands_out = rise > IN_OTHER_COLOURS * deviation(others.index, median)
+    mended[others.only(stands_out).index] = median[stands_out]
 
 
 def _salt(planes: Array, extremes: tuple[float, ...]) -> tuple[Suspects, Array, Array]:
@@ -187,32 +240,47 @@ def salt_share(windows: Array, extremes: tuple[float, ...]) -> float:
     return float((alone & far).sum() / windows.size)
 
 
-def without_salt(planes: Array, extremes: tuple[float, ...]) -> Array:
+def without_salt(planes: Array, extremes: tuple[float, ...], noise: float) -> Array:
+    """A mended copy of (colour, ..., row, column), whose `noise` has about this deviation."""
     salt, medians, _ = _salt(planes, extremes)
+    # Noise that is clipped reaches an extreme too.
+    clear = np.abs(salt.values - medians) > DEVIATIONS / 2 * noise
     mended = planes.copy()
-    mended[salt.index] = medians
+    mended[salt.only(clear).index] = medians[clear]
+    if len(planes) > 1:
+        _mend_other_colours(mended, planes, lambda _, at: np.full(at.shape, noise))
     return mended
 
 
 def plain_shares(windows: Array, deviation: Deviation, least: float) -> tuple[float, float]:
     """The shares of (colour, window, row, column) that are plainly spots: bright ones, and dark.
 
-    Glints lie in texture, stars have wings, and the dots of a drawing lie on one exact value. So
-    only a spot counts whose surroundings are level, but not blank.
+    A faulty photosite is sharper than the lens allows, or lies in one colour. Stars, glints and
+    print have points that are neither, which mending would harm. Where those abound, none counts.
     """
     suspects = Suspects.peaked(windows, DEVIATIONS * least)
     if not len(suspects.values):
         return 0.0, 0.0
     near = Ranked.of(suspects.around[NEAR], left_out=0)
-    suspects = suspects.only(near.excess(suspects.values) > 0)
-    wide, ring = Ranked.of(suspects.around, left_out=3), Ranked.of(suspects.around[RING], 2)
+    whole = np.isfinite(suspects.around).all(axis=0)
+    suspects = suspects.only(whole & (near.excess(suspects.values) > 0))
+    ring = Ranked.of(suspects.around[RING], 2)
     rise, spread = suspects.values - ring.median, ring.high - ring.low
-    level = (np.abs(rise) > PLAIN_SPREADS * spread) & (spread > 0)
-    level &= spread < LEVEL * deviation(suspects.index, ring.median)
-    level &= np.isfinite(suspects.around).all(axis=0) & _clear_of_noise(suspects, wide, deviation)
-    wingless = np.abs(np.median(suspects.around[SIDES], axis=0) - ring.median) <= spread
-    plain = level & (wingless | _in_one_colour(suspects, rise))
-    return np.sum(plain & (rise > 0)) / windows.size, np.sum(plain & (rise < 0)) / windows.size
+    noise = deviation(suspects.index, ring.median)
+    points = np.abs(rise) > np.maximum(PLAIN_SPREADS * spread, CLEAR_DEVIATIONS * noise)
+    points &= spread < LEVEL * noise
+    wings = (np.sign(rise) * (suspects.around[SIDES] - ring.median)).max(axis=0)
+    plain = points & ((wings < WING * noise) | _in_one_colour(suspects, rise))
+    # The dots of a drawing lie on one exact value.
+    plain &= spread > 0
+    plain[plain] = ~_in_print(suspects.only(plain), ring.median[plain])
+
+    def share(side: Array) -> float:
+        count, others = np.sum(plain & side), np.sum(points & ~plain & side)
+        enough = count >= FEWEST_SPOTS and others < MOST_POINTS * count
+        return float(count / windows.size) if enough else 0.0
+
+    return share(rise > 0), share(rise < 0)
 
 
 def _in_one_colour(suspects: Suspects, rise: Array) -> Array:

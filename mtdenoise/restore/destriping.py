@@ -1,8 +1,10 @@
 """Taking the stripes out of each plane, before the noise is measured."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..blocks.runner import Runner, Threads
 from ..noise.blanks import BLANK_SIDE, blank_areas, in_runs
 from ..noise.survey import Survey
 from ..noise.view import View
+from ..stripes.dead import beside, dead_columns
 from ..stripes.profile import Profile
 from ..stripes.removal import Stripes, find_stripes, profiles
 from .corrected import Corrected
@@ -22,6 +25,7 @@ from .settings import Settings
 Key = tuple[tuple[int, ...], int, tuple[int, ...]]
 """A plane: its part's origin, its slice, and its site in a mosaic, along and across the stripes."""
 Ends = tuple[float, float]
+Found = TypeVar("Found")
 SATURATED_RUN = 4
 """So many samples side by side at an end of the range are the subject's, and not a stripe's."""
 
@@ -88,18 +92,42 @@ def _unstriped(block: Block, ends: Ends, along_rows: bool) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Destriping:
-    """`ends` has the least and the greatest value of each group."""
+class Planes:
+    """All the planes of an array. `ends` has the least and the greatest value of each group."""
 
-    found: dict[Key, Stripes]
+    each: list[Plane]
     ends: dict[Group, Ends]
     along_rows: bool
     period: tuple[int, ...]
 
-    def __call__(self, block: Block, part: Part, region: Region) -> Array:
-        values = block.raw.astype(_floats(block.raw.dtype))
-        if block.missing is not None:
-            values[block.missing] = np.nan
+    @classmethod
+    def of(cls, source: Source, layout: Layout, along_rows: bool) -> "Planes":
+        groups, ends, periods = grouped(layout, source.shape, couple=False), {}, []
+        for group, parts in groups.items():
+            survey = Survey(source, layout, parts)
+            ends[group] = survey.span.low, survey.span.high
+            periods.append(View.of(survey, layout.mosaic).period if survey.span.bulk else (1, 1))
+        # The sites of a mosaic differ from column to column, and that is no stripe.
+        period = max(periods)[::-1] if along_rows else max(periods)
+        space = layout.space_of(source.shape)
+        each = [
+            Plane(source, layout, part, depth, along_rows, ends[part.group], period, site)
+            for part in itertools.chain(*groups.values())
+            for depth in range(space[0] if len(space) == 3 else 1)
+            for site in np.ndindex(period)
+        ]
+        return cls(each, ends, along_rows, period)
+
+    def keyed(self, results: Iterable[Found]) -> dict[Key, Found]:
+        return {
+            (plane.part.origin, plane.depth, plane.site): result
+            for plane, result in zip(self.each, results, strict=True)
+        }
+
+    def pieces(
+        self, values: Array, part: Part, region: Region
+    ) -> Iterator[tuple[Key, Array, Array, Array]]:
+        """Each plane's share of a block: its key, a turned view, and its rows and columns."""
         stack = values.reshape(len(values), -1, *values.shape[-2:])
         turned = stack.swapaxes(2, 3) if self.along_rows else stack
         places = [np.arange(each.start, each.stop) for each in region[-2:]]
@@ -109,11 +137,47 @@ class _Destriping:
             own_rows, own_columns = rows[top::down], columns[left::across]
             if len(own_rows) and len(own_columns):
                 site = (int(own_rows[0]) % down, int(own_columns[0]) % across)
-                stripes = self.found[part.origin, first + depth, site]
-                offsets = stripes.over(own_rows // down, own_columns // across)
-                _subtract(turned[:, depth, top::down, left::across], offsets, self.ends[part.group])
-        kept = _unstriped(block, self.ends[part.group], self.along_rows)
-        return np.where(kept, block.raw, stack.reshape(values.shape))
+                view = turned[:, depth, top::down, left::across]
+                yield (
+                    (part.origin, first + depth, site),
+                    view,
+                    own_rows // down,
+                    own_columns // across,
+                )
+
+
+def _as_floats(block: Block) -> Array:
+    values = block.raw.astype(_floats(block.raw.dtype), order="C")
+    if block.missing is not None:
+        values[block.missing] = np.nan
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class _Destriping:
+    planes: Planes
+    found: dict[Key, Stripes]
+
+    def __call__(self, block: Block, part: Part, region: Region) -> Array:
+        values, ends = _as_floats(block), self.planes.ends[part.group]
+        for key, view, rows, columns in self.planes.pieces(values, part, region):
+            _subtract(view, self.found[key].over(rows, columns), ends)
+        return np.where(_unstriped(block, ends, self.planes.along_rows), block.raw, values)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reviving:
+    """`dead` says for each plane which of (channel, column) get the mean of their neighbours."""
+
+    planes: Planes
+    dead: dict[Key, Array]
+
+    def __call__(self, block: Block, part: Part, region: Region) -> Array:
+        values = _as_floats(block)
+        for key, view, _, columns in self.planes.pieces(values, part, region):
+            between = np.mean(beside(view), axis=0)
+            np.copyto(view, between, where=self.dead[key][:, None, columns] & np.isfinite(between))
+        return values
 
 
 def _subtract(values: Array, offsets: Array, ends: Ends) -> None:
@@ -132,28 +196,30 @@ def _find(settings: Settings, runner: Runner, plane: Plane) -> Stripes:
     return find_stripes(plane.profiles(length, runner), settings.stripe_strength, length)
 
 
+def _find_dead(dark_only: bool, plane: Plane) -> Array:
+    return dead_columns(plane.read, plane.shape, dark_only)
+
+
+def without_dead_columns(
+    source: Source, layout: Layout, settings: Settings, runner: Runner
+) -> Source:
+    """Or rows, as the stripes run. The result is in floats, if there were any."""
+    planes = Planes.of(source, layout, settings.stripes == "rows")
+    dead = planes.keyed(runner.map(partial(_find_dead, not settings.hot_pixels), planes.each))
+    if not any(columns.any() for columns in dead.values()):
+        return source
+    reviving = _Reviving(planes, dead)
+    return Corrected(source, layout, reviving, _floats(source.dtype), max(planes.period))
+
+
 def destriped(
     source: Source, layout: Layout, settings: Settings, runner: Runner
 ) -> tuple[Source, Stripes]:
     """The source without its stripes, as floats; and the strongest that any plane had."""
-    space, along_rows = layout.space_of(source.shape), settings.stripes == "rows"
-    groups, ends, periods = grouped(layout, source.shape, couple=False), {}, []
-    for group, parts in groups.items():
-        survey = Survey(source, layout, parts)
-        ends[group] = survey.span.low, survey.span.high
-        periods.append(View.of(survey, layout.mosaic).period if survey.span.bulk else (1, 1))
-    # The sites of a mosaic differ from column to column, and that is no stripe.
-    period = max(periods)[::-1] if along_rows else max(periods)
-    planes = [
-        Plane(source, layout, part, depth, along_rows, ends[part.group], period, site)
-        for part in itertools.chain(*groups.values())
-        for depth in range(space[0] if len(space) == 3 else 1)
-        for site in np.ndindex(period)
-    ]
+    planes = Planes.of(source, layout, settings.stripes == "rows")
     # One plane's strips are shared out. Several planes are shared out whole.
-    inner = runner if len(planes) == 1 and isinstance(runner, Threads) else Threads(1)
-    results = runner.map(partial(_find, settings, inner), planes)
-    found = {(p.part.origin, p.depth, p.site): s for p, s in zip(planes, results, strict=True)}
-    correction = _Destriping(found, ends, along_rows, period)
+    inner = runner if len(planes.each) == 1 and isinstance(runner, Threads) else Threads(1)
+    found = planes.keyed(runner.map(partial(_find, settings, inner), planes.each))
+    correction = _Destriping(planes, found)
     corrected = Corrected(source, layout, correction, _floats(source.dtype), BLANK_SIDE)
     return corrected, max(found.values(), key=lambda stripes: stripes.size)

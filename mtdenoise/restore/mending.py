@@ -1,13 +1,14 @@
 """Mending spots, before the noise is measured."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays.layout import Layout, Part
 from ..arrays.samples import Block
-from ..arrays.types import Array, Region, Source
-from ..noise import spots
+from ..arrays.types import Array, Region, Source, extent
+from ..noise import dust, spots
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
 from ..noise.patterns import LONGEST_PERIOD, fold, unfold
@@ -15,20 +16,36 @@ from ..noise.survey import Mapper, Survey
 from .corrected import Corrected
 from .groups import Group, grouped
 
-MARGIN = 2 * spots.RIM
-DENSE = 0.003
+MARGIN = spots.PRINT_RIM + 2 * spots.RIM
+SLAB_SAMPLES = 1 << 17
+"""A stack is mended about so many samples at a time, since each suspect takes a kilobyte."""
+DENSE = 0.002
 """From this share of lone samples at an extreme, chance also puts some side by side."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Desalting:
-    """`extremes` has the values that are strewn over each group, if any are."""
+    """For each group that has any: the values that are strewn over it, and its roughness."""
 
-    extremes: dict[Group, tuple[float, ...]]
+    salted: dict[Group, tuple[tuple[float, ...], float]]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
-        extremes = self.extremes[part.group]
-        return _as(block, spots.without_salt(block.floats(), extremes)) if extremes else block.raw
+        if part.group not in self.salted:
+            return block.raw
+        return _as(block, spots.without_salt(block.floats(), *self.salted[part.group]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Dusting:
+    """For each group of only two values: those, and the area of the largest speck."""
+
+    scans: dict[Group, tuple[tuple[float, float], float]]
+    dark_only: bool
+
+    def __call__(self, block: Block, part: Part, region: Region) -> Array:
+        if part.group not in self.scans:
+            return block.raw
+        return dust.without_dust(block.raw, *self.scans[part.group], self.dark_only)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +56,26 @@ class _Despotting:
     dark_only: bool
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
+        if part.group not in self.noises:
+            return block.raw
         noise, step = self.noises[part.group]
         period = (1, *noise.period)[-len(region) :]
         values = fold(block.floats(), period)
-        factors = None if noise.field is None else fold(noise.field.over(region)[None], period)
+        field = noise.field.over(region) if noise.field else np.ones(extent(region), np.float32)
+        # As (site, colour, slice, row, column).
+        stacks = values.reshape(-1, len(block.raw), *(1, *values.shape[1:])[-3:])
+        factors = fold(field[None], period)[0].reshape(stacks.shape[2:])
+        slices = max(SLAB_SAMPLES // stacks[0, :, 0].size, 1)
+        for stack, first in itertools.product(stacks, range(0, len(factors), slices)):
+            slab = slice(first, first + slices)
+            stack[:, slab] = self._mended(stack[:, slab], factors[slab], noise, step)
+        return _as(block, unfold(stacks.reshape(values.shape), period, block.raw.shape[1:]))
 
+    def _mended(self, planes: Array, factors: Array, noise: Noise, step: float) -> Array:
         def deviation(index: spots.Index, at: Array) -> Array:
-            factor = 1 if factors is None else factors[0][index[1:]]
-            return np.asarray(np.maximum(factor * noise.deviation(at), step))
+            return np.asarray(np.maximum(factors[index[1:]] * noise.deviation(at), step))
 
-        mended = spots.without_spots(values, deviation, max(noise.limits[0], step), self.dark_only)
-        return _as(block, unfold(mended, period, block.raw.shape[1:]))
+        return spots.without_spots(planes, deviation, max(noise.limits[0], step), self.dark_only)
 
 
 def _as(block: Block, mended: Array) -> Array:
@@ -60,27 +86,36 @@ def _as(block: Block, mended: Array) -> Array:
     return values
 
 
-def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> tuple[Source, float]:
-    """The source without its spots, and about what share of its samples were plainly spots."""
-    groups, shares = grouped(layout, source.shape, couple=False), []
-    extremes: dict[Group, tuple[float, ...]] = {}
+def _strewn(survey: Survey, ends: tuple[float, ...]) -> tuple[float, ...]:
+    """Where there is only salt, black is the subject's."""
+    return tuple(end for end in ends if spots.salt_share(survey.values, (end,)) > DENSE)
+
+
+def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> Source:
+    """The source without its spots."""
+    groups = grouped(layout, source.shape, couple=False)
+    salted, scans = {}, {}
     for group, parts in groups.items():
         survey = Survey(source, layout, parts)
-        ends = (survey.span.low,) if dark_only else (survey.span.low, survey.span.high)
-        salted = survey.span.bulk > 0 and spots.salt_share(survey.values, ends) > DENSE
-        extremes[group] = ends if salted else ()
-        shares.append(float(np.isin(survey.values, ends).mean()) if salted else 0.0)
+        low, high = ends = survey.span.low, survey.span.high
+        if low == high:
+            continue
+        if np.isin(survey.values, ends).all():
+            scans[group] = ends, dust.largest_speck(survey.values, low)
+        elif strewn := _strewn(survey, (low,) if dark_only else ends):
+            salted[group] = strewn, survey.roughness
+    if scans:
+        source = Corrected(source, layout, _Dusting(scans, dark_only), source.dtype, dust.REACH)
     # So much salt would pass for noise, so it goes before the noise is judged for the rest.
-    if any(extremes.values()):
-        source = Corrected(source, layout, _Desalting(extremes), source.dtype, spots.RIM)
+    if salted:
+        source = Corrected(source, layout, _Desalting(salted), source.dtype, 2 * spots.RIM)
     noises = {}
-    for group, parts in groups.items():
-        survey = Survey(source, layout, parts)
-        noise = estimate_noise(survey, mapper, mosaic=layout.mosaic)
-        noises[group] = noise, survey.span.step
-        shares.append(noise.dark_spots + (0 if dark_only else noise.bright_spots))
+    for group in groups.keys() - scans.keys():
+        survey = Survey(source, layout, groups[group])
+        noises[group] = estimate_noise(survey, mapper, mosaic=layout.mosaic), survey.span.step
+    if not noises:
+        return source
     period = max(max(noise.period) for noise, _ in noises.values())
     aligned = 1 if period == 1 else LONGEST_PERIOD
     despotting = _Despotting(noises, dark_only)
-    source = Corrected(source, layout, despotting, source.dtype, MARGIN * period, aligned)
-    return source, max(shares)
+    return Corrected(source, layout, despotting, source.dtype, MARGIN * period, aligned)

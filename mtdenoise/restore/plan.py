@@ -29,7 +29,7 @@ class Plan:
     Attributes:
         unit: The stored value that the settings count as 1.
         stains: Whether RGB turned out to be separate pictures, which each have a recipe.
-        spots, stripes: As for `Prepared`.
+        mended, stripes: As for `Prepared`.
     """
 
     tiling: Tiling
@@ -37,7 +37,7 @@ class Plan:
     unit: float
     cautions: tuple[Concern, ...] = ()
     stains: bool = False
-    spots: float | None = None
+    mended: Source | None = None
     stripes: Stripes | None = None
 
     def recipe(self, number: int) -> Recipe | None:
@@ -64,7 +64,7 @@ def planned(
         check_same_range(other.dtype, its_layout, dtype, layout)
         noise_from = prepared(other, its_layout, settings, runner).source, its_layout
     plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from)
-    return ready.source, replace(plan, spots=ready.spots, stripes=ready.stripes)
+    return ready.source, replace(plan, mended=ready.mended, stripes=ready.stripes)
 
 
 def make_plan(

@@ -201,3 +201,32 @@ def test_real_stripes_go():
         b = load(path).astype(float)
         before, after = (np.diff(a[:100].mean(axis=0), 2).std() for a in (b, destriped(b)))
         assert after < 0.35 * before, path.name
+
+
+def test_clouds_and_a_striped_wall_get_no_hint(cli):
+    clouds = CLEAN + 3 * ndimage.gaussian_filter1d(stripes(), 2, axis=1)
+    wall = CLEAN + stripes() * (np.arange(SHAPE[0]) < 0.55 * SHAPE[0])[:, None]
+    for subject in (clouds, wall):
+        save("a.png", quantised(noisy(subject, 0.01)))
+        assert cli("denoise", "a.png", "--json").json["suggested"] == []
+
+
+@pytest.mark.parametrize("direction", ["columns", "rows"])
+def test_dead_lines_are_mended_with_the_spots_and_a_pole_is_not(small_blocks, direction):
+    clean = CLEAN.copy()
+    clean[:, 120:123] += 0.5
+    clean[:100, 20] += 0.5
+    b = noisy(clean + stripes() / 3, 0.01)
+    b[:, 47], b[:, 90], b[:, -1] = 0.01, 1.5, 0.02
+    turn = np.transpose if direction == "rows" else np.asarray
+    kept, mended = (
+        turn(destriped(turn(b), stripes=direction, hot_pixels=asked)) for asked in (False, True)
+    )
+    assert rms(kept[:, 90], clean[:, 90]) > 0.5
+    assert np.abs(mended - clean).mean(axis=0).max() < 0.04
+
+
+def test_a_line_twelve_times_as_strong_keeps_most_of_its_height():
+    b = STRIPED + 12 * SIZE * (np.arange(SHAPE[1]) == 30)
+    u = (destriped(b) - CLEAN).mean(axis=0)
+    assert u[30] - u[[28, 29, 31, 32]].mean() > 0.7 * 12 * SIZE
