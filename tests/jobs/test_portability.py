@@ -11,8 +11,13 @@ import pytest
 import tifffile
 from pictures import COMMAND, load, photo, save, wait_until
 
+from mtdenoise.files.output import Claim
+
 LIKE_WINDOWS = """
 import os, signal, sys
+
+# Windows has locks of its own. Here filelock's stand for them, and nobody else gets fcntl.
+from filelock import lock_descriptor
 
 sys.modules["fcntl"] = None
 for name in ("O_NOFOLLOW", "sysconf", "fork", "sched_getaffinity"):
@@ -50,6 +55,13 @@ def test_a_batch_gives_the_same_files_and_leaves_nothing(cli, like_windows):
     assert all(
         path.read_bytes() == Path("usual", path.name).read_bytes() for path in Path("out").iterdir()
     )
+
+
+def test_an_output_that_another_process_is_writing_is_refused(cli, like_windows):
+    words = [*COMMAND, "denoise", save("a.png", photo()), "-o", "b.png"]
+    with Claim(Path("b.png")):
+        done = subprocess.run(words, env=like_windows, capture_output=True)
+    assert done.returncode == 1 and b"another process is writing it" in done.stderr
 
 
 def test_a_pipe_works_and_leaves_nothing(cli, like_windows):
