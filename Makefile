@@ -5,10 +5,11 @@ BUILD := pyproject.toml setup.py $(wildcard mtdenoise/*/*.[ch])
 
 EXTRAS_run := plot
 EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr
+EXTRAS_lint := $(EXTRAS_test),lint
 EXTRAS_bench := bench
 EXTRAS_train := train
 
-.PHONY: run test lint asan package newest bench train samples clean
+.PHONY: run test lint asan package newest oldest bench train samples clean
 .PRECIOUS: .venv/installed-%
 
 run: .venv/installed-run
@@ -17,13 +18,14 @@ run: .venv/installed-run
 	$(BIN)/mtdenoise run sample_images/leaves.png --out-dir out --save-noisy out/leaves.noisy.png
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/pytest -q -n 2 -rfEs $(ARGS)
 
-lint: .venv/installed-test
+lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/pytest -q tests/test_project.py -k layer_check
 
 # The kernels' tests, on a copy built with AddressSanitizer. Needs GCC.
 asan: .venv/installed-test
@@ -40,12 +42,15 @@ package:
 newest:
 	PYTHON=$(PYTHON) bash .ci/newest
 
+oldest:
+	PYTHON=$(PYTHON) bash .ci/oldest
+
 bench: .venv/installed-bench
 	$(BIN)/python -m compileall -q mtdenoise
 	$(BIN)/python -m benchmarks $(ARGS)
 
 train: .venv/installed-train
-	$(BIN)/python -m training $(ARGS)
+	$(BIN)/python -m training $(if $(PHOTOGRAPHS),--photographs "$(PHOTOGRAPHS)") $(ARGS)
 
 samples: .venv/installed-test
 	$(BIN)/python -m mtdenoise.study.samples sample_images
@@ -66,6 +71,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-%: $(BUILD) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$(EXTRAS_$*)]"
+	@echo "Installing mtdenoise[$(EXTRAS_$*)] in .venv, and compiling its kernels."
+	@echo "This is done once, and can take a few minutes."
+	$(BIN)/python -m pip install -e ".[$(EXTRAS_$*)]"
 	$(BIN)/python -m compileall -q mtdenoise
 	touch $@

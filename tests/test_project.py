@@ -60,6 +60,9 @@ def test_the_reference_names_every_option_and_function():
     ["", "from mtdenoise.cli import app", "from .. import jobs", "from ..noise import survey"],
 )
 def test_the_layer_check_fails_on_an_import_that_points_up_or_across(line, tmp_path):
+    pytest.importorskip(
+        "importlinter", reason="import-linter is not installed; make lint runs this"
+    )
     shutil.copytree(
         ROOT / "mtdenoise", tmp_path / "mtdenoise", ignore=shutil.ignore_patterns("*.so")
     )
