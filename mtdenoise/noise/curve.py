@@ -152,8 +152,7 @@ def _parabola(bands: Bands) -> Array:
         weights = np.linalg.lstsq(terms * used / bands.error[:, None], 1 / bands.error)[0]
         weights = np.maximum(weights * used, [variance.min() / 2, 0, 0])
         misfit = np.abs(np.log((terms * weights).sum(axis=1)) / bands.error).sum()
-        # Each further term has to earn its place.
-        fits.append((misfit + sum(used), weights))
+        fits.append((misfit, weights))
     return min(fits, key=lambda fit: fit[0])[1]
 
 

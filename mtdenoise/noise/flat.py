@@ -7,7 +7,7 @@ cells hold, those give the spectrum more exactly than the judge can.
 import numpy as np
 
 from ..arrays.colour import to_opponent
-from ..arrays.dct import FREQUENCY, SIDE, patch_dct
+from ..arrays.dct import SIDE, patch_dct
 from ..arrays.types import Array
 from .judge import padded
 
@@ -17,10 +17,6 @@ FLAT = 2.5
 """A flat cell has at most this times the power of the lower quartile, as 97% of pure noise has."""
 BELIEF = 5
 """The measure counts by the lesser of the two levels over the greater, to this power."""
-LEAST_SHARE = 1e-3
-"""Only keeps a blank colour from being divided by."""
-SUBJECT_FREQUENCY = 7
-"""Below this, an excess is ever more likely to be the subject's."""
 
 
 def flat_spectrum(windows: Array, cells: Array, factors: Array) -> Array | None:
@@ -50,11 +46,7 @@ def refined(judged: Array, measured: Array) -> Array:
     ours, theirs = (
         np.sqrt(np.square(s).sum(axis=(1, 2), keepdims=True)) for s in (judged, measured)
     )
-    # Clipped and compressed cells are the flattest of all, so a lower measure gives only its shape.
-    measured *= ours / np.clip(theirs, LEAST_SHARE * ours, ours)
     belief = (np.minimum(ours, theirs) / np.maximum(ours, theirs)) ** BELIEF
-    in_excess = belief * (FREQUENCY / SUBJECT_FREQUENCY).clip(0, 1)
     # Where brightness holds nothing but noise, blotches of colour are noise too.
-    in_excess[1:] = np.maximum(in_excess[1:], belief[0])
-    belief = np.where(measured > judged, in_excess, belief)
+    belief = np.maximum(belief, belief[0])
     return np.asarray(judged + belief * (measured - judged))

@@ -15,16 +15,10 @@ from .survey import Mapper
 
 BATCH_PIXELS = 40_000
 """So many go through the network at once, which keeps its arrays in the cache."""
-LEAST_DOUBT = 0.04
-"""However sure the network is, a cell holds only 64 samples."""
 TYPICAL = 0.42
 """Texture can only raise a reading, so the typical one is a little under the median."""
 BUSY = 0.06
 """The doubt that is added for each factor of e by which a cell varies more than its noise."""
-UNLIKE = 0.1
-"""A cell counts half if its spectrum strays by this, in the logarithm. Fur and leaves give 0.3."""
-UNUSUAL = 4
-"""To that is added this many times what the picture's cells usually stray by."""
 TEXTURE_DOUBT = 0.22
 """A rise that is doubted this much counts half. Real ones are doubted by about 0.1."""
 INDEPENDENT = 0.7
@@ -68,17 +62,9 @@ class Readings:
     shares: Array
 
     @cached_property
-    def likeness(self) -> Array:
-        """From 1 to 0: how much each cell's spectrum of brightness is like the usual one."""
-        tilts = self.shape[:, 0] - self.shape[:, 0].mean(axis=1, keepdims=True)
-        sure = np.argsort(self.doubt + self.clean, kind="stable")[: len(tilts) // 2 + 1]
-        apart = (tilts - np.median(tilts[sure], axis=0)).std(axis=1)
-        return np.asarray(1 / (1 + (apart / (UNLIKE + UNUSUAL * np.median(apart))) ** 2))
-
-    @cached_property
     def weight(self) -> Array:
         """What a cell counts for in describing the noise. A clean one has nothing to say."""
-        return np.asarray(~self.clean * self.likeness / self.doubt**2)
+        return np.asarray(~self.clean / self.doubt**2)
 
     def less(self, explained: Array) -> "Readings":
         return replace(self, level=self.level - explained)
@@ -110,11 +96,10 @@ class Readings:
     def departure(self) -> Array:
         """Each cell's level against the typical.
 
-        Texture can pass for stronger noise. So a rise counts only as far as the judge is sure of
-        it, and it has the usual spectrum.
+        Texture can pass for more noise, so a rise counts only as far as the judge is sure of it.
         """
         found, sure = self.level - self.typical, 1 / (1 + (self.own_doubt / TEXTURE_DOUBT) ** 4)
-        return np.where(found > 0, found * sure * self.likeness, found)
+        return np.where(found > 0, found * sure, found)
 
     @property
     def misfit(self) -> float:
@@ -185,7 +170,6 @@ def take_readings(windows: Array, live: Array, mapper: Mapper) -> Readings:
     verdicts = Verdicts(*map(np.concatenate, zip(*mapper(_verdicts, batches), strict=True)))
     grid = verdicts.level.shape[:3]
     level, doubt, clean, shape = (a.reshape(-1, *a.shape[3:])[live] for a in verdicts)
-    doubt = np.maximum(doubt, LEAST_DOUBT)
     shares = _shares(level, doubt, clean)
 
     # Each colour that has much noise is a reading of the one level.
