@@ -5,6 +5,8 @@ import multiprocessing
 import os
 import time
 import zlib
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -12,16 +14,20 @@ from mtdenoise.arrays.records import save_weights
 from mtdenoise.detail.weights import FOLDER
 from mtdenoise.noise.network import WEIGHTS
 
+from .photographs import paths_in
+
 NAMES = ("judge", "colour-white", "colour-camera", "grey-white", "volume", "grey-camera")
 """The slowest come first, so that the cores finish together."""
 
 
-def train(name: str) -> None:
+def train(photographs: list[Path], further: bool, name: str) -> None:
     from . import detail, judge
 
     started, rng = time.monotonic(), np.random.default_rng(zlib.crc32(name.encode()))
-    if name == "judge":
-        save_weights(WEIGHTS, judge.train(rng))
+    if name == "judge" and further:
+        save_weights(WEIGHTS, judge.train_further(rng.spawn(1)[0], photographs))
+    elif name == "judge":
+        save_weights(WEIGHTS, judge.train(rng, photographs))
     else:
         save_weights(FOLDER / f"{name}.npy", detail.train(rng, detail.COURSES[name]))
     print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
@@ -36,7 +42,13 @@ def take_a_core(cores: "multiprocessing.Queue[int]") -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; by default all")
-    names = parser.parse_args().names or NAMES
+    parser.add_argument("--photographs", type=Path, help="a folder of clean PNGs, for the judge")
+    parser.add_argument("--further", action="store_true", help="go on from the present judge")
+    arguments = parser.parse_args()
+    names = arguments.names or NAMES
+    photographs = paths_in(arguments.photographs) if arguments.photographs else []
+    if "judge" in names and not photographs:
+        parser.error("the judge needs a folder of PNGs: make train PHOTOGRAPHS=FOLDER")
     if unknown := set(names) - set(NAMES):
         parser.error(f"no such network: {', '.join(unknown)}")
     usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
@@ -46,4 +58,4 @@ if __name__ == "__main__":
     with multiprocessing.get_context("fork").Pool(
         min(len(usable), len(names)), take_a_core, (cores,)
     ) as pool:
-        pool.map(train, names, chunksize=1)
+        pool.map(partial(train, photographs, arguments.further), names, chunksize=1)

@@ -8,22 +8,37 @@ from scipy import ndimage
 
 from mtdenoise.arrays.types import Array
 
-from .scenes import Random, blurred, log_uniform, pick
+from .scenes import Random, blurred, field, log_uniform, pick
 
 GAMMA, TOE = 2.2, 0.01
 SITES = np.array([[0, 1], [1, 2]])
 """The colour of each site of a Bayer mosaic."""
 BILINEAR = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]]) / 4
+PROJECTIONS = 12
+"""The directions from which a scanner's streaks are drawn."""
 CORRELATIONS = {"blurred": 10, "streaked": 5, "band-limited": 3, "tomographic": 3, "sharpened": 1}
 
 
-def _demosaic(mosaic: Array, masks: Array, guided: bool) -> Array:
+def _directed_green(mosaic: Array, mask: Array) -> Array:
+    """Hamilton and Adams's interpolation, along the smoother axis. It draws mazes in noise."""
+    estimates, roughness = [], []
+    for axis in (0, 1):
+        mean, slope, bend = (
+            ndimage.convolve1d(mosaic, weights, axis, mode="mirror")
+            for weights in ([0.5, 0, 0.5], [1, 0, -1], [-1, 0, 2, 0, -1])
+        )
+        estimates.append(mean + bend / 4)
+        roughness.append(np.abs(slope) + np.abs(bend))
+    return np.where(mask, mosaic, np.where(roughness[0] < roughness[1], *estimates))
+
+
+def _demosaic(mosaic: Array, masks: Array, guided: bool, directed: bool = False) -> Array:
     def spread(values: Array, mask: Array) -> Array:
         filled = ndimage.convolve(values * mask, BILINEAR, mode="mirror") / (4 * mask.mean())
         return np.where(mask, values, filled)
 
-    green = spread(mosaic, masks[1])
-    guide = green if guided else 0
+    green = (_directed_green if directed else spread)(mosaic, masks[1])
+    guide = green if guided or directed else 0
     red, blue = (guide + spread(mosaic - guide, mask) for mask in masks[::2])
     return np.dstack([red, green, blue])
 
@@ -90,7 +105,9 @@ def photographed(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]
     return np.rint(picture * 255) / 255, developed(mosaic)
 
 
-def developed_raw(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]:
+def developed_raw(
+    rng: Random, scene: Array, grain: float, directed: bool = False
+) -> tuple[Array, Array]:
     """A raw shot developed with no noise reduction, as a phone's is, and the same without noise."""
     light = blurred(scene, log_uniform(rng, 0.4, 1.6)) ** GAMMA
     masks = np.tile(SITES, (len(scene) // 2, len(scene) // 2)) == np.arange(3)[:, None, None]
@@ -106,7 +123,7 @@ def developed_raw(rng: Random, scene: Array, grain: float) -> tuple[Array, Array
 
     def developed(raw: Array) -> Array:
         raw = raw.clip(black, 1) * (balance[:, None, None] * masks).sum(axis=0)
-        rgb = (_demosaic(raw, masks, guided) @ correction.T).clip(0, 1)
+        rgb = (_demosaic(raw, masks, guided, directed) @ correction.T).clip(0, 1)
         return _toned(rgb, contrast).clip(0, 1).astype(np.float32)
 
     return np.rint(255 * developed(noisy)) / 255, developed(mosaic)
@@ -135,6 +152,21 @@ def correlated_noise(rng: Random, shape: tuple[int, ...]) -> Array:
     white = np.fft.rfft2(rng.standard_normal(shape))
     noise = np.fft.irfft2(white * _gains(rng, shape[-2:]), shape[-2:])
     noise += rng.uniform(0, 1) ** 4 * noise.std() * rng.standard_normal(shape)
+    return (noise / noise.std()).astype(np.float32)
+
+
+def streaks(rng: Random, side: int) -> Array:
+    """Back-projected noise of unit variance, whose direction turns across the picture."""
+    y, x = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
+    radius, direction = np.hypot(y, x), np.arctan2(y, x)
+    ramp = np.sqrt(radius + 0.01) * np.exp(-((radius / rng.uniform(0.2, 0.7)) ** 2))
+    white = np.fft.rfft2(rng.standard_normal((side, side)))
+    noisiest = rng.uniform(0, np.pi) + rng.uniform(0, 0.6) * field(rng, (side, side), 5)
+    focus, noise = rng.uniform(0.3, 2), np.zeros((side, side))
+    for angle in np.linspace(0, np.pi, PROJECTIONS, endpoint=False):
+        sector = np.cos(direction - angle) ** (2 * PROJECTIONS)
+        lines = np.fft.irfft2(white * ramp * sector, (side, side))
+        noise += lines * np.exp(focus * np.cos(2 * (angle - noisiest)))
     return (noise / noise.std()).astype(np.float32)
 
 

@@ -1,6 +1,8 @@
 """Training the judge, which reads the noise in each cell of a window."""
 
 import itertools
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtdenoise.arrays.colour import to_opponent
+from mtdenoise.arrays.records import load_weights
 from mtdenoise.arrays.scales import box_mean, halved
 from mtdenoise.arrays.types import Array
 from mtdenoise.noise import network
 from mtdenoise.noise.features import features
 from mtdenoise.noise.network import CELL, COLOURS, LEAST_LEVEL
 
-from . import noises, scenes, subjects
+from . import noises, photographs, scenes, subjects
 from .examples import true_spectrum
 from .fitting import Weights, fit, random_matrix
 from .scenes import Random
@@ -22,10 +25,14 @@ from .scenes import Random
 SIDE = 128
 MARGIN = 16
 """Subjects are drawn this much larger, so that a JPEG's grid can fall anywhere in a window."""
-SUBJECTS = 9000
+SUBJECTS = 11_000
+ODDS_OF_ANYWHERE, ODDS_OF_TEXTURED = 22, 34
+"""How often a crop of a photograph is drawn, beside `subjects.ODDS`."""
 SHOTS = 4
-STEPS = 28_000
+STEPS = 34_000
 RATE = 0.004
+FURTHER_SUBJECTS, FURTHER_STEPS, FURTHER_RATE = 4500, 6000, 0.0008
+"""For going on from the judge that the package has."""
 DECAY = 0.02
 BATCHES = ((128, 6), (96, 10), (64, 20), (96, 10), (128, 6), (32, 48))
 """The side of the windows and their number, for each step in turn."""
@@ -110,12 +117,17 @@ def example(rng: Random, subject: Array, outdoors: bool) -> Example:
     return Example(*map(filled, (seen.fine[0], seen.coarse[0], level, counts, spectrum)))
 
 
-def examples(rng: Random, count: int) -> list[Example]:
+def examples(rng: Random, count: int, paths: list[Path]) -> list[Example]:
+    """Of drawn subjects, and of the photographs at these paths."""
+    anywhere, textured = (
+        partial(cut, paths) for cut in (photographs.anywhere, photographs.textured)
+    )
+    odds = subjects.ODDS | {anywhere: ODDS_OF_ANYWHERE, textured: ODDS_OF_TEXTURED}
     found = []
     for _ in range(count):
-        kind = scenes.pick(rng, subjects.ODDS)
-        subject = kind(rng, SIDE + MARGIN)
-        found += [example(rng, subject, kind in subjects.OUTDOORS) for _ in range(SHOTS)]
+        kind = scenes.pick(rng, odds)
+        subject, outdoors = kind(rng, SIDE + MARGIN), kind in (*subjects.OUTDOORS, textured)
+        found += [example(rng, subject, outdoors) for _ in range(SHOTS)]
     return found
 
 
@@ -172,7 +184,7 @@ def _initial(rng: Random) -> Weights:
     return weights
 
 
-def fitted(rng: Random, pool: list[Example], start: Weights, steps: int) -> Weights:
+def fitted(rng: Random, pool: list[Example], start: Weights, steps: int, rate: float) -> Weights:
     sizes = itertools.cycle(BATCHES)
 
     def batch() -> Example:
@@ -180,8 +192,14 @@ def fitted(rng: Random, pool: list[Example], start: Weights, steps: int) -> Weig
         crops = [_varied(rng, pool[at], side) for at in rng.integers(len(pool), size=count)]
         return Example(*map(np.stack, zip(*crops, strict=True)))
 
-    return _as_kernels(fit(_loss, start, LAYERS, batch, steps, RATE, DECAY))
+    return _as_kernels(fit(_loss, start, LAYERS, batch, steps, rate, DECAY))
 
 
-def train(rng: Random) -> Weights:
-    return fitted(rng, examples(rng, SUBJECTS), _initial(rng), STEPS)
+def train(rng: Random, paths: list[Path]) -> Weights:
+    return fitted(rng, examples(rng, SUBJECTS, paths), _initial(rng), STEPS, RATE)
+
+
+def train_further(rng: Random, paths: list[Path]) -> Weights:
+    kernels = load_weights(network.WEIGHTS)
+    start = kernels | {name: kernels[name].reshape(-1, LAYERS[name][2]) for name in LAYERS}
+    return fitted(rng, examples(rng, FURTHER_SUBJECTS, paths), start, FURTHER_STEPS, FURTHER_RATE)

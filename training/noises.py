@@ -52,6 +52,14 @@ def correlated(rng: Random, clean: Array) -> Shot:
     return _added(rng, clean, fine=False)
 
 
+def turning_streaks(rng: Random, clean: Array) -> Shot:
+    """A CT scan's, which follow the longest paths through the body. Scans have no colour."""
+    if clean.shape[2] > 1:
+        return correlated(rng, clean)
+    deviation = np.full_like(clean, _level(rng))
+    return Shot(clean, deviation * camera.streaks(rng, len(clean))[..., None], deviation)
+
+
 def film(rng: Random, clean: Array) -> Shot:
     """Grain in the brightness alone, which takes on the picture's own tint."""
     grain = blurred(rng.standard_normal(clean.shape[:2]), log_uniform(rng, 0.4, 1.4))
@@ -84,7 +92,8 @@ def speckle(rng: Random, clean: Array) -> Shot:
     looks = log_uniform(rng, 1, 200)
     shape = clean.shape if rng.random() < 0.6 else (*clean.shape[:2], 1)
     noise = (rng.gamma(looks, 1 / looks, shape) - 1) * np.sqrt(looks)
-    if rng.random() < 0.3:
+    # In colour, coarse speckle would teach the judge that sand is noise.
+    if clean.shape[2] == 1 and rng.random() < 0.3:
         noise = blurred(noise, rng.uniform(0.4, 1))
         noise /= noise.std()
     deviation = np.abs(clean) / np.sqrt(looks)
@@ -123,7 +132,8 @@ def camera_jpeg(rng: Random, clean: Array) -> Shot:
 
 
 def camera_raw(rng: Random, clean: Array) -> Shot:
-    shots = camera.developed_raw(rng, _exposed(rng, clean), log_uniform(rng, 0.004, 0.08))
+    scene, grain = _exposed(rng, clean), log_uniform(rng, 0.005, 0.12)
+    shots = camera.developed_raw(rng, scene, grain, directed=rng.random() < 0.65)
     return _photograph(*shots, clean.shape[2])
 
 
@@ -150,13 +160,14 @@ def compressed(rng: Random, clean: Array) -> Shot:
 ODDS: dict[Callable[[Random, Array], Shot], float] = {
     none: 6,
     white: 29,
-    correlated: 20,
+    correlated: 18,
+    turning_streaks: 2.5,
     film: 7,
     photons: 15,
     speckle: 4,
     magnitude: 4,
     camera_jpeg: 17,
-    camera_raw: 8,
+    camera_raw: 12,
     daylight: 7,
     compressed: 3,
 }

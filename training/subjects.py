@@ -102,6 +102,25 @@ def leaves(rng: Random, side: int) -> Array:
     return blurred(_shrunk(image, side), rng.uniform(0, 0.8))
 
 
+def blades(rng: Random, side: int) -> Array:
+    """Short strokes that hide one another and lean together, like grass, straw or fur."""
+    zoom = 3
+    count, length = int(log_uniform(rng, 1500, 9000)), log_uniform(rng, 1.5, 10)
+    ground = np.array(_ink(rng, 0.3)).clip(30, 200)
+    image = Image.new("RGB", (zoom * side, zoom * side), tuple((ground * 0.6).astype(int).tolist()))
+    roots = rng.integers(side, size=(count, 2))
+    lean = rng.uniform(0, np.pi) + rng.uniform(0, 1) * field(rng, (side, side), 3)[tuple(roots.T)]
+    lean = lean + log_uniform(rng, 0.1, 1.5) * rng.standard_normal(count)
+    tips = roots + length * rng.uniform(0.4, 1.6, (count, 1)) * np.c_[np.cos(lean), np.sin(lean)]
+    light = rng.standard_normal((count, 1)) + rng.uniform(0, 0.4) * rng.standard_normal((count, 3))
+    inks = (ground * np.exp(log_uniform(rng, 0.05, 0.5) * light)).clip(0, 255).astype(int)
+    draw, width = ImageDraw.Draw(image), int(rng.integers(1, 2 * zoom))
+    for root, tip, ink in zip(roots, tips, inks, strict=True):
+        draw.line((zoom * np.r_[root, tip]).tolist(), tuple(ink.tolist()), width)
+    cover = scenes.region(rng, side)[..., None] | (rng.random() < 0.5)
+    return np.where(cover, blurred(_shrunk(image, side), rng.uniform(0, 0.7)), enlarged(rng, side))
+
+
 def drawing(rng: Random, side: int) -> Array:
     """Flat shapes, lines, text and printers' screens."""
     zoom = int(rng.choice([1, 1, 2, 4]))
@@ -229,6 +248,7 @@ ODDS: dict[Subject, float] = {
     sand: 9,
     woven: 8,
     leaves: 5,
+    blades: 2,
     drawing: 7,
     stars: 10,
     tissue: 8,
@@ -238,4 +258,4 @@ ODDS: dict[Subject, float] = {
     phantom: 9,
 }
 """How often each is drawn."""
-OUTDOORS = (grainy, sand, leaves)
+OUTDOORS = (grainy, sand, leaves, blades)
