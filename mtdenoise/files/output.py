@@ -66,8 +66,7 @@ class Claim:
                 raise OSError(errno.EISDIR, "it is a folder")
             if self.target.exists() and not os.access(self.target, os.W_OK):
                 raise OSError(errno.EACCES, "it is read-only")
-            digest = hashlib.blake2s(os.fsencode(self.target.name), digest_size=6).hexdigest()
-            self._lock = self.target.with_name(f".mtdenoise-{digest}{LOCK}")
+            self._lock = _lock_of(self.target)
             self._open_locked()
         self.work = self._lock.with_suffix(".work")
         self.temporary = self._lock.with_suffix(".zarr" if self.folder else ".part")
@@ -155,6 +154,17 @@ def clear_claim(path: Path, *, keep_work: bool) -> None:
     """Remove what is left of a claim that nobody holds any more."""
     with suppress(FileError), Claim(path, folder=True) as claim:
         claim.keep_work = keep_work
+
+
+def clear_stale_claim(path: Path) -> None:
+    """For a finished output, whose run may have been killed before it could tidy up."""
+    if _lock_of(Path(os.path.realpath(path))).exists():
+        clear_claim(path, keep_work=True)
+
+
+def _lock_of(target: Path) -> Path:
+    digest = hashlib.blake2s(os.fsencode(target.name), digest_size=6).hexdigest()
+    return target.with_name(f".mtdenoise-{digest}{LOCK}")
 
 
 def _is_open_as(descriptor: int, path: Path) -> bool:

@@ -110,9 +110,7 @@ def _in_processes(
         while given < len(tasks):
             while started < len(tasks) and len(busy) < jobs:
                 task = tasks[started]
-                if task.fault or task.skipped:
-                    reports[started] = Report.undone(task)
-                elif task.input == STREAM:
+                if task.fault or task.skipped or task.input == STREAM:
                     # A worker has no standard input. Threads here would not survive a fork.
                     reports[started] = process(task, request, runner=Threads(1))
                 else:

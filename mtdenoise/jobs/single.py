@@ -17,7 +17,7 @@ from ..blocks.workspace import Disk, Memory, Workspace
 from ..files import formats
 from ..files.convert import FIRST_TRANSPOSED, check_fits, convert, turned_like
 from ..files.losses import lost, side_files
-from ..files.output import STREAM, Claim
+from ..files.output import STREAM, Claim, clear_stale_claim
 from ..files.picture import FileError, Page, Picture, Saving
 from ..restore.settings import SettingError, flag
 from .advice import advice
@@ -31,6 +31,8 @@ def process(
     task: Task, request: Request, progress: Progress = lambda _: None, runner: Runner | None = None
 ) -> Report:
     """Do one task. Whatever goes wrong with the file is in the report, and is not raised."""
+    if task.skipped:
+        clear_stale_claim(task.output)
     if task.fault or task.skipped:
         return Report.undone(task)
     try:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from pictures import COMMAND, load, photo, save
 
+from mtdenoise.files.output import _lock_of
+
 
 def files(folder="."):
     return sorted(
@@ -103,3 +105,11 @@ def test_a_full_standard_output_gets_one_line(cli, words):
         done = subprocess.run([*COMMAND, *words.split()], stdout=full, stderr=subprocess.PIPE)
     (line,) = done.stderr.splitlines()
     assert done.returncode == 1 and b"cannot write standard output" in line
+
+
+def test_skipping_a_finished_file_clears_the_lock_of_a_killed_run(cli):
+    save("a.png", photo())
+    cli("denoise", "a.png")
+    _lock_of(Path("a.denoised.png").resolve()).touch()
+    cli("denoise", "a.png", "--skip-existing")
+    assert not list(Path().glob(".*"))
