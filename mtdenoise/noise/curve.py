@@ -118,7 +118,9 @@ def _members(brightness: Array) -> list[Array]:
 def in_bands(readings: Readings, brightness: Array) -> Bands:
     """A band's error is its cells' doubt, or their scatter if something else moves them."""
     noisy = ~readings.clean
-    level, brightness = readings.level[noisy], brightness[noisy]
+    # Texture grows with brightness too, and can pass for coarse noise.
+    level = readings.level if readings.are_white else readings.typical + readings.departure
+    level, brightness = level[noisy], brightness[noisy]
     # The readings are of the noisiest colour, and a sample has some of each.
     level = level + np.log(np.mean(readings.shares**2)) / 2
     members = _members(brightness)

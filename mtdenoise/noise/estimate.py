@@ -15,7 +15,7 @@ from .readings import Readings, is_thin, take_readings, with_scattered_photons
 from .speckle import read_speckle
 from .spots import plain_shares
 from .survey import Mapper, Survey
-from .texture import without_holes, without_texture
+from .texture import as_white, is_woven, without_holes, without_texture
 from .view import View
 
 ROUNDING = 0.4
@@ -122,10 +122,11 @@ def _read(view: View, kind: str, mapper: Mapper) -> Readings:
     if readings.clean.all():
         return readings
     if readings.are_white:
-        stabilised = view.curve is not None
-        return (
-            with_scattered_photons(readings, view.stabilised, view.live) if stabilised else readings
-        )
+        if view.curve:
+            return with_scattered_photons(readings, view.stabilised, view.live)
+        return without_holes(readings, view)
+    if kind == "auto" and is_woven(view):
+        return as_white(readings)
     if not view.is_photograph:
         return without_holes(readings, view)
     return without_texture(readings, view) if kind == "auto" else readings

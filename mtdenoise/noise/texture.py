@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.dct import FREQUENCY
+from ..arrays.scales import box_mean
 from .network import between_knots
 from .readings import Readings, is_thin, weighted_median
 from .speckle import roughness
@@ -20,20 +21,40 @@ WHITE_BENEATH = 0.25
 """A camera's grain has far less than this share of its coarsest amplitude at the finest."""
 QUIETEST = 5
 """This percentile of the readings is the floor."""
-ABOVE_FLOOR = 1.6
-"""A photograph's noise is taken to be at most this many times its floor."""
+ABOVE_FLOOR = {1: 1.25, 3: 1.6}
+"""A photograph's noise is taken to be at most this many times its floor. With three colours, the
+judge mistakes less texture for noise."""
 SURE_DOUBT = 0.3
 """Strong grain is doubted by less than this. Only a faint one is hard to read."""
 WARINESS = 8.0
 """The level falls by e to this power for each unit of further doubt: by half, at 0.4."""
 FAINT = 2 / 255
 """But not below this share of the range in use, where a mistake would hardly show."""
+LINES = 0.002
+"""A regular pattern lies in this share of a window's frequencies."""
+IN_LINES = 0.2
+"""Coarse noise has less than this share of its power in the strongest of them."""
+SMALLEST_WEAVE = 64
+"""A narrower window has too few frequencies to tell."""
+
+
+def is_woven(view: View) -> bool:
+    """Whether the typical window's grain is a regular pattern, like cloth or a printer's screen."""
+    luma = np.nan_to_num(view.some.mean(axis=0))
+    if min(luma.shape[1:]) < SMALLEST_WEAVE:
+        return False
+    # Only the sign of the detail counts, so that edges weigh no more than the grain between them.
+    waves = np.fft.rfft2(np.sign(luma - box_mean(luma, 5)))
+    # Streaks along the rows or the columns are noise.
+    power = np.sort(np.square(np.abs(waves[:, 2:-1, 2:])).reshape(len(luma), -1))
+    in_lines = power[:, -math.ceil(LINES * power.shape[1]) :].sum(axis=1)
+    return bool(np.mean(in_lines > IN_LINES * power.sum(axis=1)) > 1 / 2)
 
 
 def without_texture(readings: Readings, view: View) -> Readings:
     """For a photograph whose readings are not white."""
     if _has_white_beneath(readings):
-        return _near_the_floor(_as_white(readings), view)
+        return _near_the_floor(as_white(readings), view)
     return _unless_doubted(_near_the_floor(readings, view), view)
 
 
@@ -45,7 +66,7 @@ def _has_white_beneath(readings: Readings) -> bool:
     return bool(spectrum[FINEST].mean() > WHITE_BENEATH * spectrum[COARSEST].mean())
 
 
-def _as_white(readings: Readings) -> Readings:
+def as_white(readings: Readings) -> Readings:
     """At the level of each cell's finest frequencies."""
     finest = between_knots()[:, FINEST.ravel()].mean(axis=1)
     level = readings.level + np.einsum("nk,k->n", readings.shape[:, 0], finest)
@@ -57,7 +78,7 @@ def _near_the_floor(readings: Readings, view: View) -> Readings:
     if not view.unclipped.any():
         return readings
     floor = np.percentile(readings.level[view.unclipped], QUIETEST)
-    return readings.at_most(floor + math.log(ABOVE_FLOOR))
+    return readings.at_most(floor + math.log(ABOVE_FLOOR[view.colours]))
 
 
 def _unless_doubted(readings: Readings, view: View) -> Readings:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays.types import Array
 from .blanks import zero_areas, zero_side
 from .curve import Curve
-from .field import Field, fit_field
+from .field import NOTABLE, NOTABLE_OVER_TEXTURE, Field, fit_field
 from .patterns import find_pattern, fold
 from .readings import Readings, cell_means
 from .survey import Span, Survey
@@ -144,6 +144,13 @@ class View:
         window = np.take(self.numbers, readings.window, mode="wrap")
         places = survey.places_of(window, down * readings.row, across * readings.column)
         factors = self.curve.factor(self.brightness) if self.curve else np.ones(len(window))
+        notable = NOTABLE_OVER_TEXTURE if self.is_photograph and not self.curve else NOTABLE
         return fit_field(
-            places, readings.departure, readings.doubt, factors, survey.space, survey.across
+            places,
+            readings.departure,
+            readings.doubt,
+            factors,
+            survey.space,
+            survey.across,
+            notable,
         )

@@ -8,6 +8,7 @@ import tifffile
 from pictures import noisy, photo, rms, save, scene
 
 import mtdenoise
+from mtdenoise.detail.weights import PILOT_TOLERANCE
 
 
 def ramped(shape, seed=0):
@@ -42,7 +43,7 @@ def test_blocks_threads_and_chunks_agree(request, monkeypatch):
     one, three = (mtdenoise.denoise(b, threads=count) for count in (1, 3))
     np.testing.assert_array_equal(one, three)
     for other in (one, mtdenoise.denoise(da.from_array(b, chunks=70)).compute()):
-        assert 0 < np.abs((other - whole) / deviation).max() < 0.1
+        assert 0 < np.abs((other - whole) / deviation).max() < 2 * PILOT_TOLERANCE
 
 
 def test_a_picture_too_large_to_see_whole_is_looked_at_closer(monkeypatch):
