@@ -2,6 +2,7 @@ import argparse
 import os
 import platform
 import re
+import warnings
 from pathlib import Path
 
 from mtdenoise.arrays import native
@@ -15,6 +16,7 @@ SECTIONS = {
     "scaling": solvers.scaling,
     "volume": solvers.volume,
     "quality": quality.table,
+    "harm": quality.harm,
     "quality-time": peers.quality_against_time,
     "speed": peers.speed,
     "stripes": stripes.table,
@@ -43,6 +45,7 @@ parser.add_argument("--slow-peers", action="store_true", help="score BM3D in the
 options = parser.parse_args()
 if unknown := set(options.sections) - set(SECTIONS):
     parser.error(f"no such section: {', '.join(unknown)}")
+warnings.filterwarnings("ignore", "kept grain")
 options.out.mkdir(exist_ok=True)
 
 cpu = Path("/proc/cpuinfo")

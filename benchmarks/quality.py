@@ -1,5 +1,6 @@
 """PSNR with no options, beside peers that are tuned with the clean images in hand."""
 
+import itertools
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,6 +16,10 @@ from mtdenoise.arrays.types import Array
 from .measure import eight_bit, rms, show
 
 Pairs = list[tuple[Array, Array]]
+WIDE = ("clean-grey", "clean-colour")
+"""These folders hold hundreds of clean pictures, on which harm is counted."""
+UNCHANGED = 2.55
+"""In levels, RMS: a PSNR of 40 dB."""
 NOT_CLEAN = ("daylight", "faint", "hdr", "series", "sky", "striped", "wild")
 """These folders of test pictures hold no clean, single pictures of 8 bits to add noise to."""
 
@@ -30,7 +35,7 @@ def sets(root: Path) -> Iterator[tuple[str, Pairs]]:
     """(noisy, clean) pairs for a folder and each one in it: real ones, or with noise added."""
     suffixes = {*Image.registered_extensions(), ".npy"}
     folders = [path for path in sorted(root.iterdir()) if path.is_dir()]
-    for folder in (root, *(path for path in folders if path.name not in NOT_CLEAN)):
+    for folder in (root, *(path for path in folders if path.name not in NOT_CLEAN + WIDE)):
         paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in suffixes)
         if real := [path for path in paths if path.stem.endswith("_real")]:
             yield folder.name, [(read(p), read(p.with_stem(p.stem[:-4] + "mean"))) for p in real]
@@ -107,3 +112,18 @@ def table(options: Namespace) -> None:
         ]
         rows.append([name, *(f"{score(m, pairs):.2f}" if m else "" for m in methods)])
     show(["Set", "Noisy", "scikit-image", "OpenCV", "BM3D", "--model tv", "mtdenoise"], rows)
+
+
+def harm(options: Namespace) -> None:
+    """How many pictures come out further from the truth than they went in, and than UNCHANGED."""
+    rows = []
+    folders = [options.images / name for name in WIDE if (options.images / name).is_dir()]
+    for folder, sigma in itertools.product(folders, (0, 0.02)):
+        rng, excesses = np.random.default_rng(1), []
+        for clean in map(read, sorted(folder.iterdir())):
+            b = eight_bit(clean / 255 + sigma * rng.standard_normal(clean.shape))
+            before, after = (rms(picture.astype(float), clean) for picture in (b, ours(b)))
+            excesses.append(after / max(before, UNCHANGED))
+        harmed = sum(excess > 1 for excess in excesses)
+        rows.append([folder.name, sigma, len(excesses), harmed, f"{max(excesses):.2f}"])
+    show(["Set", "Added noise", "Pictures", "Harmed", "Worst error, of that allowed"], rows)
