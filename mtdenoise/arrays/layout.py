@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -14,6 +15,8 @@ MOST_SAMPLES = 4
 """A longer last axis of a bare array is taken as space, not as the samples of a pixel."""
 SHORTEST = 4
 """An axis with fewer samples is too short to cut patches along."""
+
+Group = tuple[int, ...] | None
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ class Part:
 
     origin: tuple[int, ...]
     channels: int
-    group: tuple[int, ...] | None
+    group: Group
 
     def place(self, layout: Layout, region: Region) -> Region:
         """The index into the whole array of a region in this part's space."""
@@ -149,6 +152,15 @@ def parts(layout: Layout, shape: tuple[int, ...], couple: bool) -> Iterator[Part
         else:
             first = origin[at]
             yield Part(origin, runs[first] - first, None if first == layout.alpha else group)
+
+
+def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[Group, list[Part]]:
+    """The parts, gathered into those that share a measurement of the noise."""
+    groups: dict[Group, list[Part]] = defaultdict(list)
+    for part in parts(layout, shape, couple):
+        if part.group is not None:
+            groups[part.group].append(part)
+    return dict(groups)
 
 
 def parts_in(layout: Layout, place: Region) -> Iterator[tuple[Part, Part]]:

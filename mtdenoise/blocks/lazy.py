@@ -1,7 +1,7 @@
 """Running a function over the blocks of a Dask array, lazily and in bounded memory.
 
 In one graph, each chunk would be held until all its neighbours were done, and the survey would
-hold them all. So each task takes a *cell* of a few chunks, and computes what it reads for itself.
+hold them all. So each task takes a few chunks, and computes what it reads for itself.
 """
 
 import itertools
@@ -24,8 +24,8 @@ from .cluster import Sealed
 from .runner import Threads, usable_cores
 from .tiling import BlockFunction, Tile, Tiling
 
-CELL_SIDES = {1: 1 << 22, 2: 2048, 3: 256}
-"""By number of axes. Larger cells compute fewer chunks twice, and take more memory."""
+TASK_SIDES = {1: 1 << 22, 2: 2048, 3: 256}
+"""By number of axes. Larger tasks compute fewer chunks twice, and take more memory."""
 
 Planner = Callable[["Computed"], tuple[Source, BlockFunction, Tiling]]
 """Gives what to read the blocks from, what to do to them, and where they lie."""
@@ -72,22 +72,22 @@ def map_lazily(
     image: Any, layout: Layout, plan: Planner, dtype: np.dtype, threads: int | None
 ) -> Any:
     """The array that the planned function makes, with the input's chunks."""
-    cells = _cells(image.chunks, layout)
-    # Dask gives each cell one thread. Few cells would leave cores idle.
-    threads = max((threads or usable_cores()) // math.prod(map(len, cells)), 1)
+    tasks = _task_shapes(image.chunks, layout)
+    # Dask gives each task one thread. Few tasks would leave cores idle.
+    threads = max((threads or usable_cores()) // math.prod(map(len, tasks)), 1)
     worker = dask.delayed(Sealed(partial(_Worker.planned, Computed(image), plan)).call)()
     meta = da.utils.meta_from_array(image, dtype=dtype)
-    result = da.map_blocks(_do_cell, worker, threads, chunks=cells, dtype=dtype, meta=meta)
+    result = da.map_blocks(_do_task, worker, threads, chunks=tasks, dtype=dtype, meta=meta)
     return result.rechunk(image.chunks)
 
 
-def _cells(chunks: Sequence[Sequence[int]], layout: Layout) -> tuple[tuple[int, ...], ...]:
-    """Colours stay together. Other channels share a cell only until it has the usual size."""
-    axes, side = len(layout.space), CELL_SIDES[len(layout.space)]
-    cells = {axis: _joined(chunks[axis], side) for axis in layout.space}
-    channels = math.ceil(side**axes / math.prod(map(max, cells.values())))
+def _task_shapes(chunks: Sequence[Sequence[int]], layout: Layout) -> tuple[tuple[int, ...], ...]:
+    """Colours stay together. Other channels share a task only until it has the usual size."""
+    axes, side = len(layout.space), TASK_SIDES[len(layout.space)]
+    tasks = {axis: _joined(chunks[axis], side) for axis in layout.space}
+    channels = math.ceil(side**axes / math.prod(map(max, tasks.values())))
     return tuple(
-        cells.get(axis) or _joined(sizes, sum(sizes) if layout.colour else channels)
+        tasks.get(axis) or _joined(sizes, sum(sizes) if layout.colour else channels)
         for axis, sizes in enumerate(chunks)
     )
 
@@ -102,9 +102,9 @@ def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
     return tuple(runs)
 
 
-def _do_cell(worker: "_Worker", threads: int, block_info: Any = None) -> Array:
-    cell = tuple(itertools.starmap(slice, block_info[None]["array-location"]))
-    return worker.cell(cell, block_info[None]["dtype"], Threads(threads))
+def _do_task(worker: "_Worker", threads: int, block_info: Any = None) -> Array:
+    place = tuple(itertools.starmap(slice, block_info[None]["array-location"]))
+    return worker.restored(place, block_info[None]["dtype"], Threads(threads))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class _Worker:
     def planned(cls, source: Computed, plan: Planner) -> "_Worker":
         return cls(*plan(source))
 
-    def cell(self, place: Region, dtype: np.dtype, runner: Threads) -> Array:
+    def restored(self, place: Region, dtype: np.dtype, runner: Threads) -> Array:
         """The result for a region of the array that has all the channels of any part in it."""
         tiling, layout, grid = self.tiling, self.tiling.layout, self.tiling.grid
         wanted = tuple(place[axis] for axis in layout.space)

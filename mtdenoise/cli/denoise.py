@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ..files.picture import MAX_PIXELS
-from ..jobs.purposes import Cleaning
+from ..jobs.modes import Cleaning
 from ..jobs.request import ReadAs, Request
 from ..jobs.tasks import Destinations
 from ..restore.settings import MAX_ITER, Settings

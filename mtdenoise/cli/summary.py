@@ -25,7 +25,7 @@ HINTS = {
 def brief(report: Report, request: Request) -> str:
     """One line, for a file among many."""
     found = report.figures
-    if request.purpose.adds_noise:
+    if request.mode.adds_noise:
         detail = "added noise {noise_sigma:g}, SNR {noisy_snr_db:.2f} → {snr_db:.2f} dB".format(
             **found
         )
@@ -44,7 +44,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
         yield f"  {role.capitalize()}: {path}"
     for line in _remarks(found):
         yield f"  {line}"
-    if request.purpose.adds_noise:
+    if request.mode.adds_noise:
         sigma = found["noise_sigma"]
         yield f"  Added Gaussian noise of σ = {sigma:g}." if sigma else "  Added no noise."
         yield (
@@ -66,7 +66,7 @@ def full(report: Report, request: Request) -> Iterator[str]:
 
 def _ending(report: Report, request: Request) -> Iterator[str]:
     found = report.figures
-    if request.purpose.adds_noise:
+    if request.mode.adds_noise:
         if found["iterations"]:
             yield (
                 f"{found['solver']} solver: {found['iterations']} iterations, within "

@@ -8,11 +8,11 @@ import typer
 from typer import Argument, Option
 
 from ..files.picture import FileError
-from ..jobs.purposes import Experiment
+from ..jobs.modes import Experiment
 from ..jobs.request import Refusal
 from ..jobs.single import cause
-from ..restore.cautions import shown
 from ..restore.settings import MAX_ITER, Settings
+from ..restore.warnings import shown
 from . import options, parsers
 from .pipeline import fail, how_to_converge, warn_if_unbuilt
 from .terminal import NOT_CONVERGED, Bar, complain, say

@@ -162,7 +162,9 @@ def _refilled(old: Any, page: Page) -> Any:
         hdu = _compressed(values, header)
     else:
         hdu = type(old)(values, header)
-    kept = ("BSCALE", "BZERO") * page.calibrated + ("BLANK",) * (values.dtype.kind != "f")
+    kept = ["BSCALE", "BZERO"] if page.calibrated else []
+    if values.dtype.kind != "f":
+        kept.append("BLANK")
     hdu.header.update({key: scaling[key] for key in kept if key in scaling})
     return hdu
 

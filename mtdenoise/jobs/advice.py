@@ -8,7 +8,7 @@ from ..files.formats import FORMATS
 from ..files.output import STREAM
 from ..files.picture import Page, Picture
 from ..files.stamp import is_stamped
-from .purposes import Experiment
+from .modes import Experiment
 from .report import is_log
 from .request import Request, Role, Task
 from .tasks import MARK, log_beside
@@ -24,7 +24,7 @@ def advice(task: Task, request: Request, picture: Picture, formats: set[str]) ->
 def _idle_options(
     request: Request, picture: Picture, formats: set[str]
 ) -> Iterator[tuple[str, str]]:
-    settings, purpose = request.settings, request.purpose
+    settings, mode = request.settings, request.mode
     layouts = [page.layout for page in picture.pages]
     colour = any(layout.colour for layout in layouts)
     if request.quality is not None and not any(FORMATS[name].lossy for name in formats):
@@ -34,9 +34,9 @@ def _idle_options(
         )
     if settings.chroma is not None and not colour:
         yield "--chroma", "the picture has no colour"
-    if isinstance(purpose, Experiment) and purpose.grey and not colour:
+    if isinstance(mode, Experiment) and mode.grey and not colour:
         yield "--grey", "the picture has no colour"
-    if isinstance(purpose, Experiment) and purpose.seed and not purpose.sigma:
+    if isinstance(mode, Experiment) and mode.seed and not mode.sigma:
         yield "--seed", "no noise is added"
     if request.read_as.planes and not any("Z" in layout.axes for layout in layouts):
         yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
@@ -67,11 +67,11 @@ def _clash(task: Task, request: Request) -> Iterator[str]:
     # A log is written after its picture, so a newer picture came from something else.
     logs = [log for log in (beside, task.log) if log and _is_log(log)]
     from_run = any(_modified(log) >= _modified(task.output) for log in logs)
-    if request.purpose.adds_noise and not from_run:
+    if request.mode.adds_noise and not from_run:
         yield f"replaced {task.output}, which run did not make, with a result from added noise"
     elif not from_run and _is_the_users(task.output):
         yield f"replaced {task.output}, which mtdenoise did not write"
-    if not request.purpose.adds_noise and _is_log(beside) and beside != task.log:
+    if not request.mode.adds_noise and _is_log(beside) and beside != task.log:
         yield f"{beside} is the log of an earlier result, and does not describe {task.output}"
 
 

@@ -59,7 +59,7 @@ def run_on_cluster(
     )
 
     def by_blocks(task: Task) -> bool:
-        alone = not (request.purpose.adds_noise or task.reference or task.compare or task.noise_map)
+        alone = not (request.mode.adds_noise or task.reference or task.compare or task.noise_map)
         return alone and task.format in (None, "zarr") and is_zarr(task.input)
 
     with connect(address, notify) as cluster:

@@ -2,11 +2,11 @@
 
 from functools import partial
 
+from ..arrays.layout import Group
 from ..arrays.samples import read_block
 from ..arrays.types import Source
 from ..blocks.runner import Runner
 from ..blocks.tiling import Key, Tiling
-from ..restore.groups import Group
 from ..restore.plan import Plan
 
 

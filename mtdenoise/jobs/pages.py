@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.layout import SPACE
+from ..arrays.layout import SPACE, Group
 from ..arrays.metrics import compare
 from ..arrays.samples import Storage
 from ..arrays.views import Stored
@@ -14,13 +14,12 @@ from ..blocks.runner import Runner
 from ..blocks.workspace import Workspace
 from ..files.picture import FileError, Page
 from ..restore.engine import Outcome, restore
-from ..restore.groups import Group
 from ..restore.plan import Plan, planned
 from ..restore.stages import Stages
 from ..tv.history import Record
 from .counting import changed_pixels
 from .hints import suggested
-from .purposes import Pair, Scores
+from .modes import Pair, Scores
 from .request import ReadAs, Request
 
 Progress = Callable[[float | Record], object]
@@ -121,7 +120,7 @@ class Restorer:
         held = (self._held(f"input-{n}", page) for n, page in enumerate(pages))
         clean = (page and self._held(f"reference-{n}", page) for n, page in enumerate(references))
         restored = []
-        for number, pair in enumerate(self.request.purpose.pairs(held, clean, self.workspace)):
+        for number, pair in enumerate(self.request.mode.pairs(held, clean, self.workspace)):
             restored.append(self._restore(number, pair, within(progress, number, len(pages))))
             if not self.keep_noisy:
                 # The output can then take their room.
@@ -136,7 +135,7 @@ class Restorer:
     def _restore(self, number: int, pair: Pair, progress: Progress) -> Restored:
         page, clean, dtype, doubts = pair
         layout, settings = page.solving_layout, self.request.settings
-        storage, other = self.request.purpose.storage(page, dtype, self.format), None
+        storage, other = self.request.mode.storage(page, dtype, self.format), None
         if self.noise_from:
             example = self.noise_from[min(number, len(self.noise_from) - 1)]
             other = (example.samples, example.solving_layout)
@@ -144,7 +143,7 @@ class Restorer:
         plan = replace(plan, cautions=doubts + plan.cautions)
         stages = Stages(plan, storage)
         clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
-        if clean and (self.logged or self.request.purpose.adds_noise):
+        if clean and (self.logged or self.request.mode.adds_noise):
             stages = replace(
                 stages, reference=clean.samples, reference_factor=plan.unit / clean_unit
             )
@@ -166,7 +165,7 @@ class Restorer:
                 partial(compare, image.samples, clean.samples, layout, (unit, clean_unit))
                 for image, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
             )
-            scores = self.request.purpose.scores(before, after, outcome)
+            scores = self.request.mode.scores(before, after, outcome)
         hints = suggested(page, plan, settings) if number == 0 else []
         mended = changed_pixels(page.samples, plan, self.runner)
         return Restored(page, result, plan, outcome, scores, storage, dtype, hints, mended)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ..arrays.layout import Group
 from ..arrays.metrics import Comparison
 from ..files.formats import FORMATS
 from ..files.picture import Picture
-from ..restore.cautions import amount, shown
-from ..restore.groups import Group
+from ..restore.warnings import amount, shown
 from .pages import Restored
 from .replacing import starts_with
 from .request import Request, Role, Task
@@ -84,7 +84,7 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
     befores, afters = [before for before, _ in known], [after for _, after in known]
     scores = (_pooled(befores), _pooled(afters)) if known else None
     found: dict[str, Any] = {"solver": model.solver, "gamma": model.gamma}
-    found |= request.purpose.figures(channels, scores, first.plan.unit)
+    found |= request.mode.figures(channels, scores, first.plan.unit)
     found |= {
         "iterations": max(page.outcome.iterations for page in pages),
         "converged": all(page.outcome.converged for page in pages),

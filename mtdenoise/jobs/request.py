@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..files.picture import MAX_PIXELS
 from ..restore.settings import SettingError, Settings, check_count, check_range
-from .purposes import Purpose
+from .modes import Mode
 
 
 class Refusal(Exception):
@@ -56,7 +56,7 @@ class Request:
     """What holds for every file."""
 
     settings: Settings
-    purpose: Purpose
+    mode: Mode
     read_as: ReadAs = field(default_factory=ReadAs)
     quality: int | None = None
     strip: bool = False

@@ -9,10 +9,10 @@ from ..files import formats
 from ..files.output import Claim
 from ..files.picture import Picture
 from .degrade import holds_added_noise
+from .modes import Experiment, as_grey
 from .noise_map import is_noise_map, write_noise_map
 from .pages import Restored
 from .plot import is_plot, plot_log
-from .purposes import Experiment, as_grey
 from .replacing import check_replaceable
 from .report import LOG_COLUMNS, is_log, log_rows, write_csv
 from .request import Request, Role, Task
@@ -57,7 +57,7 @@ def _is_sheet(path: Path) -> bool:
 
 
 def _is_noisy_copy(request: Request, picture: Picture, path: Path) -> bool:
-    experiment = request.purpose
+    experiment = request.mode
     assert isinstance(experiment, Experiment), "only an experiment saves a noisy picture"
     clean = as_grey(picture.pages[0]) if experiment.grey else picture.pages[0]
     other = formats.read(path, request.max_pixels, request.read_as.layers).pages[0]

@@ -72,7 +72,7 @@ def _process(
         stripes = _turned(request.settings.stripes)
         request = replace(request, settings=replace(request.settings, stripes=stripes))
     references, examples = _references(task, request, picture), _examples(task, request, picture)
-    template = request.purpose.template(picture)
+    template = request.mode.template(picture)
 
     names = {task.output: task.format or picture.format}
     if task.noisy:
@@ -117,7 +117,7 @@ def _process(
 
     if task.noisy:
         storages = [
-            request.purpose.storage(p, p.pixels.dtype, names[task.noisy]) for p in template.pages
+            request.mode.storage(p, p.pixels.dtype, names[task.noisy]) for p in template.pages
         ]
         save(task.noisy, [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)])
     save(task.output, [page.result for page in pages])
@@ -240,7 +240,7 @@ def _workspace(
     inputs = [_fingerprint(path) for path in (source, *task.inputs[1:])]
     identity = repr((__version__, same, inputs, task.format, task.logged))
     # Only in a plain job does the output take the room of the unpacked input.
-    crowded = bool(task.compare or task.reference or request.purpose.adds_noise)
+    crowded = bool(task.compare or task.reference or request.mode.adds_noise)
     chunked = [page for page in picture.pages if getattr(page.pixels, "chunks", None)]
     copies = [*picture.pages, *picture.pages, *(chunked if crowded else ())]
     needed = sum(page.nbytes for page in copies)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays.layout import Layout, Part
+from ..arrays.layout import Group, Layout, Part, grouped
 from ..arrays.samples import Block, read_block
 from ..arrays.types import Array, Region, Source
 from ..blocks.runner import Runner, Threads
@@ -19,7 +19,6 @@ from ..stripes.dead import beside, dead_columns
 from ..stripes.profile import Profile
 from ..stripes.removal import Stripes, find_stripes, profiles
 from .corrected import Corrected
-from .groups import Group, grouped
 from .settings import Settings
 
 Key = tuple[tuple[int, ...], int, tuple[int, ...]]

@@ -15,7 +15,7 @@ from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import BlockMap, Key, Ledger, Notes
 from ..tv.history import Record, merged, rescaled
 from ..tv.seams import Mismatch, judge, mismatch
-from ..tv.solver import Reading
+from ..tv.solver import IterationSums
 from .plan import Plan
 from .recipe import Recipe
 from .stages import Stages
@@ -103,13 +103,13 @@ def _recipe(plan: Plan, number: int) -> Recipe:
     return recipe
 
 
-def _ignore(reading: Reading) -> None:
+def _ignore(reading: IterationSums) -> None:
     """A callback that only makes every iteration be measured."""
 
 
-def _report(plan: Plan, callback: Callable[[Record], object], reading: Reading) -> None:
+def _report(plan: Plan, callback: Callable[[Record], object], reading: IterationSums) -> None:
     recipe = _recipe(plan, 0)
-    scaled = Reading(*rescaled(np.array(reading), recipe.encoding.scale / plan.unit).tolist())
+    scaled = IterationSums(*rescaled(np.array(reading), recipe.encoding.scale / plan.unit).tolist())
     callback(Record.of(scaled, plan.tiling.samples(0), recipe.tv.lambdas.lambda1))
 
 
@@ -147,7 +147,7 @@ def _judge(
     """How one part ended, and the seams whose blocks should be solved again."""
     recipe = _recipe(plan, number)
     blocks = [notes[number, index] for index in plan.tiling.grid.indices]
-    total = Reading(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
+    total = IterationSums(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
     bound, faulty = judge(recipe.tv, total, seams, plan.tiling.samples(number))
     model, solved = recipe.tv, all(block["converged"] for block in blocks)
     # The paper's rule limits each block's residual. The other is about the whole picture alone.

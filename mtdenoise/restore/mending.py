@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.layout import Layout, Part
+from ..arrays.layout import Group, Layout, Part, grouped
 from ..arrays.samples import Block
 from ..arrays.types import Array, Region, Source, extent
 from ..noise import dust, spots
@@ -14,7 +14,6 @@ from ..noise.estimate import estimate_noise
 from ..noise.patterns import LONGEST_PERIOD, fold, unfold
 from ..noise.survey import Mapper, Survey
 from .corrected import Corrected
-from .groups import Group, grouped
 
 MARGIN = spots.PRINT_RIM + 2 * spots.RIM
 SLAB_SAMPLES = 1 << 17

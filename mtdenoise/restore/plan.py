@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.layout import Layout, Part
+from ..arrays.layout import Group, Layout, Part, grouped
 from ..arrays.types import Source
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
@@ -14,12 +14,11 @@ from ..blocks.tiling import Tiling
 from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
-from .cautions import Concern, common_cautions, held_back, noiseless
 from .choosing import Chooser, stated_recipe
-from .groups import Group, grouped
 from .preparing import prepared
 from .recipe import Recipe
 from .settings import SettingError, Settings
+from .warnings import Concern, common_cautions, held_back, noiseless
 
 
 @dataclass(frozen=True, eq=False)

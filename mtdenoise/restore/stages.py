@@ -15,7 +15,7 @@ from ..noise.patterns import fold
 from ..tv.model import Problem
 from ..tv.overlap import for_block
 from ..tv.seams import faces
-from ..tv.solver import Model, Reading, solve_block
+from ..tv.solver import IterationSums, Model, solve_block
 from .evening import Evening
 from .plan import Plan
 from .recipe import Recipe
@@ -40,7 +40,7 @@ class Stages:
     storage: Storage
     reference: Source | None = None
     reference_factor: float = 1.0
-    callback: Callable[[Reading], object] | None = None
+    callback: Callable[[IterationSums], object] | None = None
     precision: type[np.floating] | None = None
 
     def __call__(self, block: Block, tile: Tile) -> tuple[Array, Notes]:

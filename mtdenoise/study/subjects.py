@@ -9,7 +9,7 @@ from ..arrays.types import Array, whole
 from ..files import formats
 from ..files.convert import convert
 from ..files.picture import FileError, Picture
-from ..jobs.purposes import as_grey
+from ..jobs.modes import as_grey
 
 
 def load_single(path: Path) -> Picture:

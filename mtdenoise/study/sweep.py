@@ -13,15 +13,15 @@ from ..blocks.runner import Threads
 from ..blocks.workspace import Memory
 from ..files.output import Claim
 from ..files.picture import Page
+from ..jobs.modes import Experiment
 from ..jobs.pages import Restorer
 from ..jobs.plot import figure_inches, is_multiple, plain, save_figure
 from ..jobs.preview import black_and_white, middle_plane
-from ..jobs.purposes import Experiment
 from ..jobs.replacing import check_replaceable, starts_with
 from ..jobs.report import figures, write_csv
 from ..jobs.request import Refusal, Request
-from ..restore.cautions import shown as shown_amount
 from ..restore.settings import Settings
+from ..restore.warnings import shown as shown_amount
 from .panels import picture_grid
 from .subjects import load_single
 

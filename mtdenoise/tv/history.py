@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.types import Array
 from ..tv.model import error_bound
-from ..tv.solver import Reading
+from ..tv.solver import IterationSums
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Record:
     seconds: float
 
     @classmethod
-    def of(cls, reading: Reading, samples: int, lambda1: float) -> "Record":
+    def of(cls, reading: IterationSums, samples: int, lambda1: float) -> "Record":
         return cls(
             int(reading.iteration),
             math.sqrt(reading.change) / samples,
@@ -46,17 +46,17 @@ def rescaled(history: Array, factor: float) -> Array:
         return history * factors * factors
 
 
-def merged(histories: list[Array]) -> list[Reading]:
+def merged(histories: list[Array]) -> list[IterationSums]:
     """The sums over blocks, at each iteration for which all are known.
 
     A block that has finished keeps its last reading.
     """
     last = max(int(history[-1, 0]) for history in histories)
-    total = np.zeros((last, len(Reading._fields)))
+    total = np.zeros((last, len(IterationSums._fields)))
     for history in histories:
         rows = np.full_like(total, np.nan)
         rows[history[:, 0].astype(int) - 1] = history
         rows[int(history[-1, 0]) :] = history[-1]
         total += rows
     known = np.flatnonzero(~np.isnan(total[:, 0]))
-    return [Reading(k + 1, *total[k, 1:].tolist()) for k in known.tolist()]
+    return [IterationSums(k + 1, *total[k, 1:].tolist()) for k in known.tolist()]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays.types import Array
 from ..tv.model import Iterate, Lambdas, Problem, error_bound
-from ..tv.solver import Reading
+from ..tv.solver import IterationSums
 from .solver import Model
 
 
@@ -63,7 +63,7 @@ def mismatch(
 
 
 def stitched_bound(
-    total: Reading, seams: list[Mismatch], lambdas: Lambdas, samples: int, axes: int
+    total: IterationSums, seams: list[Mismatch], lambdas: Lambdas, samples: int, axes: int
 ) -> float:
     """The bound for blocks whose readings add up to `total`."""
     lambda1, _, lambda3, lambda4 = lambdas
@@ -80,7 +80,7 @@ def stitched_bound(
 
 
 def judge(
-    model: Model, total: Reading, seams: Mapping[Any, Mismatch], samples: int
+    model: Model, total: IterationSums, seams: Mapping[Any, Mismatch], samples: int
 ) -> tuple[float, list[Any]]:
     """The bound of the stitched picture, and the seams that show or that break the tolerance."""
 

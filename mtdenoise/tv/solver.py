@@ -50,7 +50,7 @@ class Model:
         return Problem(b, self.lambdas, self.weights, core or everywhere(b.shape[1:]))
 
 
-class Reading(NamedTuple):
+class IterationSums(NamedTuple):
     """One measured iteration. All but the first field add up over blocks."""
 
     iteration: int
@@ -76,9 +76,9 @@ def solve_block(
     problem: Problem,
     model: Model,
     *,
-    callback: Callable[[Reading], object] | None = None,
+    callback: Callable[[IterationSums], object] | None = None,
     pulse: Callable[[], object] = lambda: None,
-) -> Run[Iterate, Reading]:
+) -> Run[Iterate, IterationSums]:
     """Iterate until the block's core meets the tolerance.
 
     With a `callback` every iteration is measured, but the stopping point stays the same.
@@ -89,11 +89,11 @@ def solve_block(
     hurried = model.solver == "fast" or problem.samples < problem.b.size
     checks = _Checks(model, sparse=hurried and model.stop == "bound")
 
-    def measure(iteration: int, iterate: Iterate) -> Reading:
+    def measure(iteration: int, iterate: Iterate) -> IterationSums:
         sums = problem.with_rounding(iterate.sums())
-        return Reading(iteration, *sums, time.perf_counter() - started)
+        return IterationSums(iteration, *sums, time.perf_counter() - started)
 
-    def stop(reading: Reading) -> bool:
+    def stop(reading: IterationSums) -> bool:
         if reading.iteration < min(checks.next, model.max_iter):
             return False
         if model.stop == "paper":

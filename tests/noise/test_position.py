@@ -39,7 +39,7 @@ def test_blocks_threads_and_chunks_agree(request, monkeypatch):
     _, deviation, b = ramped((150, 250))
     whole = mtdenoise.denoise(b)
     request.getfixturevalue("small_blocks")
-    monkeypatch.setattr("mtdenoise.blocks.lazy.CELL_SIDES", {2: 70})
+    monkeypatch.setattr("mtdenoise.blocks.lazy.TASK_SIDES", {2: 70})
     one, three = (mtdenoise.denoise(b, threads=count) for count in (1, 3))
     np.testing.assert_array_equal(one, three)
     for other in (one, mtdenoise.denoise(da.from_array(b, chunks=70)).compute()):

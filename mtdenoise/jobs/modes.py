@@ -14,9 +14,9 @@ from ..arrays.views import Grey
 from ..blocks.workspace import Workspace
 from ..files.convert import check_holds
 from ..files.picture import FileError, Page, Picture
-from ..restore.cautions import Caution, drowning
 from ..restore.engine import Outcome
 from ..restore.settings import as_fraction, check_count, check_range, check_result_type, storage_for
+from ..restore.warnings import Caution, drowning
 from .degrade import with_noise
 
 
@@ -135,7 +135,7 @@ class Experiment:
         return stated | {"noise_sigma": sigma, "paper_snr_db": scores[1].snr / 2}
 
 
-Purpose = Cleaning | Experiment
+Mode = Cleaning | Experiment
 
 
 def as_grey(page: Page) -> Page:
