@@ -10,8 +10,8 @@ import numpy as np
 
 from mtdenoise.arrays.dct import SIDE
 from mtdenoise.detail.network import AREA, noise_in_patches, shifts
+from mtdenoise.detail.scales import HALVINGS
 from mtdenoise.detail.weights import SLAB, specialised
-from mtdenoise.restore.scales import HALVINGS
 
 from . import examples
 from .examples import Example, Shot

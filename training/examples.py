@@ -9,8 +9,9 @@ from mtdenoise.arrays.colour import to_opponent
 from mtdenoise.arrays.dct import SIDE, patch_dct
 from mtdenoise.arrays.scales import halved
 from mtdenoise.arrays.types import Array, everywhere
+from mtdenoise.detail import pilot as pilots
+from mtdenoise.detail import scales
 from mtdenoise.detail import weights as trained
-from mtdenoise.restore import scales
 from mtdenoise.tv.model import gradient_weights
 from mtdenoise.tv.solver import solve_block
 
@@ -58,12 +59,12 @@ def planes(picture: Array, colour: bool) -> Array:
 
 def _pilot(rng: Random, b: Array, spectrum: Array, thickness: int | None) -> Array:
     """It varies as far as the options and a stopping rule can move it."""
-    model = scales.pilot_model(spectrum)
-    chroma = trained.usual_chroma(spectrum) if len(b) == 3 else None
+    model = pilots.plane_model(spectrum)
+    chroma = pilots.usual_chroma(spectrum) if len(b) == 3 else None
     if chroma and rng.random() < 0.15:
         chroma *= log_uniform(rng, 0.4, 2)
     spacing = (1, 1) if thickness is None else (thickness, 1, 1)
-    lambda2 = trained.PILOT_LAMBDA2 if thickness is None else trained.PILOT_LAMBDA2_IN_VOLUMES
+    lambda2 = pilots.LAMBDA2 if thickness is None else pilots.LAMBDA2_IN_VOLUMES
     model = replace(
         model,
         lambdas=model.lambdas._replace(lambda2=lambda2),
@@ -75,7 +76,7 @@ def _pilot(rng: Random, b: Array, spectrum: Array, thickness: int | None) -> Arr
 
 def example(rng: Random, shot: Shot, guide: Weights | None = None, halvings: int = 0) -> Example:
     """The filter with the weights `guide` denoises so many smaller scales for the pilot."""
-    unit = trained.pilot_unit(shot.spectrum)
+    unit = pilots.noise_level(shot.spectrum)
     centre = shot.b.mean(axis=tuple(range(1, shot.b.ndim)), keepdims=True)
     b, clean = (((values - centre) / unit).astype(np.float32, order="C") for values in shot[:2])
     spectrum = (shot.spectrum / unit).astype(np.float32)
@@ -88,7 +89,7 @@ def example(rng: Random, shot: Shot, guide: Weights | None = None, halvings: int
 
 
 def at_half_size(shot: Shot) -> Shot:
-    return Shot(halved(shot.b), halved(shot.clean), trained.halved_spectrum(shot.spectrum))
+    return Shot(halved(shot.b), halved(shot.clean), scales.halved_spectrum(shot.spectrum))
 
 
 def _picture(rng: Random) -> Array:

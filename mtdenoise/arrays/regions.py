@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,6 +11,11 @@ from .types import Region
 
 Edges = Sequence[Sequence[int]]
 """Along each axis, where the regions begin and end."""
+
+
+def round_up(length: float, step: int) -> int:
+    """To a multiple of the step."""
+    return step * math.ceil(length / step)
 
 
 def regular_edges(shape: Sequence[int], sides: Sequence[int]) -> Edges:

@@ -4,7 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from ..arrays.regions import balanced_shape, with_margin
+from ..arrays.regions import balanced_shape, round_up, with_margin
 from ..arrays.types import Region
 
 Index = tuple[int, ...]
@@ -75,9 +75,7 @@ class Grid:
             (*sorted({n * i // k // period * period for i in range(k)}), n)
             for n, k in zip(shape, counts, strict=True)
         )
-        return cls(
-            tuple(edges), period * math.ceil(overlap / period), heavy and period == 1, period
-        )
+        return cls(tuple(edges), round_up(overlap, period), heavy and period == 1, period)
 
     @property
     def indices(self) -> list[Index]:
@@ -88,7 +86,7 @@ class Grid:
 
     def outer(self, index: Index, level: int = 0) -> Region:
         """The block with its overlap, which is doubled `level` times."""
-        margin = min(self.overlap << level, RETRY_OVERLAP[len(index)])
+        margin = min(self.overlap * 2**level, RETRY_OVERLAP[len(index)])
         margin -= margin % self.period
         shape = [edges[-1] for edges in self.edges]
         outer = with_margin(self.core(index), margin, shape)

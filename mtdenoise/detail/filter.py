@@ -1,5 +1,6 @@
 """The detail filter on one block: where its patches lie, and the average of their opinions."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,9 +9,11 @@ import numpy as np
 from ..arrays import native
 from ..arrays.dct import SIDE
 from ..arrays.layout import SHORTEST
+from ..arrays.regions import round_up
 from ..arrays.types import Array, Region, extent
 from .network import Network, noise_in_patches, shifts
-from .weights import SLAB, pilot_unit, setting_of, specialised
+from .pilot import noise_level
+from .weights import SLAB, setting_of, specialised
 
 REACH = SIDE - 1
 """A sample's result depends on the picture and the pilot this far around it."""
@@ -70,7 +73,8 @@ class DetailFilter:
         return [self._network(spectrum) for spectrum in spectra]
 
     def _network(self, spectrum: Array) -> Network:
-        unit, setting = pilot_unit(spectrum), setting_of(self.guided, self.thickness)
+        unit = noise_level(spectrum)
+        setting = setting_of(self.guided, self.thickness)
         relative = (spectrum / unit if unit else spectrum).astype(np.float32)
         network = specialised(np, self.weights, relative, setting)
         amplitude = np.maximum(network.amplitude * unit, 1 / LARGEST)
@@ -87,11 +91,11 @@ def _slabs(origin: int, core: slice, slices: int) -> list[tuple[int, int, int]]:
     ]
 
 
-def _cells(origin: int, core: slice, length: int) -> tuple[Array, int]:
-    """The samples of whole cells around the core, mirrored at an edge, and the core's place."""
+def _covering(origin: int, core: slice, length: int) -> tuple[Array, int]:
+    """The samples of whole patches around the core, mirrored at an edge, and the core's place."""
     lead = REACH + (origin + core.start - REACH) % SIDE
-    cells = -(-(lead + core.stop - core.start) // SIDE) + 1
-    at = (np.arange(cells * SIDE) + core.start - lead) % (2 * length)
+    covered = round_up(lead + core.stop - core.start, SIDE) + SIDE
+    at = (np.arange(covered) + core.start - lead) % (2 * length)
     return np.minimum(at, 2 * length - 1 - at).astype(np.int32), lead
 
 
@@ -104,7 +108,7 @@ def _averaged(
     core: Region,
 ) -> Array:
     """The noise in the core of planes, (plane, row, column), by a weighted mean over the passes."""
-    (rows, top), (columns, left) = map(_cells, origin, core, b.shape[1:])
+    (rows, top), (columns, left) = map(_covering, origin, core, b.shape[1:])
     height, width = extent(core)
     if kernel := native.kernel("detail._filter"):
         noise = np.empty((len(b), height, width), np.float32)
@@ -131,7 +135,7 @@ def _packed(network: Network) -> list[Array]:
     """The network as the kernel takes it."""
 
     def panels(matrix: Array) -> Array:
-        padded = np.zeros((len(matrix), -(-matrix.shape[1] // PANEL), PANEL), np.float32)
+        padded = np.zeros((len(matrix), math.ceil(matrix.shape[1] / PANEL), PANEL), np.float32)
         padded.reshape(len(matrix), -1)[:, : matrix.shape[1]] = matrix
         return padded.swapaxes(0, 1).copy()
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..arrays.layout import Layout
 from ..arrays.types import Array
-from ..detail import weights as trained
+from ..detail import pilot
 from ..detail.filter import suits
+from ..detail.stage import DetailStage
 from ..noise.blanks import zero_side, zeros_are_marks
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
@@ -18,13 +19,12 @@ from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
 from ..tv.risk import least_risk
 from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
 from .recipe import Encoding, Recipe
-from .second_stage import SecondStage
 from .settings import SettingError, Settings
 
 STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
 SEAM = 3
 """Two blocks may differ by this many times the tolerance where they meet."""
-LAMBDA4 = trained.PILOT_LAMBDA4
+LAMBDA4 = pilot.LAMBDA4
 CHROMA = {"white": 3.0, "camera": 2.5, "speckle": 2.5, "none": 3.0}
 """The chroma weight of total variation alone, unless it is given or chosen."""
 CHROMA_EFFECT = 0.3
@@ -161,7 +161,7 @@ class Chooser:
         spectrum *= np.maximum(strengths, 1)[:, None, None]
         chroma = None
         if encoding.colour:
-            usual = trained.usual_chroma(spectrum)
+            usual = pilot.usual_chroma(spectrum)
             chroma = _first(settings.chroma, usual)
             spectrum[1:] *= (chroma / usual) ** CHROMA_EFFECT
 
@@ -169,12 +169,12 @@ class Chooser:
         cells = tuple(np.ceil(np.divide(space, encoding.period)).astype(int).tolist())
         white = bool(noise.spectrum.min() == noise.spectrum.max())
         across = self.layout.slice_axis(self.shape)
-        detail = SecondStage.of(spectrum, white, cells, self._spacing(encoding), across)
-        level = trained.pilot_unit(spectrum)
-        lambda2 = trained.PILOT_LAMBDA2_IN_VOLUMES if detail.in_depth else trained.PILOT_LAMBDA2
+        detail = DetailStage.of(spectrum, white, cells, self._spacing(encoding), across)
+        level = pilot.noise_level(spectrum)
+        lambda2 = pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2
         # One norm runs over all the sites.
         lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(encoding.sites), 0.0, LAMBDA4)
-        tol = self._tolerance(trained.PILOT_TOLERANCE * level, encoding)
+        tol = self._tolerance(pilot.TOLERANCE * level, encoding)
         # Nobody sees the pilot, so only its bound is a reason to solve a block again.
         model = _model(settings, lambdas, self._weights(encoding, chroma, 1.0), tol, math.inf)
         shares = tuple(np.minimum(strengths, 1))
@@ -189,7 +189,7 @@ class Chooser:
         lambda2 = lambdas.lambda2 * self.unit / encoding.scale
         if settings.lambda2 is None and noise.sigma:
             spectrum = self._spectrum(noise, encoding)
-            level = trained.pilot_unit(spectrum)
+            level = pilot.noise_level(spectrum)
             trials = _trials(measured, noise, encoding)[:, : len(spectrum)] / level
             white = noise.kind == "white"
             lambda2, best = least_risk(

@@ -1,11 +1,11 @@
 """`denoise` for a Dask array: the same plan and stages, made when the array is computed."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ..arrays.layout import Layout
+from ..arrays.regions import round_up
 from ..arrays.samples import Storage
 from ..arrays.types import Source
 from ..blocks.grid import MOST_OVERLAP
@@ -50,7 +50,7 @@ def _stages(
     warn_of(plan)
     grid = plan.tiling.grid
     overlap = min(WIDER_OVERLAP * grid.overlap, MOST_OVERLAP[len(grid.edges)])
-    grid = replace(grid, overlap=grid.period * math.ceil(overlap / grid.period))
+    grid = replace(grid, overlap=round_up(overlap, grid.period))
     recipes = plan.recipes
     if len(grid.indices) > 1:
         recipes = {

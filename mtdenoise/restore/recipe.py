@@ -9,7 +9,9 @@ import numpy as np
 from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.samples import Block, to_floats
 from ..arrays.types import Array
+from ..detail import scales
 from ..detail.filter import REACH
+from ..detail.stage import DetailStage
 from ..noise.blanks import BLANK_SIDE, blank_areas, zero_areas
 from ..noise.curve import Curve
 from ..noise.description import Noise
@@ -18,8 +20,7 @@ from ..noise.patterns import fold, unfold
 from ..noise.survey import Span
 from ..tv.overlap import reach
 from ..tv.solver import Model
-from . import evening, scales
-from .second_stage import SecondStage
+from . import evening
 
 NO_SPAN = Span()
 
@@ -124,7 +125,7 @@ class Recipe:
     encoding: Encoding
     noise: Noise | None = None
     chroma: float | None = None
-    filter: SecondStage | None = None
+    filter: DetailStage | None = None
     field: Field | None = None
     shares: tuple[float, ...] = (1.0,)
     model_name: str = "tv"

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.regions import relative_to, with_margin
+from ..arrays.regions import relative_to, round_up, with_margin
 from ..arrays.samples import Block, Storage, copied, to_stored
 from ..arrays.types import Array, Region, Source, everywhere, extent
 from ..blocks.runner import pulse
 from ..blocks.tiling import Notes, Tile
+from ..detail.scales import SHRINK
 from ..noise.patterns import fold
 from ..tv.model import Problem
 from ..tv.overlap import for_block
@@ -19,7 +20,6 @@ from ..tv.solver import IterationSums, Model, solve_block
 from .evening import Evening
 from .plan import Plan
 from .recipe import Recipe
-from .scales import SHRINK
 
 ROUNDING_STRIDE = 5
 """The effect of rounding is judged on every so many columns."""
@@ -137,9 +137,8 @@ def _solved_region(cells: Tile, recipe: Recipe) -> Region:
     shape = extent(cells.outer)
     if not recipe.in_scales or math.isinf(recipe.solve_reach):
         return everywhere(shape)
-    return with_margin(
-        cells.core, SHRINK * math.ceil(recipe.solve_reach / SHRINK) << cells.level, shape
-    )
+    margin = round_up(recipe.solve_reach, SHRINK) * 2**cells.level
+    return with_margin(cells.core, margin, shape)
 
 
 def _filtered(

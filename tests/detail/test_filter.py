@@ -6,8 +6,9 @@ from scipy import fft, ndimage
 import mtdenoise
 from mtdenoise.detail import weights as trained
 from mtdenoise.detail.network import MOST_REMOVED, noise_in_patches
-from mtdenoise.detail.weights import halved_spectrum, load, specialised
-from mtdenoise.restore.second_stage import SecondStage
+from mtdenoise.detail.scales import halved_spectrum
+from mtdenoise.detail.stage import DetailStage
+from mtdenoise.detail.weights import load, specialised
 
 
 def cloth(shape):
@@ -74,7 +75,7 @@ def test_the_filter_itself_heeds_the_spacing():
     def error(clean, spacing):
         b, everything = noisy(clean)[None], tuple(slice(0, n) for n in clean.shape)
         pilot = mtdenoise.solve(b[0], (0, 0.02, 0, 10), solver="fast").image[None]
-        stage = SecondStage.of(np.full((1, 8, 8), 0.05), True, clean.shape, (spacing, 1, 1), 0)
+        stage = DetailStage.of(np.full((1, 8, 8), 0.05), True, clean.shape, (spacing, 1, 1), 0)
         return rms(b - stage.noise(b, pilot, (0, 0, 0), everything, everything), clean)
 
     assert error(unlike, 8) < 0.99 * error(unlike, 1)
@@ -138,7 +139,7 @@ def test_smaller_scales_clear_the_mottle_and_keep_local_means(monkeypatch, chann
     grain = ndimage.gaussian_filter(noisy(0 * clean, 1), 1.0, axes=(0, 1))
     b = clean + 0.05 * grain / grain.std()
     u = mtdenoise.denoise(b, channel_axis=-1, noise="camera")
-    monkeypatch.setattr("mtdenoise.restore.scales.HALVINGS", 0)
+    monkeypatch.setattr("mtdenoise.detail.scales.HALVINGS", 0)
     one_scale = mtdenoise.denoise(b, channel_axis=-1, noise="camera")
     assert rms(broad(u - clean)) < 0.7 * rms(broad(one_scale - clean))
     assert abs((u - b).reshape(3, 64, 3, 64, -1).mean(axis=(1, 3))).max() < 0.05 / 20

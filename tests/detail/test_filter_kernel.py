@@ -8,7 +8,7 @@ from pictures import needs_kernel, scene
 
 from mtdenoise.arrays import native
 from mtdenoise.arrays.types import everywhere
-from mtdenoise.restore.second_stage import SecondStage
+from mtdenoise.detail.stage import DetailStage
 
 pytestmark = needs_kernel
 
@@ -27,7 +27,7 @@ def test_kernel_matches_numpy(every_width, monkeypatch, channels, depth, plane, 
     b = pilot + rng.standard_normal(pilot.shape, np.float32)
     spectrum = np.ones((channels, 8, 8)) if white else rng.uniform(0.3, 1.5, (channels, 8, 8))
     across = 0 if depth else None
-    detail = SecondStage.of(spectrum, white, space, (2.0, 1.0, 1.0)[-len(space) :], across)
+    detail = DetailStage.of(spectrum, white, space, (2.0, 1.0, 1.0)[-len(space) :], across)
     core = tuple(slice(int(rng.integers(n // 2)), n - int(rng.integers(n // 2))) for n in space)
     origin = tuple((4 * rng.integers(25, size=len(space))).tolist())
     ours = detail.noise(b, pilot, origin, everywhere(space), core)

@@ -4,19 +4,20 @@ A patch of 8 × 8 cannot tell broad noise from the subject. So each smaller pict
 first, and its result replaces the broad part of the next pilot, which the filter then follows.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.dct import SIDE
 from ..arrays.scales import doubled, halved
 from ..arrays.types import Array, Region, everywhere
 from ..blocks.runner import pulse
-from ..detail import weights as trained
-from ..detail.filter import DetailFilter
-from ..tv.model import Lambdas, gradient_weights
 from ..tv.solver import Model, solve_block
+from .filter import DetailFilter
+from .pilot import plane_model
 
 HALVINGS = 2
 SHRINK = 2**HALVINGS
@@ -24,8 +25,6 @@ REACH = 32
 """Samples further away than this change the result by well under the pilot's tolerance."""
 SMALLEST_SIDE = 16
 """A picture is not halved to less than two patches."""
-MOST_ITERATIONS = 100
-"""These solves only guide the filter and prove nothing. They take about ten iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,25 +40,36 @@ def halvings(plane: tuple[int, ...]) -> int:
     return int(np.clip(math.log2(min(plane) / SMALLEST_SIDE), 0, HALVINGS))
 
 
-def pilot_model(spectrum: Array) -> Model:
-    """The paper's model as the filter of planes was trained to read it."""
-    level = trained.pilot_unit(spectrum)
-    chroma = trained.usual_chroma(spectrum) if len(spectrum) == 3 else None
-    return Model(
-        Lambdas(0.0, trained.PILOT_LAMBDA2 * level, 0.0, trained.PILOT_LAMBDA4),
-        gradient_weights(len(spectrum), (1.0, 1.0), chroma),
-        tol=trained.PILOT_TOLERANCE * level,
-        max_iter=MOST_ITERATIONS,
-    )
+@functools.cache
+def _halving() -> Array:
+    """What averaging pairs of samples does to the power at each frequency along one axis.
+
+    Frequency k comes from k/2, and by aliasing from SIDE − k/2.
+    """
+    own, frequencies = np.arange(SIDE) / 2, np.arange(SIDE)
+    passed = np.cos(np.pi * own / (2 * SIDE)) ** 2
+    columns = [
+        passed * np.interp(own, frequencies, one)
+        + (1 - passed) * np.interp(SIDE - own, frequencies, one)
+        for one in np.eye(SIDE)
+    ]
+    return np.transpose(columns) / 2
+
+
+def halved_spectrum(spectrum: Array) -> Array:
+    """The amplitudes of the same noise in the means of 2 × 2 samples."""
+    peak = spectrum.max()
+    power = np.einsum("ui,cij,vj->cuv", _halving(), np.square(spectrum / peak), _halving())
+    return peak * np.sqrt(power)
 
 
 def smaller_scales(spectrum: Array, weights: dict[str, Array], count: int) -> tuple[Scale, ...]:
     """For noise with this spectrum at full size; the half comes first."""
     found = []
     for remaining in reversed(range(count)):
-        spectrum = trained.halved_spectrum(spectrum)
+        spectrum = halved_spectrum(spectrum)
         detail = DetailFilter(spectrum, weights, guided=remaining > 0, quick=True)
-        found.append(Scale(pilot_model(spectrum), detail))
+        found.append(Scale(plane_model(spectrum), detail))
     return tuple(found)
 
 
@@ -76,9 +86,9 @@ def guided(
     scale, small = scales[0], halved(b)
     corner = tuple(start // 2 for start in origin)
     wanted = tuple(slice(part.start // 2, math.ceil(part.stop / 2)) for part in region)
-    own = solve_block(scale.model.problem(small), scale.model, pulse=pulse).last.u
-    own = guided(own, small, corner, everywhere(small.shape[1:]), scales[1:])
-    change = small[:, *wanted] - scale.filter.noise(small, own, corner, wanted)
+    solved = solve_block(scale.model.problem(small), scale.model, pulse=pulse).last.u
+    small_pilot = guided(solved, small, corner, everywhere(small.shape[1:]), scales[1:])
+    change = small[:, *wanted] - scale.filter.noise(small, small_pilot, corner, wanted)
     change -= halved(pilot)
     enlarged = doubled(change)[:, : pilot.shape[1], : pilot.shape[2]]
     return np.add(enlarged, pilot)

@@ -6,14 +6,19 @@ import numpy as np
 
 from ..arrays.regions import relative_to
 from ..arrays.types import Array, Region
-from ..detail import weights as trained
-from ..detail.filter import DetailFilter
+from . import weights as trained
+from .filter import DetailFilter
 from .scales import Scale, guided, halvings, smaller_scales
 
 
 @dataclass(frozen=True, eq=False)
-class SecondStage:
-    """`smaller` are the scales that guide the pilot. `across` is the axis of a volume's slices."""
+class DetailStage:
+    """The filter for the pictures of one group.
+
+    Attributes:
+        smaller: The scales that guide the pilot.
+        across: The axis of a volume's slices.
+    """
 
     filter: DetailFilter
     smaller: tuple[Scale, ...]
@@ -27,7 +32,7 @@ class SecondStage:
         space: tuple[int, ...],
         spacing: tuple[float, ...],
         across: int | None,
-    ) -> "SecondStage":
+    ) -> "DetailStage":
         """For a picture whose axes have these lengths and this spacing."""
         in_depth = across is not None and space[across] >= trained.SLAB
         weights = trained.weights_for(len(spectrum), white, in_depth)

@@ -1,0 +1,44 @@
+"""The pilot: the paper's model, with the values that the filter was trained to read."""
+
+import numpy as np
+
+from ..arrays.dct import FREQUENCY
+from ..arrays.types import Array
+from ..tv.model import Lambdas, gradient_weights
+from ..tv.solver import Model
+
+# λ2 and the tolerance are in units of `noise_level`.
+LAMBDA2 = 0.55
+LAMBDA2_IN_VOLUMES = 0.4
+LAMBDA4 = 10.0
+TOLERANCE = 0.08
+CHROMA = 2.5
+CHROMA_RANGE = (0.6, 2.0)
+COARSE = FREQUENCY <= 5
+"""The frequencies whose noise total variation has to work against."""
+MOST_ITERATIONS = 100
+"""For the smaller scales, which only guide the filter and prove nothing. They take about ten."""
+
+
+def noise_level(spectrum: Array) -> float:
+    """The level of noise whose amplitudes are `spectrum`, (channel, 8, 8)."""
+    return float(np.sqrt(np.mean(np.square(spectrum[:, COARSE]))))
+
+
+def usual_chroma(spectrum: Array) -> float:
+    """The chroma weight, which is higher where the noise is colour blotches."""
+    if len(spectrum) == 1:
+        return CHROMA
+    excess = noise_level(spectrum[1:]) / noise_level(spectrum[:1]) if spectrum[0].any() else np.inf
+    return CHROMA * float(np.clip(excess, *CHROMA_RANGE))
+
+
+def plane_model(spectrum: Array) -> Model:
+    level = noise_level(spectrum)
+    chroma = usual_chroma(spectrum) if len(spectrum) == 3 else None
+    return Model(
+        Lambdas(0.0, LAMBDA2 * level, 0.0, LAMBDA4),
+        gradient_weights(len(spectrum), (1.0, 1.0), chroma),
+        tol=TOLERANCE * level,
+        max_iter=MOST_ITERATIONS,
+    )
