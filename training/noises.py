@@ -1,13 +1,15 @@
 """Every kind of noise that the judge learns to read, and what then happens to a picture."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from mtdenoise.arrays.samples import Block, to_floats
 from mtdenoise.arrays.types import Array
+from mtdenoise.transforms.piece import Piece
+from mtdenoise.transforms.units import Units
 
 from . import camera, scenes
 from .scenes import Random, blurred, field, log_uniform
@@ -228,8 +230,10 @@ def _with_gaps(rng: Random, noisy: Array) -> tuple[Array, Array]:
     if rng.random() < 0.4:
         live = rng.random(live.shape) > rng.uniform(0, 0.3)
     planes = np.moveaxis(noisy, -1, 0)
-    block = Block(planes, np.broadcast_to(~live, planes.shape))
-    return np.moveaxis(to_floats(block, float(np.median(noisy)), 1, np.float64), 0, -1), live
+    missing = np.broadcast_to(~live, planes.shape)
+    piece = replace(Piece.whole(planes), missing=missing, precision=np.float64)
+    filled, _ = Units(offset=float(np.median(noisy))).apply(piece)
+    return np.moveaxis(filled.values, 0, -1), live
 
 
 def shoot(rng: Random, clean: Array, outdoors: bool) -> tuple[Array, Shot]:

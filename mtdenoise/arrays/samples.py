@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 
 from .layout import Layout, Part, channels_first
-from .regions import HEAD, TAIL, along
 from .types import Array, Region, Source, everywhere, extent
 
 NEARLY_LARGEST, ROUNDED_LARGEST = 3.4e38, 1e-5
 """The largest float is a usual no-data value, and is often written with only six digits."""
-FILL_DEPTH = 6
-"""How far into a gap the known samples are grown."""
-FLOAT32_SCALES = 1e30
-"""Data scaled by more than this, up or down, could leave the range of float32."""
 
 
 @dataclass(frozen=True)
@@ -92,44 +87,6 @@ def _keyed(values: Array, key: tuple[int, ...]) -> Array:
     return np.all([channel == k for channel, k in zip(values, key, strict=True)], axis=0)[None]
 
 
-def to_floats(block: Block, offset: float, scale: float, dtype: type[np.floating]) -> Array:
-    """(raw − offset)/scale, with the missing samples filled from their neighbours."""
-    ordinary = 1 / FLOAT32_SCALES < scale < FLOAT32_SCALES
-    exact = np.result_type(block.raw.dtype, dtype, np.float32 if ordinary else np.float64)
-    if block.missing is None and not offset and scale == 1 and block.raw.dtype == dtype:
-        return block.raw
-    b = block.raw.astype(exact, order="C")
-    if block.missing is not None:
-        b[block.missing] = offset
-    if offset:
-        b -= offset
-    if scale != 1:
-        b /= scale
-    with np.errstate(over="ignore"):  # the caller then turns to float64
-        b = b.astype(dtype, copy=False)
-    if block.missing is not None:
-        _fill(b, ~block.missing)
-    return b
-
-
-def _fill(b: Array, known: Array) -> None:
-    """Grow the known samples outwards, so that no false edge pulls at them. The rest stay 0.
-
-    The depth is less than any overlap, so neighbouring blocks fill their common edge alike.
-    """
-    for _ in range(FILL_DEPTH):
-        total, count = np.zeros_like(b), np.zeros(b.shape, np.uint8)
-        for axis in range(b.ndim - 1):
-            for here, there in ((HEAD, TAIL), (TAIL, HEAD)):
-                total[along(axis, here)] += b[along(axis, there)]
-                count[along(axis, here)] += known[along(axis, there)]
-        reached = ~known & (count > 0)
-        if not reached.any():
-            return
-        b[reached] = total[reached] / count[reached]
-        known = known | reached
-
-
 def to_stored(values: Array, block: Block, layout: Layout, dtype: np.dtype) -> Array:
     """Round and clip to `dtype`, and put the missing samples back. `values` is consumed."""
     if dtype.kind != "f":
@@ -171,6 +128,11 @@ class Storage:
 
     dtype: np.dtype
     factor: float = 1.0
+
+    @property
+    def needs_float64(self) -> bool:
+        """Whether float32 is too coarse to hold the values on their way here."""
+        return self.dtype.itemsize > 2 and self.dtype != np.float32
 
     def layout_of(self, layout: Layout) -> Layout:
         """The layout of the results, whose integers use their type's range once they are scaled."""

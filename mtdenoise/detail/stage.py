@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays.regions import relative_to
 from ..arrays.types import Array, Region
+from ..transforms.piece import Piece
 from . import weights as trained
 from .filter import DetailFilter
 from .scales import Scale, guided, halvings, smaller_scales
@@ -18,11 +19,15 @@ class DetailStage:
     Attributes:
         smaller: The scales that guide the pilot.
         across: The axis of a volume's slices.
+        channels: How many each of the interleaved pictures has.
+        shares: For the first of those, how much of what the filter finds is taken out.
     """
 
     filter: DetailFilter
     smaller: tuple[Scale, ...]
     across: int | None
+    channels: int = 1
+    shares: tuple[float, ...] = (1.0,)
 
     @classmethod
     def of(
@@ -47,6 +52,26 @@ class DetailStage:
     def in_depth(self) -> bool:
         """Whether the patches span slices."""
         return self.filter.thickness is not None
+
+    @property
+    def removed(self) -> float:
+        """The share of the noise's variance that is taken out."""
+        return 1 - float(np.mean(np.square(np.subtract(1, self.shares))))
+
+    def __call__(self, piece: Piece, pilot: Array, near: Region) -> Array:
+        """The piece's core without its noise, given a pilot for the region `near` that."""
+        b = piece.values
+        if piece.missing is not None:
+            # Filling a gap draws the noise at its edge into streaks, which would pass for detail.
+            b = b.copy()
+            np.copyto(b[:, *near], pilot, where=piece.missing[:, *near])
+        u = b[:, *piece.core].copy()
+        shares = np.array(self.shares, np.float32).reshape(-1, *[1] * len(near))
+        for first in range(0, len(b), self.channels):
+            site = slice(first, first + len(shares))
+            noise = self.noise(b[site], pilot[site], piece.origin, near, piece.core)
+            u[site] -= noise if shares.min() == 1 else shares * noise
+        return u
 
     def noise(
         self, b: Array, pilot: Array, origin: tuple[int, ...], near: Region, core: Region

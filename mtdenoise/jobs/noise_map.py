@@ -68,7 +68,7 @@ class NoiseMap:
         deviation = recipe.noise.deviation(block.crop(core).floats() / self.page.storage.factor)
         if recipe.noise.field:
             deviation = deviation * recipe.noise.field.over(region)
-        if (zeros := recipe.encoding.mask_of_zeros(block.raw)) is not None:
+        if (zeros := recipe.strays.zeros(block.raw)) is not None:
             deviation[zeros[:, *core]] = 0
         if block.missing is not None:
             deviation[block.missing[:, *core]] = np.nan

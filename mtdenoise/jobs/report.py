@@ -135,7 +135,7 @@ def layer_lists(picture: Picture, format: str) -> dict[str, list[str]]:
 def _parameters(page: Restored, group: Group) -> dict[str, Any]:
     plan = page.plan
     recipe, unit = plan.recipes[group], plan.unit
-    model, factor = recipe.tv, recipe.encoding.scale / unit
+    model, factor = recipe.tv, recipe.scale / unit
     lambdas = model.lambdas._replace(lambda2=float(model.lambdas.lambda2 * factor))
     solved = {"lambdas": list(lambdas), "chroma": recipe.chroma, "tol": model.tol * factor}
     if (noise := recipe.noise) is None:
@@ -151,8 +151,8 @@ def _parameters(page: Restored, group: Group) -> dict[str, Any]:
         "noise_doubt": noise.doubt,
         "noise_trusted": noise.trusted,
         "stain": plan.stains,
-        "stabilised": recipe.encoding.curve is not None or recipe.field is not None,
-        "pattern": noise.pattern if recipe.encoding.sites > 1 else None,
+        "stabilised": bool(recipe.transforms.brightness or recipe.transforms.position),
+        "pattern": noise.pattern if recipe.transforms.sites else None,
         "hot_pixels": mended / pixels if pixels else noise.bright_spots + noise.dark_spots,
         "mended_pixels": mended,
     }

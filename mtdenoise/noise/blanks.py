@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from ..arrays.samples import Block
 from ..arrays.types import Array
 
 BLANK_SIDE = 6
@@ -22,6 +25,43 @@ UNEXPLAINED = 8
 """In standard deviations of the noise."""
 SOLID = 0.005
 """Zeros are all mask if fewer than this share of the gaps between two of them hold anything."""
+
+
+@dataclass(frozen=True)
+class Strays:
+    """Which samples are no part of the noisy picture, and so are treated as missing.
+
+    Attributes:
+        limits: Those outside this range.
+        blanks: Areas of one value, if the noise cannot have left them so.
+        zero_side: Squares of zeros of this side, whatever the noise, unless it is 0.
+    """
+
+    limits: tuple[float, float] | None = None
+    blanks: bool = False
+    zero_side: int = 0
+
+    def marked(self, block: Block) -> Block:
+        raw = block.raw
+        found = [block.missing, self._outside(raw), self._blank(raw), self.zeros(raw)]
+        masks = [mask for mask in found if mask is not None]
+        return replace(block, missing=reduce(np.logical_or, masks)) if masks else block
+
+    def zeros(self, raw: Array) -> Array | None:
+        return zero_areas(raw, self.zero_side) if self.zero_side else None
+
+    def _outside(self, raw: Array) -> Array | None:
+        if self.limits is None or raw.itemsize == 1:
+            return None
+        low, high = np.array(self.limits)
+        return None if low <= raw.min() <= raw.max() <= high else (raw < low) | (raw > high)
+
+    def _blank(self, raw: Array) -> Array | None:
+        """Few photons leave squares of zeros by chance, so those are judged by their own side."""
+        areas = blank_areas(raw) if self.blanks else None
+        if areas is None or self.zero_side <= BLANK_SIDE:
+            return areas
+        return np.asarray(areas & raw.any(axis=0))
 
 
 def zeros_are_marks(windows: Array, deviation: Callable[[Array], Array]) -> bool:

@@ -1,13 +1,13 @@
-"""Noise whose level depends on brightness: the fit, the stabiliser and its unbiased inverse."""
+"""Noise whose level depends on brightness: fitting its curve, and the bias of the inverse."""
 
 import itertools
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.types import Array
+from ..transforms.brightness import Curve
 from .readings import Readings
 
 BANDS = 8
@@ -22,8 +22,6 @@ FARTHEST = 1e7
 KNOTS = 96
 PADDING = 0.1
 """In photons. Anscombe's 3/8 is the same device, but lost more light in the dimmest pictures."""
-TABLE_STEPS = 1 << 14
-"""The quick inverse has this many equal steps, over the values that the picture uses."""
 
 
 class Bands(NamedTuple):
@@ -42,64 +40,6 @@ class Bands(NamedTuple):
     def vary(self) -> bool:
         surely = (self.level - self.error).max() - (self.level + self.error).min()
         return bool(surely > np.log(LEAST_RATIO))
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A stabiliser, as tables to interpolate in.
-
-    Attributes:
-        values: The knots, in the picture's units.
-        factors: The noise's level there, against the typical one.
-        stabilised: What each becomes, so that the noise is the same at every brightness.
-        bias: How far the mean of noisy values lies above the value of their stabilised mean.
-        used: The least and the greatest value that the picture is known to hold.
-    """
-
-    values: Array
-    factors: Array
-    stabilised: Array
-    bias: Array
-    used: tuple[float, float]
-
-    def stabilise(self, values: Array) -> Array:
-        if values.dtype.kind == "u" and values.itemsize <= 2:
-            return self._of_whole_numbers[: 256**values.itemsize].take(values)
-        return np.interp(values, self.values, self.stabilised)
-
-    @cached_property
-    def _of_whole_numbers(self) -> Array:
-        return np.interp(np.arange(1 << 16), self.values, self.stabilised).astype(np.float32)
-
-    def undo(self, stabilised: Array, removed: float = 1.0) -> Array:
-        """The inverse, for values from which this share of the noise's variance has gone."""
-        restored = self.values + removed * self.bias
-        if stabilised.dtype != np.float32:
-            return np.interp(stabilised, self.stabilised, restored)
-        # A table in equal steps needs no search, and is several times as quick.
-        low, high = np.interp(self.used, self.values, self.stabilised).tolist()
-        table = np.interp(np.linspace(low, high, TABLE_STEPS + 1), self.stabilised, restored)
-        place = (stabilised - low) * (TABLE_STEPS / (high - low))
-        inside = place.clip(0, TABLE_STEPS)
-        index = inside.astype(np.intp)
-        slopes = np.diff(table, append=table[-1]).astype(np.float32)
-        values = table.astype(np.float32).take(index) + slopes.take(index) * (inside % 1)
-        if (outside := place != inside).any():
-            values[outside] = np.interp(stabilised[outside], self.stabilised, restored)
-        return np.asarray(values)
-
-    def factor(self, values: Array) -> Array:
-        return np.interp(values, self.values, self.factors)
-
-    def for_noise_times(self, factor: float) -> "Curve":
-        """However hard the picture is smoothed, it loses no more light than its true noise held."""
-        return replace(self, bias=min(factor, 1) ** 2 * self.bias)
-
-    def in_units(self, offset: float, scale: float) -> "Curve":
-        """The curve for offset + scale × the values."""
-        values, stabilised = (offset + scale * a for a in (self.values, self.stabilised))
-        low, high = (offset + scale * end for end in self.used)
-        return Curve(values, self.factors, stabilised, scale * self.bias, (low, high))
 
 
 def _members(brightness: Array) -> list[Array]:
@@ -198,7 +138,7 @@ def with_measured_bias(curve: Curve, means: Array, stabilised: Array, flat: Arra
     The arrays have each cell's mean, before and after stabilising. This assumes no distribution,
     and so holds below one photon, where the second order does not.
     """
-    bias = means - curve.undo(stabilised.astype(np.float64), removed=0)
+    bias = means - np.interp(stabilised, curve.stabilised, curve.values)
     # Where every sample has the least value, there is no noise and so no bias.
     points = [(float(curve.stabilise(np.array(curve.used[0]))), 0.0)]
     for cells in _members(stabilised):

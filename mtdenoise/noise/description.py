@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays.dct import SIDE
 from ..arrays.types import Array
-from .curve import Curve
-from .field import Field
+from ..transforms.brightness import Curve
+from ..transforms.position import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,8 @@ class Noise:
         return "grows" if brightest - darkest > (most - least) / 2 else "varies"
 
     def scaled(self, factor: float) -> "Noise":
-        curve = self.curve and self.curve.for_noise_times(factor)
+        # However hard the picture is smoothed, it loses no more light than its true noise held.
+        curve = self.curve and self.curve.for_removing(min(factor, 1) ** 2)
         return replace(self, spectrum=factor * self.spectrum, curve=curve)
 
     def scaled_to(self, sigma: float) -> "Noise":

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..arrays.dct import SIDE
 from ..arrays.types import Array
+from ..transforms.brightness import Curve
 from .compression import has_grid, hidden_factor
-from .curve import Bands, Curve, fit_curve, in_bands, with_measured_bias
+from .curve import Bands, fit_curve, in_bands, with_measured_bias
 from .description import Noise
 from .flat import flat_spectrum, refined
 from .readings import Readings, is_thin, take_readings, with_scattered_photons

@@ -1,12 +1,12 @@
 """Noise that changes with position: a smooth factor, on a coarse grid over the picture."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays.scales import doubled, halved
-from ..arrays.types import Array, Region
+from ..arrays.types import Array
+from ..transforms.position import Field
 from .network import CELL
 
 MOST_NODES = 1 << 16
@@ -25,42 +25,6 @@ NOTABLE = 0.1
 """A factor whose logarithm has a smaller RMS than this gains less than it costs."""
 NOTABLE_OVER_TEXTURE = 0.16
 """In a photograph with even noise, grass or foliage can give a false factor of up to this."""
-
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """The noise's level against the typical one.
-
-    Attributes:
-        factors: At the middle of each node's box, with the picture's axes.
-        sides: The size of that box, in samples.
-        least, most: The extremes of the factors of position and brightness together, over where
-            the picture is, without its rarest 2% at either end.
-    """
-
-    factors: Array
-    sides: tuple[int, ...]
-    least: float = 1.0
-    most: float = 1.0
-
-    def over(self, region: Region) -> Array:
-        """The factor at each sample, by linear interpolation."""
-        return self.at([np.arange(part.start, part.stop) for part in region])
-
-    def at(self, samples: list[Array]) -> Array:
-        """The same at every combination of these places along each axis."""
-        places = [
-            ((along + 0.5) / side - 0.5).clip(0, nodes - 1)
-            for along, side, nodes in zip(samples, self.sides, self.factors.shape, strict=True)
-        ]
-        values = self.factors[tuple(slice(int(p.min()), int(p.max()) + 2) for p in places)]
-        # Whole rows are quick to copy, so the last axis goes first, while the array is small.
-        for axis, place in reversed(list(enumerate(places))):
-            before = place.astype(int) - int(place.min())
-            share = (place % 1).astype(np.float32).reshape(-1, *[1] * (len(places) - axis - 1))
-            slopes = np.diff(values, axis=axis, append=values.take([-1], axis))
-            values = values.take(before, axis) + share * slopes.take(before, axis)
-        return values
 
 
 def fit_field(

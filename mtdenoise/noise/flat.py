@@ -6,9 +6,9 @@ cells hold, those give the spectrum more exactly than the judge can.
 
 import numpy as np
 
-from ..arrays.colour import to_opponent
 from ..arrays.dct import SIDE, patch_dct
 from ..arrays.types import Array
+from ..transforms.colour import to_opponent
 from .judge import padded
 
 MOST_CELLS = 2000

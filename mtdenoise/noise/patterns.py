@@ -63,30 +63,3 @@ def _is_mosaic(windows: Array) -> bool:
         return False
     less, more = sorted(np.abs(d.mean(axis=(1, 2))).sum() for d in (along_rows, along_columns))
     return bool(more < LOPSIDED * less)
-
-
-def fold(values: Array, period: tuple[int, ...]) -> Array:
-    """(channel, *space) as (site × channel, *cells). A partial cell repeats the one before."""
-    if math.prod(period) == 1:
-        return values
-    for axis, step in enumerate(period, 1):
-        length = values.shape[axis]
-        if length % step:
-            at = np.arange(length + -length % step)
-            values = values.take(np.where(at < length, at, at - step), axis)
-    return np.concatenate([values[_site(site, period)] for site in np.ndindex(period)])
-
-
-def unfold(sites: Array, period: tuple[int, ...], space: tuple[int, ...]) -> Array:
-    """The inverse of `fold`, cut to the shape `space`."""
-    if math.prod(period) == 1:
-        return sites
-    parts = np.split(sites, math.prod(period))
-    values = np.empty((len(parts[0]), *np.multiply(sites.shape[1:], period)), sites.dtype)
-    for site, part in zip(np.ndindex(period), parts, strict=True):
-        values[_site(site, period)] = part
-    return values[:, *map(slice, space)]
-
-
-def _site(site: tuple[int, ...], period: tuple[int, ...]) -> tuple[slice, ...]:
-    return (slice(None), *(slice(at, None, step) for at, step in zip(site, period, strict=True)))

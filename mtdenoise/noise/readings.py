@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.colour import to_opponent
-from ..arrays.samples import Block, to_floats
 from ..arrays.scales import halved
 from ..arrays.types import Array
+from ..transforms.colour import to_opponent
+from ..transforms.units import fill
 from .judge import LEAST_DEVIATION, RUN, THINNEST, Verdicts, judged, judged_in_runs, padded
 from .network import CELL, between_knots
 from .survey import Mapper
@@ -152,8 +152,9 @@ def filled(windows: Array) -> Array:
     missing = np.isnan(windows)
     if not missing.any():
         return windows
-    planes = Block(*(a.reshape(-1, *a.shape[2:]) for a in (windows, missing)))
-    return to_floats(planes, 0.0, 1.0, np.float32).reshape(windows.shape)
+    planes = np.where(missing, 0, windows).reshape(-1, *windows.shape[2:])
+    fill(planes, ~missing.reshape(planes.shape))
+    return planes.reshape(windows.shape)
 
 
 def _verdicts(windows: Array) -> Verdicts:

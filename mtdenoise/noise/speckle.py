@@ -5,9 +5,9 @@ The judge would take much of such grain for the subject, so each cell is measure
 
 import numpy as np
 
-from ..arrays.colour import to_opponent
 from ..arrays.dct import FREQUENCY, SIDE, patch_dct
 from ..arrays.types import Array
+from ..transforms.colour import to_opponent
 from .judge import LEAST_DEVIATION, padded
 from .network import SHAPE_KNOTS
 from .readings import Readings, filled

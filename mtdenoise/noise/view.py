@@ -7,10 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays.types import Array
+from ..transforms.brightness import Curve
+from ..transforms.piece import Piece, applied
+from ..transforms.position import Field
+from ..transforms.sites import Sites
+from ..transforms.units import Units
 from .blanks import zero_areas, zero_side
-from .curve import Curve
-from .field import NOTABLE, NOTABLE_OVER_TEXTURE, Field, fit_field
-from .patterns import find_pattern, fold
+from .field import NOTABLE, NOTABLE_OVER_TEXTURE, fit_field
+from .patterns import find_pattern
 from .readings import Readings, cell_means
 from .survey import Span, Survey
 
@@ -66,10 +70,12 @@ class View:
     @cached_property
     def windows(self) -> Array:
         """(colour, window, row, column). Further sites follow as more windows."""
-        values = self.survey.values[: self.colours, self.numbers] - self.span.centre
-        values = (values / self.span.bulk).clip(-EXTREME, EXTREME).astype(np.float32)
+        transforms = Sites((1, *self.period)), Units(self.span.centre, self.span.bulk)
+        piece, _ = applied(
+            transforms, Piece.whole(self.survey.values[: self.colours, self.numbers])
+        )
         count = math.prod(self.period) if self.pattern == "mosaic" else 1
-        sites = np.split(fold(values, (1, *self.period))[: count * self.colours], count)
+        sites = np.split(piece.values[: count * self.colours].clip(-EXTREME, EXTREME), count)
         return sites[0] if count == 1 else np.concatenate(sites, axis=1)
 
     @property

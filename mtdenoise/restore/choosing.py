@@ -6,19 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays.layout import Layout
-from ..arrays.types import Array
+from ..arrays.types import Array, everywhere, extent
 from ..detail import pilot
 from ..detail.filter import suits
 from ..detail.stage import DetailStage
-from ..noise.blanks import zero_side, zeros_are_marks
+from ..noise.blanks import Strays, zero_side, zeros_are_marks
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
 from ..noise.survey import Mapper, Span, Survey
 from ..noise.view import EXTREME
+from ..transforms.chain import Transforms
+from ..transforms.colour import Colour
+from ..transforms.piece import Piece, applied
+from ..transforms.position import Position
+from ..transforms.sites import Sites
+from ..transforms.units import Units
 from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
 from ..tv.risk import least_risk
 from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
-from .recipe import Encoding, Recipe
+from .recipe import Recipe
 from .settings import SettingError, Settings
 
 STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
@@ -56,7 +62,9 @@ def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float
     tol = _first(settings.tol, STATED_TOLERANCE[settings.stop])
     lambdas = Lambdas(*map(_first, settings.given_lambdas, PAPER_LAMBDAS))
     seam = max(SEAM * tol, VISIBLE_IN_LAMBDA2 * lambdas.lambda2)
-    return Recipe(_model(settings, lambdas, weights, tol, seam), Encoding(scale=unit))
+    return Recipe(
+        _model(settings, lambdas, weights, tol, seam), Transforms(units=Units(scale=unit))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,45 +94,50 @@ class Chooser:
             noise = replace(noise, field=None)
         if settings.sigma is not None:
             noise = noise.scaled_to(settings.sigma * self.unit)
-        encoding = self._encoding(noise, own)
-        brightness_only = not encoding.colour or len(noise.spectrum) == 1
+        transforms, strays = self._transforms(noise, own), self._strays(noise, own)
+        brightness_only = not transforms.colour or len(noise.spectrum) == 1
         if not settings.strength or (brightness_only and not settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, _first(settings.lambda4, LAMBDA4))
-            recipe = self._total_variation(
-                noise, encoding, own.span, nothing, self._chroma(noise, encoding)
-            )
+            chroma = self._chroma(noise, transforms)
+            recipe = self._total_variation(noise, transforms, own.span, nothing, chroma)
         elif self.filtered and noise.sigma:
-            recipe = self._with_filter(noise, encoding)
+            recipe = self._with_filter(noise, transforms)
         else:
             # λ2 can only be tried out on pieces with as many axes as the picture.
             tried = measured if len(measured.space) == len(own.space) else own
-            lambdas, chroma = self._lambdas(noise, encoding, tried)
-            recipe = self._total_variation(noise, encoding, own.span, lambdas, chroma)
+            lambdas, chroma = self._lambdas(noise, transforms, strays, tried)
+            recipe = self._total_variation(noise, transforms, own.span, lambdas, chroma)
         name = "detail" if self.filtered else "tv"
-        return replace(recipe, field=noise.field, model_name=name, span=own.span)
+        return replace(recipe, strays=strays, model_name=name, span=own.span)
 
-    def _encoding(self, noise: Noise, own: Survey) -> Encoding:
-        span = own.span
+    def _transforms(self, noise: Noise, own: Survey) -> Transforms:
+        """A stated λ is meant for the values as they are, so only a file's own mosaic counts."""
+        span, stated = own.span, self.settings.states_lambdas
         # A power of two, so that scaling rounds nothing and given values repeat a result exactly.
-        size = span.full if self.settings.states_lambdas else span.usual
+        size = span.full if stated else span.usual
         scale = 2.0 ** round(math.log2(size)) if size else self.unit
         # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
         offset = 0.0 if self.settings.lambda1 else span.centre
-        channels = len(own.values)
-        plain = Encoding(offset=offset, scale=scale, colour=channels == 3, channels=channels)
         period = self._period(noise)
+        folded = max(period) > 1 and (self.layout.mosaic or not stated)
+        return Transforms(
+            brightness=None if stated else noise.curve,
+            sites=Sites(period) if folded else None,
+            units=Units(offset, scale),
+            colour=Colour() if len(own.values) == 3 else None,
+            position=noise.field and Position(noise.field, period, own.across),
+        )
+
+    def _strays(self, noise: Noise, own: Survey) -> Strays:
         if self.settings.states_lambdas:
-            return replace(plain, period=period) if self.layout.mosaic else plain
-        limit = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
-        # Coarser noise, and noise of about one step, can leave an area of one value by chance.
-        blanks = noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step
+            return Strays()
+        span = own.span
+        limit = EXTREME * max(span.bulk, noise.sigma)
         lone_zeros = zeros_are_marks(own.values, lambda at: noise.deviation(at) + span.step)
-        return replace(
-            plain,
-            curve=noise.curve,
-            period=period,
-            limit=limit,
-            blanks=blanks,
+        return Strays(
+            limits=(span.centre - limit, span.centre + limit) if span.bulk else None,
+            # Coarser noise, and noise of about one step, can leave an area of one value by chance.
+            blanks=noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step,
             zero_side=1 if lone_zeros else zero_side(own.values),
         )
 
@@ -135,101 +148,110 @@ class Chooser:
             period.insert(across, 1)
         return tuple(period[-len(self.layout.space) :])
 
-    def _chroma(self, noise: Noise, encoding: Encoding) -> float | None:
-        return _first(self.settings.chroma, CHROMA[noise.kind]) if encoding.colour else None
+    def _chroma(self, noise: Noise, transforms: Transforms) -> float | None:
+        return _first(self.settings.chroma, CHROMA[noise.kind]) if transforms.colour else None
 
-    def _spacing(self, encoding: Encoding) -> tuple[float, ...]:
-        distances = np.multiply(self.layout.distances, encoding.period)
+    def _spacing(self, transforms: Transforms) -> tuple[float, ...]:
+        distances = np.multiply(self.layout.distances, transforms.period)
         # Repeats stretch an axis of the grid, but the pictures that they make are as they were.
         return tuple(distances / distances.min()) if len(distances) == 3 else self.layout.distances
 
-    def _spectrum(self, noise: Noise, encoding: Encoding) -> Array:
+    def _spectrum(self, noise: Noise, transforms: Transforms) -> Array:
         """In the solver's units. The luma of three equal channels is √3 times each."""
-        equal_channels = encoding.colour and len(noise.spectrum) == 1
-        return noise.spectrum * (math.sqrt(3) if equal_channels else 1) / encoding.scale
+        equal_channels = transforms.colour and len(noise.spectrum) == 1
+        return noise.spectrum * (math.sqrt(3) if equal_channels else 1) / transforms.units.scale
 
-    def _weights(self, encoding: Encoding, chroma: float | None, luma: float) -> Array:
-        weights = gradient_weights(encoding.channels, self._spacing(encoding), chroma)
-        brightness = weights[:, :1] if encoding.colour else weights
+    def _weights(self, transforms: Transforms, chroma: float | None, luma: float) -> Array:
+        weights = gradient_weights(3 if transforms.colour else 1, self._spacing(transforms), chroma)
+        brightness = weights[:, :1] if transforms.colour else weights
         brightness *= luma
-        return np.tile(weights, encoding.sites)
+        return np.tile(weights, transforms.site_count)
 
-    def _with_filter(self, noise: Noise, encoding: Encoding) -> Recipe:
+    def _with_filter(self, noise: Noise, transforms: Transforms) -> Recipe:
         """A strength above 1 makes the noise seem stronger, and one below 1 leaves part of it."""
-        settings, spectrum = self.settings, self._spectrum(noise, encoding)
+        settings, spectrum = self.settings, self._spectrum(noise, transforms)
         strengths = settings.strength * np.array([settings.luma, 1, 1])[: len(spectrum)]
         spectrum *= np.maximum(strengths, 1)[:, None, None]
         chroma = None
-        if encoding.colour:
+        if transforms.colour:
             usual = pilot.usual_chroma(spectrum)
             chroma = _first(settings.chroma, usual)
             spectrum[1:] *= (chroma / usual) ** CHROMA_EFFECT
 
         space = self.layout.space_of(self.shape)
-        cells = tuple(np.ceil(np.divide(space, encoding.period)).astype(int).tolist())
+        folded = tuple(np.ceil(np.divide(space, transforms.period)).astype(int).tolist())
         white = bool(noise.spectrum.min() == noise.spectrum.max())
         across = self.layout.slice_axis(self.shape)
-        detail = DetailStage.of(spectrum, white, cells, self._spacing(encoding), across)
+        detail = DetailStage.of(spectrum, white, folded, self._spacing(transforms), across)
         level = pilot.noise_level(spectrum)
         lambda2 = pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2
         # One norm runs over all the sites.
-        lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(encoding.sites), 0.0, LAMBDA4)
-        tol = self._tolerance(pilot.TOLERANCE * level, encoding)
+        lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(transforms.site_count), 0.0, LAMBDA4)
+        tol = self._tolerance(pilot.TOLERANCE * level, transforms)
         # Nobody sees the pilot, so only its bound is a reason to solve a block again.
-        model = _model(settings, lambdas, self._weights(encoding, chroma, 1.0), tol, math.inf)
+        model = _model(settings, lambdas, self._weights(transforms, chroma, 1.0), tol, math.inf)
         shares = tuple(np.minimum(strengths, 1))
-        return Recipe(model, encoding, noise, chroma, filter=detail, shares=shares)
+        detail = replace(detail, channels=3 if transforms.colour else 1, shares=shares)
+        curve = transforms.brightness and transforms.brightness.for_removing(detail.removed)
+        return Recipe(model, transforms._replace(brightness=curve), noise, chroma, detail)
 
     def _lambdas(
-        self, noise: Noise, encoding: Encoding, measured: Survey
+        self, noise: Noise, transforms: Transforms, strays: Strays, measured: Survey
     ) -> tuple[Lambdas, float | None]:
         """The weights of total variation alone: as given, or those that do best on the trials."""
-        settings, chroma = self.settings, self._chroma(noise, encoding)
+        settings, chroma = self.settings, self._chroma(noise, transforms)
         lambdas = Lambdas(*map(_first, settings.given_lambdas, (0.0, 0.0, 0.0, LAMBDA4)))
-        lambda2 = lambdas.lambda2 * self.unit / encoding.scale
+        lambda2 = lambdas.lambda2 * self.unit / transforms.units.scale
         if settings.lambda2 is None and noise.sigma:
-            spectrum = self._spectrum(noise, encoding)
+            spectrum = self._spectrum(noise, transforms)
             level = pilot.noise_level(spectrum)
-            trials = _trials(measured, noise, encoding)[:, : len(spectrum)] / level
+            trials = _trials(measured, transforms, strays)[:, : len(spectrum)] / level
             white = noise.kind == "white"
             lambda2, best = least_risk(
                 trials,
                 lambdas._replace(lambda1=0.0),
-                self._spacing(encoding),
+                self._spacing(transforms),
                 chroma if len(spectrum) == 3 else None,
                 choose_chroma=white and settings.chroma is None,
                 spectrum=None if white else spectrum / level,
             )
-            lambda2, chroma = lambda2 * level * math.sqrt(encoding.sites), best or chroma
+            lambda2, chroma = lambda2 * level * math.sqrt(transforms.site_count), best or chroma
         return lambdas._replace(lambda2=settings.strength * lambda2), chroma
 
     def _total_variation(
-        self, noise: Noise, encoding: Encoding, span: Span, lambdas: Lambdas, chroma: float | None
+        self,
+        noise: Noise,
+        transforms: Transforms,
+        span: Span,
+        lambdas: Lambdas,
+        chroma: float | None,
     ) -> Recipe:
-        full = (span.full or self.unit) / encoding.scale
-        level = noise.sigma / encoding.scale or 2 * lambdas.lambda2 or full
+        full = (span.full or self.unit) / transforms.units.scale
+        level = noise.sigma / transforms.units.scale or 2 * lambdas.lambda2 or full
         step = float(np.spacing(self.dtype.type(abs(span.centre)))) if self.dtype.kind == "f" else 1
-        usual = max(min(OF_NOISE * level, OF_RANGE * full), OF_STEP * step / encoding.scale)
-        tol = self._tolerance(usual, encoding)
-        visible = max(min(VISIBLE_SEAM * full, VISIBLE_IN_NOISE * level), step / encoding.scale)
+        usual = max(min(OF_NOISE * level, OF_RANGE * full), OF_STEP * step / transforms.units.scale)
+        tol = self._tolerance(usual, transforms)
+        visible = max(
+            min(VISIBLE_SEAM * full, VISIBLE_IN_NOISE * level), step / transforms.units.scale
+        )
         seam = max(visible, SEAM * tol / 2)
-        weights = self._weights(encoding, chroma, self.settings.luma if any(lambdas[:3]) else 1.0)
-        return Recipe(_model(self.settings, lambdas, weights, tol, seam), encoding, noise, chroma)
+        weights = self._weights(transforms, chroma, self.settings.luma if any(lambdas[:3]) else 1.0)
+        return Recipe(_model(self.settings, lambdas, weights, tol, seam), transforms, noise, chroma)
 
-    def _tolerance(self, usual: float, encoding: Encoding) -> float:
+    def _tolerance(self, usual: float, transforms: Transforms) -> float:
         given = self.settings.tol
-        return usual if given is None else given * self.unit / encoding.scale
+        return usual if given is None else given * self.unit / transforms.units.scale
 
 
-def _trials(survey: Survey, noise: Noise, encoding: Encoding) -> Array:
-    """(piece, channel, *space) as the solver would see it, with the typical noise in each."""
+def _trials(survey: Survey, transforms: Transforms, strays: Strays) -> Array:
+    """(piece, channel, *space), as the solver would see it."""
     pieces = []
     for region, block in survey.trials():
-        factor = float(noise.field.over(region).mean()) if noise.field else 1.0
         # Blank and missing areas hold no noise, and would only mislead.
-        whole = encoding.without_strays(block).missing is None
-        if whole and block.raw.min() < block.raw.max():
-            pieces.append(encoding.encode(block, np.float64) / factor)
+        if strays.marked(block).missing is None and block.raw.min() < block.raw.max():
+            whole = Piece(block.raw, None, region, everywhere(extent(region)), np.float64)
+            piece, _ = applied(transforms, whole)
+            pieces.append(piece.values)
     return np.array(pieces) if pieces else np.zeros((0, 0))
 
 

@@ -109,7 +109,7 @@ def _ignore(reading: IterationSums) -> None:
 
 def _report(plan: Plan, callback: Callable[[Record], object], reading: IterationSums) -> None:
     recipe = _recipe(plan, 0)
-    scaled = IterationSums(*rescaled(np.array(reading), recipe.encoding.scale / plan.unit).tolist())
+    scaled = IterationSums(*rescaled(np.array(reading), recipe.scale / plan.unit).tolist())
     callback(Record.of(scaled, plan.tiling.samples(0), recipe.tv.lambdas.lambda1))
 
 
@@ -152,7 +152,7 @@ def _judge(
     model, solved = recipe.tv, all(block["converged"] for block in blocks)
     # The paper's rule limits each block's residual. The other is about the whole picture alone.
     converged = solved if model.stop == "paper" else model.tol > 0 and bound <= model.tol
-    outcome = Outcome(converged=converged, error_bound=bound * recipe.encoding.scale / plan.unit)
+    outcome = Outcome(converged=converged, error_bound=bound * recipe.scale / plan.unit)
     return outcome, faulty if solved else []
 
 
@@ -162,7 +162,7 @@ def _summarise(
     if not verdicts:
         return Outcome()
     histories = [
-        rescaled(block["history"], _recipe(plan, number).encoding.scale / plan.unit)
+        rescaled(block["history"], _recipe(plan, number).scale / plan.unit)
         for (number, _), block in notes.items()
         if number in verdicts
     ]

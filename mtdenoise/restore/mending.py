@@ -11,8 +11,9 @@ from ..arrays.types import Array, Region, Source, extent
 from ..noise import dust, spots
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
-from ..noise.patterns import LONGEST_PERIOD, fold, unfold
+from ..noise.patterns import LONGEST_PERIOD
 from ..noise.survey import Mapper, Survey
+from ..transforms.sites import fold, unfold
 from .corrected import Corrected
 
 MARGIN = spots.PRINT_RIM + 2 * spots.RIM

@@ -12,12 +12,11 @@ from ..arrays.types import Array, Region, Source, everywhere, extent
 from ..blocks.runner import pulse
 from ..blocks.tiling import Notes, Tile
 from ..detail.scales import SHRINK
-from ..noise.patterns import fold
+from ..transforms.piece import Piece, Undo, applied
 from ..tv.model import Problem
 from ..tv.overlap import for_block
 from ..tv.seams import faces
 from ..tv.solver import IterationSums, Model, solve_block
-from .evening import Evening
 from .plan import Plan
 from .recipe import Recipe
 
@@ -47,21 +46,20 @@ class Stages:
         recipe = self.plan.recipes.get(self.plan.tiling.parts[tile.key[0]].group)
         if recipe is None or recipe.idle:
             return copied(block.crop(tile.core), self.plan.tiling.layout, self.storage), {}
-        return self.restore_block(recipe.encoding.without_strays(block), tile, recipe)
+        return self.restore_block(recipe.strays.marked(block), tile, recipe)
 
     def restore_block(self, block: Block, tile: Tile, recipe: Recipe) -> tuple[Array, Notes]:
-        model, cells = self._model_for(tile, recipe), _in_cells(tile, recipe.encoding.period)
-        b, evening = self._posed(block, cells, recipe, model)
-        near = _solved_region(cells, recipe)
-        problem = model.problem(np.ascontiguousarray(b[:, *near]), relative_to(cells.core, near))
+        model = self._model_for(tile, recipe)
+        b, undo = self._posed(block, tile, recipe, model)
+        near = _solved_region(b, tile, recipe)
+        problem = model.problem(np.ascontiguousarray(b.values[:, *near]), relative_to(b.core, near))
         if self.reference is not None:
-            clean = self._encoded_reference(self.reference, block, tile, recipe, b.dtype.type)
-            clean = evening.evened(clean) if evening else clean
+            clean = self._posed_reference(self.reference, block, tile, recipe, b.precision)
             problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))
         pilot, notes = self._solve(problem, model)
-        u = _filtered(b, pilot, block.missing, cells, near, recipe)
-        u = evening.undone(u, cells.core) if evening else u
-        stored, rounding = self._stored(u, block.crop(tile.core), recipe)
+        u = recipe.detail(b, pilot, near) if recipe.detail else pilot[:, *problem.core]
+        values = undo(u.astype(np.float64, copy=False) if self.storage.needs_float64 else u)
+        stored, rounding = self._stored(values, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
 
     def _model_for(self, tile: Tile, recipe: Recipe) -> Model:
@@ -70,31 +68,27 @@ class Stages:
         share = math.prod(extent(tile.core)) / math.prod(self.plan.tiling.space)
         return for_block(recipe.tv, share, tile.level)
 
-    def _posed(
-        self, block: Block, cells: Tile, recipe: Recipe, model: Model
-    ) -> tuple[Array, Evening | None]:
+    def _posed(self, block: Block, tile: Tile, recipe: Recipe, model: Model) -> tuple[Piece, Undo]:
         """What the solver sees, in float32 where its rounding is well under the tolerance."""
-        encoding, tiling = recipe.encoding, self.plan.tiling
-        dtypes: list[type[np.floating]] = [np.float32, np.float64]
-        for dtype in [self.precision] if self.precision else dtypes:
-            b, evening = encoding.encode(block, dtype), None
-            if recipe.field:
-                across = tiling.layout.slice_axis(tiling.shape)
-                evening = Evening.of(b, recipe.field, cells.outer, encoding.period, across)
-                b = evening.evened(b)
-            if model.problem(b).suits_float32(model.accuracy):
-                break
-        return b, evening
+        piece = Piece(block.raw, block.missing, tile.outer, tile.core, self.precision or np.float32)
+        b, undo = applied(recipe.transforms, piece)
+        if self.precision or model.problem(b.values).suits_float32(model.accuracy):
+            return b, undo
+        return applied(recipe.transforms, replace(piece, precision=np.float64))
 
-    def _encoded_reference(
+    def _posed_reference(
         self, reference: Source, block: Block, tile: Tile, recipe: Recipe, dtype: type[np.floating]
     ) -> Array:
         """The reference as the solver would see it, with NaN wherever either picture is missing."""
-        clean = self.plan.tiling.read(reference, tile).floats()
-        clean *= self.reference_factor
-        if block.missing is not None:
-            clean[block.missing] = np.nan
-        return recipe.encoding.encode(Block(clean), dtype)
+        values = self.plan.tiling.read(reference, tile).floats() * self.reference_factor
+        unknown = np.isnan(values) if block.missing is None else np.isnan(values) | block.missing
+        if recipe.transforms.colour:
+            unknown[:] = unknown.any(axis=0)
+        piece = Piece(values, unknown if unknown.any() else None, tile.outer, tile.core, dtype)
+        clean, _ = applied(recipe.transforms, piece)
+        if clean.missing is not None:
+            clean.values[clean.missing] = np.nan
+        return clean.values
 
     def _solve(self, problem: Problem, model: Model) -> tuple[Array, Notes]:
         run = solve_block(problem, model, callback=self.callback, pulse=pulse)
@@ -102,11 +96,9 @@ class Stages:
         notes = {"history": np.array(run.history), "converged": np.array(run.converged)}
         return u, notes | faces(problem, run.last, u)
 
-    def _stored(self, u: Array, block: Block, recipe: Recipe) -> tuple[Array, Array]:
+    def _stored(self, values: Array, block: Block, recipe: Recipe) -> tuple[Array, Array]:
         """The stored samples; and the sum of what rounding added to them, and of their sizes."""
         dtype, factor = self.storage.dtype, self.storage.factor
-        precise = dtype.itemsize > 2 and dtype != np.float32
-        values = recipe.encoding.decode(u, block.raw.shape[1:], precise, recipe.removed)
         if factor != 1:
             values *= factor
             block = replace(block, raw=block.raw * factor)
@@ -119,45 +111,10 @@ class Stages:
         return to_stored(values, block, layout, dtype), rounding
 
 
-def _in_cells(tile: Tile, period: tuple[int, ...]) -> Tile:
-    """The tile in each of the interleaved pictures. The grid starts every block on a whole cell."""
-    if math.prod(period) == 1:
-        return tile
-    outer, core = (
-        tuple(
-            slice(s.start // n, math.ceil(s.stop / n)) for s, n in zip(region, period, strict=True)
-        )
-        for region in (tile.outer, tile.core)
-    )
-    return tile._replace(outer=outer, core=core)
-
-
-def _solved_region(cells: Tile, recipe: Recipe) -> Region:
-    """The part of a block to solve at full size. Only the smaller scales need the rest."""
-    shape = extent(cells.outer)
+def _solved_region(b: Piece, tile: Tile, recipe: Recipe) -> Region:
+    """The part of a piece to solve at full size. Only the smaller scales need the rest."""
+    shape = extent(b.outer)
     if not recipe.in_scales or math.isinf(recipe.solve_reach):
         return everywhere(shape)
-    margin = round_up(recipe.solve_reach, SHRINK) * 2**cells.level
-    return with_margin(cells.core, margin, shape)
-
-
-def _filtered(
-    b: Array, pilot: Array, missing: Array | None, cells: Tile, near: Region, recipe: Recipe
-) -> Array:
-    """The core of `b`, less the noise that the detail filter finds in each interleaved picture.
-
-    With no filter, the pilot is the result.
-    """
-    if recipe.filter is None:
-        return pilot[:, *relative_to(cells.core, near)]
-    if missing is not None:
-        # Filling a gap draws the noise at its edge out into streaks, which would pass for detail.
-        b = b.copy()
-        np.copyto(b[:, *near], pilot, where=fold(missing, recipe.encoding.period)[:, *near])
-    u, origin = b[:, *cells.core].copy(), tuple(part.start for part in cells.outer)
-    shares = np.array(recipe.shares, np.float32).reshape(-1, *[1] * len(origin))
-    for first in range(0, len(b), 3 if recipe.encoding.colour else 1):
-        site = slice(first, first + len(shares))
-        noise = recipe.filter.noise(b[site], pilot[site], origin, near, cells.core)
-        u[site] -= noise if shares.min() == 1 else shares * noise
-    return u
+    margin = round_up(recipe.solve_reach, SHRINK) * 2**tile.level
+    return with_margin(b.core, margin, shape)

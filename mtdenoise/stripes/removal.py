@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.colour import to_opponent, to_rgb
 from ..arrays.types import Array
+from ..transforms.colour import to_opponent, to_rgb
 from .profile import (
     SHORTEST_FOUND,
     Profile,

@@ -8,7 +8,7 @@ import tifffile
 from pictures import noisy, photo, rms, save, scene
 
 import mtdenoise
-from mtdenoise.detail.weights import PILOT_TOLERANCE
+from mtdenoise.detail.pilot import TOLERANCE as PILOT_TOLERANCE
 
 
 def ramped(shape, seed=0):

@@ -1,0 +1,40 @@
+"""The transforms of one picture, in the order in which they are applied."""
+
+import math
+from typing import NamedTuple
+
+from . import position as by_position
+from .brightness import Curve
+from .colour import Colour
+from .position import Position
+from .sites import Sites
+from .units import Units
+
+
+class Transforms(NamedTuple):
+    """None is a step that the picture does not need."""
+
+    brightness: Curve | None = None
+    sites: Sites | None = None
+    units: Units = Units()
+    colour: Colour | None = None
+    position: Position | None = None
+
+    @property
+    def period(self) -> tuple[int, ...]:
+        """Along each axis, how many pictures are interleaved."""
+        return self.sites.period if self.sites else (1,)
+
+    @property
+    def site_count(self) -> int:
+        return math.prod(self.period)
+
+    @property
+    def reach(self) -> int:
+        """How far a transformed value depends on those around it."""
+        return by_position.REACH if self.position else 0
+
+    @property
+    def shrink(self) -> int:
+        """Transformed pieces agree with one another if they start on multiples of this."""
+        return by_position.SHRINK if self.position else 1

@@ -1,0 +1,32 @@
+"""The opponent colours of Ohta, Kanade and Sakai: luma and two colour differences.
+
+The basis is orthonormal, so it preserves distances and white noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays.types import Array
+from .piece import Piece, Undo
+
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+class Colour:
+    def apply(self, piece: Piece) -> tuple[Piece, Undo]:
+        return replace(piece, values=to_opponent(piece.values)), to_rgb
+
+
+def to_opponent(rgb: Array) -> Array:
+    """Rotate each three along the first axis from RGB."""
+    return _rotated(OPPONENT, rgb)
+
+
+def to_rgb(opponent: Array) -> Array:
+    return _rotated(OPPONENT.T, opponent)
+
+
+def _rotated(matrix: Array, values: Array) -> Array:
+    threes = values.reshape(-1, 3, *values.shape[1:])
+    return np.einsum("ij,sj...->si...", matrix.astype(values.dtype), threes).reshape(values.shape)
