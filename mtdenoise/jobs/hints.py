@@ -8,24 +8,16 @@ from ..arrays.layout import Part
 from ..arrays.samples import read_block
 from ..arrays.types import Array
 from ..detail.weights import SLAB
+from ..faults import evidence
 from ..files.picture import Page
 from ..noise.description import Noise
-from ..noise.spots import salt_share
-from ..noise.survey import MEDIAN_DIFFERENCE
 from ..restore.plan import Plan
 from ..restore.settings import Settings
-from ..stripes.profile import are_plain
-from ..stripes.removal import profiles
 
 WIDEST = 384
 """The hints are judged on the middle of the picture, up to this side."""
-SALT_SIDE = 128
-MUCH_SALT = 0.025
-"""Strong noise that is clipped leaves lone samples at the extremes too, but fewer than this."""
 MANY_SPOTS = 1e-4
 """From this share of the samples, spots are worth a hint."""
-STILL = 1.5
-"""Frames are alike if they typically differ by less than this times what their noise explains."""
 
 
 def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
@@ -34,7 +26,7 @@ def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
     if not noises or len(plan.tiling.space) < 2:
         return []
     plane = _middle(page, plan, next(p for p in plan.tiling.parts if p.group is not None))
-    options = list(_for_spots(plane, noises, settings))
+    options = list(_for_spots(plane, noises[0], plan, settings))
     if not settings.stripes and noises[0].pattern is None:
         options += _for_stripes(plane, noises[0])
     if _frames_are_alike(page, plan, noises[0]):
@@ -42,22 +34,14 @@ def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
     return options
 
 
-def _for_spots(plane: Array, noises: list[Noise], settings: Settings) -> Iterator[str]:
+def _for_spots(plane: Array, noise: Noise, plan: Plan, settings: Settings) -> Iterator[str]:
     if settings.hot_pixels:
         return
-    if max(noise.bright_spots for noise in noises) >= MANY_SPOTS or _is_salted(plane, noises[0]):
+    bright, dark = np.max([recipe.spots for recipe in plan.recipes.values()], axis=0)
+    if bright >= MANY_SPOTS or evidence.is_salted(plane, noise):
         yield "--hot-pixels"
-    elif max(noise.dark_spots for noise in noises) >= MANY_SPOTS and not settings.dead_pixels:
+    elif dark >= MANY_SPOTS and not settings.dead_pixels:
         yield "--dead-pixels"
-
-
-def _is_salted(plane: Array, noise: Noise) -> bool:
-    """Dense salt and pepper leaves no spot alone, and passes for strong noise."""
-    corner = plane[:SALT_SIDE, :SALT_SIDE]
-    if not noise.sigma or not np.isfinite(corner).all():
-        return False
-    ends = corner.min(), corner.max()
-    return bool(np.isin(corner, ends).mean() > MUCH_SALT) and salt_share(corner, ends) > MUCH_SALT
 
 
 def _middle(page: Page, plan: Plan, part: Part) -> Array:
@@ -74,15 +58,10 @@ def _middle(page: Page, plan: Plan, part: Part) -> Array:
 def _for_stripes(plane: Array, noise: Noise) -> Iterator[str]:
     if min(plane.shape) < SLAB or np.isinf(plane).any():
         return
-    if _is_striped(plane, noise):
+    if evidence.is_striped(plane, noise):
         yield "--stripes columns"
-    if _is_striped(plane.T, noise):
+    if evidence.is_striped(plane.T, noise):
         yield "--stripes rows"
-
-
-def _is_striped(plane: Array, noise: Noise) -> bool:
-    (profile,) = profiles(lambda rows: plane[None, rows], (len(plane), plane.shape[1]), None)
-    return are_plain(profile, noise.sigma)
 
 
 def _frames_are_alike(page: Page, plan: Plan, noise: Noise) -> bool:
@@ -93,6 +72,4 @@ def _frames_are_alike(page: Page, plan: Plan, noise: Noise) -> bool:
     if not is_series or page.across_time or len(frames) < SLAB or not noise.sigma:
         return False
     before, after = (_middle(page, plan, frames[len(frames) // 2 + step]) for step in (0, 1))
-    changes = np.abs(after - before)[np.isfinite(before + after)]
-    usual = float(np.median(changes)) if changes.size else 0.0
-    return 0 < usual < STILL * MEDIAN_DIFFERENCE * noise.sigma
+    return evidence.frames_are_alike(before, after, noise)

@@ -12,12 +12,12 @@ from ..arrays.samples import Storage
 from ..arrays.views import Stored
 from ..blocks.runner import Runner
 from ..blocks.workspace import Workspace
+from ..faults.counting import changed_pixels
 from ..files.picture import FileError, Page
 from ..restore.engine import Outcome, restore
 from ..restore.plan import Plan, planned
 from ..restore.stages import Stages
 from ..tv.history import Record
-from .counting import changed_pixels
 from .hints import suggested
 from .modes import Pair, Scores
 from .request import ReadAs, Request
@@ -167,7 +167,9 @@ class Restorer:
             )
             scores = self.request.mode.scores(before, after, outcome)
         hints = suggested(page, plan, settings) if number == 0 else []
-        mended = changed_pixels(page.samples, plan, self.runner)
+        mended = None
+        if plan.mended is not None:
+            mended = changed_pixels(page.samples, plan.mended, tiling, self.runner)
         return Restored(page, result, plan, outcome, scores, storage, dtype, hints, mended)
 
 

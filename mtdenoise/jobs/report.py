@@ -153,7 +153,7 @@ def _parameters(page: Restored, group: Group) -> dict[str, Any]:
         "stain": plan.stains,
         "stabilised": bool(recipe.transforms.brightness or recipe.transforms.position),
         "pattern": noise.pattern if recipe.transforms.sites else None,
-        "hot_pixels": mended / pixels if pixels else noise.bright_spots + noise.dark_spots,
+        "hot_pixels": mended / pixels if pixels else sum(recipe.spots),
         "mended_pixels": mended,
     }
 

@@ -29,7 +29,6 @@ class Noise:
         left: The rest of that level.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
-        bright_spots, dark_spots: The shares of the samples that plainly are hot or dead pixels.
     """
 
     kind: str
@@ -43,8 +42,6 @@ class Noise:
     readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
-    bright_spots: float = 0.0
-    dark_spots: float = 0.0
 
     @classmethod
     def none(cls, colours: int) -> "Noise":

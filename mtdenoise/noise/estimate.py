@@ -14,7 +14,6 @@ from .description import Noise
 from .flat import flat_spectrum, refined
 from .readings import Readings, is_thin, take_readings, with_scattered_photons
 from .speckle import read_speckle
-from .spots import plain_shares
 from .survey import Mapper, Survey
 from .texture import as_white, is_woven, without_holes, without_texture
 from .view import View
@@ -64,13 +63,7 @@ def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: i
         noise = noise.scaled(hidden_factor(view, noise.sigma))
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=view.pattern, period=view.period)
-    bright, dark = plain_shares(
-        view.some,
-        lambda _, at: np.maximum(noise.deviation(at), view.step),
-        max(noise.sigma, view.step),
-    )
-    found = replace(noise, bright_spots=bright, dark_spots=dark)
-    return found.in_units(span.centre, span.bulk)
+    return noise.in_units(span.centre, span.bulk)
 
 
 def _at_a_glance(whole: View, mapper: Mapper) -> Noise | None:

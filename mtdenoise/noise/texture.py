@@ -40,7 +40,7 @@ SMALLEST_WEAVE = 64
 
 def is_woven(view: View) -> bool:
     """Whether the typical window's grain is a regular pattern, like cloth or a printer's screen."""
-    luma = np.nan_to_num(view.some.mean(axis=0))
+    luma = np.nan_to_num(view.sampled().windows.mean(axis=0))
     if min(luma.shape[1:]) < SMALLEST_WEAVE:
         return False
     # Only the sign of the detail counts, so that edges weigh no more than the grain between them.

@@ -22,7 +22,7 @@ EXTREME = 1e4
 """A sample this many times the bulk's range from the centre is no part of the picture."""
 GLANCE_SHARE = 1 / 3
 """A glance takes this share of the windows, and at least two."""
-SOME_PIXELS = 60_000
+SAMPLED_PIXELS = 60_000
 """Patterns and outliers are looked for in about so many."""
 CLIPPED_SHARE = 0.05
 """With this share of its samples at an end of the range, a cell is clipped."""
@@ -55,7 +55,9 @@ class View:
         values = survey.values
         grey = not (np.abs(values[:-1] - values[1:]) > 0).any()
         view = cls(survey, survey.span, 1 if grey else len(values))
-        pattern, period = ("mosaic", (mosaic, mosaic)) if mosaic else find_pattern(view.some)
+        if mosaic:
+            return replace(view, pattern="mosaic", period=(mosaic, mosaic))
+        pattern, period = find_pattern(view.sampled().windows)
         return replace(view, pattern=pattern, period=period) if pattern else view
 
     @property
@@ -78,9 +80,10 @@ class View:
         sites = np.split(piece.values[: count * self.colours].clip(-EXTREME, EXTREME), count)
         return sites[0] if count == 1 else np.concatenate(sites, axis=1)
 
-    @property
-    def some(self) -> Array:
-        return self.windows[:, :: max(self.windows[0].size // SOME_PIXELS, 1)]
+    def sampled(self) -> "View":
+        """An even spread of its windows, which is enough to show patterns and outliers."""
+        stride = max(self.survey.values[0].size // SAMPLED_PIXELS, 1)
+        return replace(self, chosen=tuple(range(0, len(self.survey.windows), stride)))
 
     @cached_property
     def stabilised(self) -> Array:

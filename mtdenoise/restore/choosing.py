@@ -10,6 +10,7 @@ from ..arrays.types import Array, everywhere, extent
 from ..detail import pilot
 from ..detail.filter import suits
 from ..detail.stage import DetailStage
+from ..faults.evidence import spot_shares
 from ..noise.blanks import Strays, zero_side, zeros_are_marks
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
@@ -90,6 +91,7 @@ class Chooser:
         """The recipe for the picture that `own` is of. The noise may be `measured` on another."""
         settings = self.settings
         noise = estimate_noise(measured, mapper, settings.noise, self.layout.mosaic)
+        spots = spot_shares(measured, noise)
         if measured.space != own.space or settings.states_lambdas:
             noise = replace(noise, field=None)
         if settings.sigma is not None:
@@ -108,7 +110,7 @@ class Chooser:
             lambdas, chroma = self._lambdas(noise, transforms, strays, tried)
             recipe = self._total_variation(noise, transforms, own.span, lambdas, chroma)
         name = "detail" if self.filtered else "tv"
-        return replace(recipe, strays=strays, model_name=name, span=own.span)
+        return replace(recipe, strays=strays, model_name=name, span=own.span, spots=spots)
 
     def _transforms(self, noise: Noise, own: Survey) -> Transforms:
         """A stated λ is meant for the values as they are, so only a file's own mosaic counts."""
@@ -125,7 +127,7 @@ class Chooser:
             sites=Sites(period) if folded else None,
             units=Units(offset, scale),
             colour=Colour() if len(own.values) == 3 else None,
-            position=noise.field and Position(noise.field, period, own.across),
+            position=Position(noise.field, period, own.across) if noise.field else None,
         )
 
     def _strays(self, noise: Noise, own: Survey) -> Strays:

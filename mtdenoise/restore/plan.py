@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.layout import Group, Layout, Part, grouped
+from ..arrays.layout import SHORTEST, Group, Layout, Part, grouped
 from ..arrays.types import Source
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import Tiling
+from ..faults.removal import Corrected, without_faults
 from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
 from .choosing import Chooser, stated_recipe
-from .preparing import prepared
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .warnings import Concern, common_cautions, held_back, noiseless
@@ -28,7 +28,7 @@ class Plan:
     Attributes:
         unit: The stored value that the settings count as 1.
         stains: Whether RGB turned out to be separate pictures, which each have a recipe.
-        mended, stripes: As for `Prepared`.
+        mended, stripes: As for `Corrected`.
     """
 
     tiling: Tiling
@@ -57,13 +57,21 @@ def planned(
 
     The arguments are as for `make_plan`.
     """
-    ready, dtype = prepared(source, layout, settings, runner), dtype or source.dtype
+    dtype = dtype or source.dtype
+    ready = _corrected(source, layout, settings, runner)
     if noise_from:
         other, its_layout = noise_from
         check_same_range(other.dtype, its_layout, dtype, layout)
-        noise_from = prepared(other, its_layout, settings, runner).source, its_layout
+        noise_from = _corrected(other, its_layout, settings, runner).source, its_layout
     plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from)
     return ready.source, replace(plan, mended=ready.mended, stripes=ready.stripes)
+
+
+def _corrected(source: Source, layout: Layout, settings: Settings, runner: Runner) -> Corrected:
+    space = layout.space_of(source.shape)
+    if settings.stripes and (len(space) < 2 or min(space[-2:]) < SHORTEST):
+        raise SettingError("stripes", f"needs planes of at least {SHORTEST} rows and columns")
+    return without_faults(source, layout, settings.faults, runner)
 
 
 def make_plan(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ..detail import scales
 from ..detail.filter import REACH
 from ..detail.stage import DetailStage
+from ..faults.evidence import SpotShares
 from ..noise.blanks import Strays
 from ..noise.description import Noise
 from ..noise.survey import Span
@@ -25,6 +26,7 @@ class Recipe:
         detail: The filter, for which the model's solution is only the pilot.
         model_name: "detail" or "tv", even if it finds nothing to do.
         span: The values that the picture uses, if it was surveyed.
+        spots: How many of them plainly are faults.
     """
 
     tv: Model
@@ -35,6 +37,7 @@ class Recipe:
     strays: Strays = field(default_factory=Strays)
     model_name: str = "tv"
     span: Span = field(default_factory=Span)
+    spots: SpotShares = field(default_factory=SpotShares)
 
     @property
     def scale(self) -> float:

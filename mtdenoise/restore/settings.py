@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays.layout import Layout
 from ..arrays.samples import Storage
+from ..faults.removal import Faults
 
 MAX_ITER = 5000
 
@@ -142,6 +143,11 @@ class Settings:
             sigma=self.sigma and as_fraction(self.sigma, unit),
             tol=self.tol and as_fraction(self.tol, unit),
         )
+
+    @property
+    def faults(self) -> Faults:
+        spots = "all" if self.hot_pixels else "dark" if self.dead_pixels else None
+        return Faults(spots, self.stripes, self.stripe_strength, self.stripe_length)
 
     @property
     def given_lambdas(self) -> tuple[float | None, ...]:

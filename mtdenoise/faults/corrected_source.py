@@ -15,7 +15,7 @@ Correction = Callable[[Block, Part, Region], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Corrected:
+class CorrectedSource:
     """Alpha and missing samples stay as they are, and so does any mask.
 
     Attributes:

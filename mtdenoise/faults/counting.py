@@ -7,18 +7,17 @@ from ..arrays.samples import read_block
 from ..arrays.types import Source
 from ..blocks.runner import Runner
 from ..blocks.tiling import Key, Tiling
-from ..restore.plan import Plan
 
 
 def changed_pixels(
-    source: Source, plan: Plan, runner: Runner
-) -> dict[Group, tuple[int, int]] | None:
-    """For each group, the pixels that were mended, and all its pixels. None if none were to be."""
-    if plan.mended is None:
-        return None
-    tiling, counts = plan.tiling, dict.fromkeys(plan.recipes, (0, 0))
+    source: Source, mended: Source, tiling: Tiling, runner: Runner
+) -> dict[Group, tuple[int, int]]:
+    """For each group, the pixels that were mended, and all its pixels."""
+    counts: dict[Group, tuple[int, int]] = {
+        part.group: (0, 0) for part in tiling.parts if part.group is not None
+    }
     keys = [tile.key for tile in tiling.tiles() if tiling.parts[tile.key[0]].group is not None]
-    results = runner.map(partial(_in_block, source, plan.mended, tiling), keys)
+    results = runner.map(partial(_in_block, source, mended, tiling), keys)
     for (number, _), (changed, pixels) in zip(keys, results, strict=True):
         group = tiling.parts[number].group
         counts[group] = counts[group][0] + changed, counts[group][1] + pixels

@@ -28,12 +28,8 @@ SPREADS = 4.0
 """And by this many times their own spread, so that a glint in a texture is not one."""
 PLAIN_SPREADS = 6.0
 """Judged by the ring, or to be worth a hint, it lies beyond them by this many times that."""
-LEVEL = 5.0
-"""And they spread over less than this many standard deviations, where noise alone gives 2.3."""
 SKIRT = 0.65
 """Demosaicing gives a hot photosite's neighbours at most half its excess, and noise adds some."""
-ONE_COLOUR = 0.3
-"""A hot photosite raises the other colours by less than this share. A star raises them alike."""
 MOST_SALT = 10
 """With more of its 24 neighbours at the same extreme, a sample is part of a blown-out area."""
 FEWEST_TO_JUDGE = 5
@@ -45,13 +41,6 @@ FEWEST_IN_PRINT = 7
 """Letters put at least so many samples of thin strokes there. Another spot puts five."""
 STROKE = 2
 """A stroke has paper this near on both sides."""
-CLEAR_DEVIATIONS = 10.0
-"""From this height, a point that came through the lens shows that beside it."""
-WING = 3.0
-"""Noise seldom raises any of the four nearest samples by this many deviations."""
-FEWEST_SPOTS = 4
-MOST_POINTS = 0.5
-"""Spots are plain only if the subject has fewer points of its own than this for each."""
 
 Index = tuple[Array, ...]
 Deviation = Callable[[Index, Array], Array]
@@ -156,7 +145,7 @@ def _spread_out(suspects: Suspects, deviation: Deviation) -> tuple[Array, Array]
     return peaked & stands_out & _clear_of_noise(suspects, whole_ring, deviation), ring.median
 
 
-def _in_print(spots: Suspects, grounds: Array) -> Array:
+def in_print(spots: Suspects, grounds: Array) -> Array:
     """Which have thin strokes of much the same ink nearby, as the dot of an i has."""
     side = 2 * PRINT_RIM + 1
     offsets = np.indices((side, side)).reshape(2, -1).T - PRINT_RIM
@@ -182,7 +171,7 @@ def without_spots(planes: Array, deviation: Deviation, least: float, dark_only: 
     for chosen, levels in ((single, medians), (spread, grounds)):
         if dark_only:
             chosen &= suspects.values < levels
-        chosen[chosen] = ~_in_print(suspects.only(chosen), levels[chosen])
+        chosen[chosen] = ~in_print(suspects.only(chosen), levels[chosen])
     mended[suspects.only(single).index] = medians[single]
     _mend_skirts(mended, suspects.only(spread), grounds[spread], deviation)
     if len(planes) > 1:
@@ -250,44 +239,3 @@ def without_salt(planes: Array, extremes: tuple[float, ...], noise: float) -> Ar
     if len(planes) > 1:
         _mend_other_colours(mended, planes, lambda _, at: np.full(at.shape, noise))
     return mended
-
-
-def plain_shares(windows: Array, deviation: Deviation, least: float) -> tuple[float, float]:
-    """The shares of (colour, window, row, column) that are plainly spots: bright ones, and dark.
-
-    A faulty photosite is sharper than the lens allows, or lies in one colour. Stars, glints and
-    print have points that are neither, which mending would harm. Where those abound, none counts.
-    """
-    suspects = Suspects.peaked(windows, DEVIATIONS * least)
-    if not len(suspects.values):
-        return 0.0, 0.0
-    near = Ranked.of(suspects.around[NEAR], left_out=0)
-    whole = np.isfinite(suspects.around).all(axis=0)
-    suspects = suspects.only(whole & (near.excess(suspects.values) > 0))
-    ring = Ranked.of(suspects.around[RING], 2)
-    rise, spread = suspects.values - ring.median, ring.high - ring.low
-    noise = deviation(suspects.index, ring.median)
-    points = np.abs(rise) > np.maximum(PLAIN_SPREADS * spread, CLEAR_DEVIATIONS * noise)
-    points &= spread < LEVEL * noise
-    wings = (np.sign(rise) * (suspects.around[SIDES] - ring.median)).max(axis=0)
-    plain = points & ((wings < WING * noise) | _in_one_colour(suspects, rise))
-    # The dots of a drawing lie on one exact value.
-    plain &= spread > 0
-    plain[plain] = ~_in_print(suspects.only(plain), ring.median[plain])
-
-    def share(side: Array) -> float:
-        count, others = np.sum(plain & side), np.sum(points & ~plain & side)
-        enough = count >= FEWEST_SPOTS and others < MOST_POINTS * count
-        return float(count / windows.size) if enough else 0.0
-
-    return share(rise > 0), share(rise < 0)
-
-
-def _in_one_colour(suspects: Suspects, rise: Array) -> Array:
-    colour, *place = suspects.index
-    alone = np.full(len(rise), len(suspects.planes) == 3)
-    for turn in range(1, len(suspects.planes)):
-        other = Suspects(suspects.planes, ((colour + turn) % 3, *place))
-        its_rise = other.values - np.median(other.around[RING], axis=0)
-        alone &= np.abs(its_rise) < ONE_COLOUR * np.abs(rise)
-    return alone

@@ -8,13 +8,13 @@ import numpy as np
 from ..arrays.layout import Group, Layout, Part, grouped
 from ..arrays.samples import Block
 from ..arrays.types import Array, Region, Source, extent
-from ..noise import dust, spots
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
 from ..noise.patterns import LONGEST_PERIOD
 from ..noise.survey import Mapper, Survey
 from ..transforms.sites import fold, unfold
-from .corrected import Corrected
+from . import dust, spots
+from .corrected_source import CorrectedSource
 
 MARGIN = spots.PRINT_RIM + 2 * spots.RIM
 SLAB_SAMPLES = 1 << 17
@@ -91,7 +91,7 @@ def _strewn(survey: Survey, ends: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(end for end in ends if spots.salt_share(survey.values, (end,)) > DENSE)
 
 
-def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> Source:
+def without_spots(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> Source:
     """The source without its spots."""
     groups = grouped(layout, source.shape, couple=False)
     salted, scans = {}, {}
@@ -105,10 +105,12 @@ def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> S
         elif strewn := _strewn(survey, (low,) if dark_only else ends):
             salted[group] = strewn, survey.roughness
     if scans:
-        source = Corrected(source, layout, _Dusting(scans, dark_only), source.dtype, dust.REACH)
+        source = CorrectedSource(
+            source, layout, _Dusting(scans, dark_only), source.dtype, dust.REACH
+        )
     # So much salt would pass for noise, so it goes before the noise is judged for the rest.
     if salted:
-        source = Corrected(source, layout, _Desalting(salted), source.dtype, 2 * spots.RIM)
+        source = CorrectedSource(source, layout, _Desalting(salted), source.dtype, 2 * spots.RIM)
     noises = {}
     for group in groups.keys() - scans.keys():
         survey = Survey(source, layout, groups[group])
@@ -118,4 +120,4 @@ def mended(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> S
     period = max(max(noise.period) for noise, _ in noises.values())
     aligned = 1 if period == 1 else LONGEST_PERIOD
     despotting = _Despotting(noises, dark_only)
-    return Corrected(source, layout, despotting, source.dtype, MARGIN * period, aligned)
+    return CorrectedSource(source, layout, despotting, source.dtype, MARGIN * period, aligned)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import mtdenoise
 from mtdenoise.arrays.layout import Layout
-from mtdenoise.restore.mending import mended
+from mtdenoise.faults.spot_removal import without_spots as mended
 
 SHAPE = (128, 144)
 CLEAN = scene(SHAPE)

@@ -18,8 +18,7 @@ from ..noise.view import View
 from ..stripes.dead import beside, dead_columns
 from ..stripes.profile import Profile
 from ..stripes.removal import Stripes, find_stripes, profiles
-from .corrected import Corrected
-from .settings import Settings
+from .corrected_source import CorrectedSource
 
 Key = tuple[tuple[int, ...], int, tuple[int, ...]]
 """A plane: its part's origin, its slice, and its site in a mosaic, along and across the stripes."""
@@ -190,9 +189,9 @@ def _subtract(values: Array, offsets: Array, ends: Ends) -> None:
             values[index] = further(values[index], values[*outer, sides].mean(axis=0))
 
 
-def _find(settings: Settings, runner: Runner, plane: Plane) -> Stripes:
-    length = settings.stripe_length and settings.stripe_length / plane.period[0]
-    return find_stripes(plane.profiles(length, runner), settings.stripe_strength, length)
+def _find(strength: float, length: float | None, runner: Runner, plane: Plane) -> Stripes:
+    in_site = length and length / plane.period[0]
+    return find_stripes(plane.profiles(in_site, runner), strength, in_site)
 
 
 def _find_dead(dark_only: bool, plane: Plane) -> Array:
@@ -200,25 +199,30 @@ def _find_dead(dark_only: bool, plane: Plane) -> Array:
 
 
 def without_dead_columns(
-    source: Source, layout: Layout, settings: Settings, runner: Runner
+    source: Source, layout: Layout, along_rows: bool, dark_only: bool, runner: Runner
 ) -> Source:
     """Or rows, as the stripes run. The result is in floats, if there were any."""
-    planes = Planes.of(source, layout, settings.stripes == "rows")
-    dead = planes.keyed(runner.map(partial(_find_dead, not settings.hot_pixels), planes.each))
+    planes = Planes.of(source, layout, along_rows)
+    dead = planes.keyed(runner.map(partial(_find_dead, dark_only), planes.each))
     if not any(columns.any() for columns in dead.values()):
         return source
     reviving = _Reviving(planes, dead)
-    return Corrected(source, layout, reviving, _floats(source.dtype), max(planes.period))
+    return CorrectedSource(source, layout, reviving, _floats(source.dtype), max(planes.period))
 
 
-def destriped(
-    source: Source, layout: Layout, settings: Settings, runner: Runner
+def without_stripes(
+    source: Source,
+    layout: Layout,
+    along_rows: bool,
+    strength: float,
+    length: float | None,
+    runner: Runner,
 ) -> tuple[Source, Stripes]:
     """The source without its stripes, as floats; and the strongest that any plane had."""
-    planes = Planes.of(source, layout, settings.stripes == "rows")
+    planes = Planes.of(source, layout, along_rows)
     # One plane's strips are shared out. Several planes are shared out whole.
     inner = runner if len(planes.each) == 1 and isinstance(runner, Threads) else Threads(1)
-    found = planes.keyed(runner.map(partial(_find, settings, inner), planes.each))
+    found = planes.keyed(runner.map(partial(_find, strength, length, inner), planes.each))
     correction = _Destriping(planes, found)
-    corrected = Corrected(source, layout, correction, _floats(source.dtype), BLANK_SIDE)
+    corrected = CorrectedSource(source, layout, correction, _floats(source.dtype), BLANK_SIDE)
     return corrected, max(found.values(), key=lambda stripes: stripes.size)
