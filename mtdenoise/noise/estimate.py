@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.dct import SIDE
 from ..arrays.types import Array
 from ..transforms.brightness import Curve
+from ..transforms.position import Field
 from .compression import has_grid, hidden_factor
 from .curve import Bands, fit_curve, in_bands, with_measured_bias
 from .description import Noise
@@ -39,31 +41,48 @@ PLAIN_DOUBT = 0.2
 """A glance is enough only if the judge is at least this sure."""
 
 
+class Look(NamedTuple):
+    """What the judge read in one view."""
+
+    view: View
+    readings: Readings
+
+
 def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: int = 0) -> Noise:
     """`kind` is "white", "photon", "camera" or "speckle" to overrule what the readings suggest.
 
     `mosaic` is the side of a colour mosaic's cells, if that is known.
     """
-    span = survey.span
-    if span.high - span.low <= span.step or survey.values[0].size < FEWEST_SAMPLES:
-        closer = survey.closer()
-        colours = 1 if span.high == span.low else len(survey.values)
-        return estimate_noise(closer, mapper, kind, mosaic) if closer else Noise.none(colours)
-    view = View.of(survey, mosaic)
-    if (closer := survey.closer()) and view.live.sum() < FEWEST_CELLS:
-        return estimate_noise(closer, mapper, kind, mosaic)
-
+    view = _view_with_enough(survey, mosaic)
+    if view is None:
+        return Noise.none(len(survey.values) if survey.span.bulk else 1)
     noise = _at_a_glance(view, mapper) if kind == "auto" else None
     if noise is None:
         noise = _measured(view, kind, mapper)
-    few_photons = span.centre == span.low and noise.kind == "white" and noise.doubt < DRAWN_DOUBT
-    if noise.limits[1] <= ROUNDING * view.step and not few_photons:
+    if _is_only_rounding(noise, view):
         noise = replace(Noise.none(view.colours), left=noise.left, trusted=float(not noise.left))
     elif kind == "auto" and noise.kind == "camera":
         noise = noise.scaled(hidden_factor(view, noise.sigma))
     if noise.sigma or mosaic:
         noise = replace(noise, pattern=view.pattern, period=view.period)
-    return noise.in_units(span.centre, span.bulk)
+    return noise.in_units(view.span.centre, view.span.bulk)
+
+
+def _view_with_enough(survey: Survey, mosaic: int) -> View | None:
+    """It takes more windows if most are blank. None if there is nothing to measure."""
+    span, closer = survey.span, survey.closer()
+    view = None
+    if span.high - span.low > span.step and survey.values[0].size >= FEWEST_SAMPLES:
+        view = View.of(survey, mosaic)
+    if closer and (view is None or view.live.sum() < FEWEST_CELLS):
+        return _view_with_enough(closer, mosaic)
+    return view
+
+
+def _is_only_rounding(noise: Noise, view: View) -> bool:
+    mostly_black = view.span.centre == view.span.low
+    few_photons = mostly_black and noise.kind == "white" and noise.doubt < DRAWN_DOUBT
+    return noise.limits[1] <= ROUNDING * view.step and not few_photons
 
 
 def _at_a_glance(whole: View, mapper: Mapper) -> Noise | None:
@@ -81,31 +100,50 @@ def _at_a_glance(whole: View, mapper: Mapper) -> Noise | None:
 
 
 def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
-    """Usually by brightness first. Position then explains what is left."""
+    """Brightness, then position, then the spectrum and the doubt of what those leave."""
     if not view.live.any():
         return Noise.none(view.colours)
-    readings = _read(view, kind, mapper)
-    if readings.clean.all() or _is_drawn(view, readings):
-        return _of_clean(view, kind)
-    bands, curve = _by_brightness(view, readings), None
-    if kind == "photon" or (kind != "white" and bands.vary):
-        used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
-        curve = fit_curve(bands, view.brightness, used)
-        view = replace(view, curve=curve)
-        readings = _read(view, kind, mapper)
-    if readings.clean.all():
+    first = _look(view, kind, mapper)
+    if first.readings.clean.all() or _is_drawn(*first):
         return _of_clean(view, kind)
 
-    field, explained = (None, 0 * readings.level) if kind == "white" else view.field(readings)
-    if field and (closer := view.survey.closer()):
-        view = replace(view, survey=closer)
-        readings = _read(view, kind, mapper)
-        field, explained = view.field(readings)
-    noise = _described(view, readings.less(explained), explained, kind)
-    if curve:
-        curve = _unbiased(curve, view, noise.sigma * np.exp(explained))
-    placed = not (curve and field) or _position_leads(view, readings, explained, POSITION_TOO)
-    return replace(noise, curve=curve, field=field, makeshift=not placed, readings=bands.shown)
+    bands = _by_brightness(*first)
+    stabilised = _stabilised(first, bands, kind, mapper)
+    if stabilised.readings.clean.all():
+        return _of_clean(stabilised.view, kind)
+
+    last, field, explained = _by_position(stabilised, kind, mapper)
+    noise = _described(last.view, last.readings.less(explained), explained, kind)
+    if last.view.curve is None:
+        return replace(noise, field=field, readings=bands.shown)
+    curve = _unbiased(last.view.curve, last.view, noise.sigma * np.exp(explained))
+    makeshift = field is not None and not _position_leads(*last, explained, POSITION_TOO)
+    return replace(noise, curve=curve, field=field, makeshift=makeshift, readings=bands.shown)
+
+
+def _stabilised(look: Look, bands: Bands, kind: str, mapper: Mapper) -> Look:
+    """If the level depends on brightness, a second look at values in which it does not."""
+    if kind == "white" or not (kind == "photon" or bands.vary):
+        return look
+    view = look.view
+    used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
+    return _look(replace(view, curve=fit_curve(bands, view.brightness, used)), kind, mapper)
+
+
+def _by_position(look: Look, kind: str, mapper: Mapper) -> tuple[Look, Field | None, Array]:
+    """The field, and its logarithm at each cell. One that shows is worth a closer look."""
+    if kind == "white":
+        return look, None, 0 * look.readings.level
+    field, explained = look.view.field(look.readings)
+    closer = look.view.survey.closer()
+    if field is None or closer is None:
+        return look, field, explained
+    close = _look(replace(look.view, survey=closer), kind, mapper)
+    return close, *close.view.field(close.readings)
+
+
+def _look(view: View, kind: str, mapper: Mapper) -> Look:
+    return Look(view, _read(view, kind, mapper))
 
 
 def _read(view: View, kind: str, mapper: Mapper) -> Readings:
@@ -163,10 +201,8 @@ def _described(view: View, readings: Readings, explained: Array, kind: str) -> N
     """The level and spectrum of readings of one noise, now that position is `explained`."""
     if kind in ("white", "photon") or (kind == "auto" and readings.are_white):
         return _with_caution("white", readings.levels * np.ones((SIDE, SIDE)), readings)
-    judged, measured = (
-        readings.levels * readings.spectrum,
-        _of_flat_cells(view, readings, explained),
-    )
+    judged = readings.levels * readings.spectrum
+    measured = _of_flat_cells(view, readings, explained)
     if kind == "speckle":
         return Noise(kind, judged if measured is None else measured)
     if kind == "camera":
