@@ -13,10 +13,12 @@ FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-
 WIDTHS = {128: []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     WIDTHS[256] = ["-mavx2", "-mfma"]
-    WIDTHS[512] = ["-mavx512f", "-mfma", "-mprefer-vector-width=512"]
+    WIDTHS[512] = ["-mavx512f", "-mavx512bw", "-mavx512vnni", "-mfma", "-mprefer-vector-width=512"]
 KERNELS = {
     "tv._float32": ("tv/_kernel.c", []),
     "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
+    "arrays._scales": ("arrays/_scales.c", []),
+    "transforms._passes": ("transforms/_passes.c", []),
     "noise._convolve": ("noise/_convolve.c", []),
     "detail._filter": ("detail/_filter.c", []),
 }

@@ -3,6 +3,7 @@
 #include <Python.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #ifdef __SSE2__
@@ -49,3 +50,35 @@ static int take_array(PyObject *array, Py_buffer *view, const char *code, int nd
 #else
 #define COMPUTE(statement) Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS
 #endif
+
+/* An argument that is an array: its name, struct code and number of axes, and whether it is written. */
+typedef struct { const char *name, *code; int ndim, written; } Wanted;
+/* Checks the arrays' shapes and does the work, without the GIL. Returns what is wrong, if anything. */
+typedef const char *Work(const Py_buffer *arrays);
+enum { MOST_ARRAYS = 8 };
+static const char NO_MEMORY[] = "there is not enough memory";
+
+INLINE PyObject *with_arrays(PyObject *args, const Wanted *wanted, int count, Work *work)
+{
+    Py_buffer views[MOST_ARRAYS] = {0};
+    const char *fault = NULL;
+    int fine = PyTuple_Size(args) == count;
+    if (!fine) PyErr_Format(PyExc_TypeError, "%d arrays are needed", count);
+    for (int i = 0; fine && i < count; i++)
+        fine = take_array(PyTuple_GetItem(args, i), &views[i], wanted[i].code, wanted[i].ndim,
+                          wanted[i].written ? PyBUF_WRITABLE : 0, wanted[i].name);
+    if (fine) {
+        COMPUTE(fault = work(views));
+    }
+    if (fault) PyErr_SetString(fault == NO_MEMORY ? PyExc_MemoryError : PyExc_ValueError, fault);
+    for (int i = 0; i < count; i++) PyBuffer_Release(&views[i]);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
+/* Defines NAME_method, which gives the Work of that name the arrays that are described. */
+#define ARRAY_METHOD(name, ...)                                              \
+    static PyObject *name##_method(PyObject *self, PyObject *args)           \
+    {                                                                        \
+        static const Wanted wanted[] = {__VA_ARGS__};                        \
+        return with_arrays(args, wanted, sizeof wanted / sizeof *wanted, name); \
+    }

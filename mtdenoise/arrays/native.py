@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 WIDTHS = (512, 256, 128)
+WIDTH_NAMES = tuple(map(str, WIDTHS))
 KERNELS = ("tv._float32", "noise._convolve", "detail._filter")
 """A compiler may build some and not others. These do the work of a plain call."""
 
@@ -19,6 +20,7 @@ def _imported(name: str) -> Any:
         return None
 
 
+@functools.cache
 def widths() -> list[int]:
     """The widths in bits that this processor can run, widest first. Empty if nothing was built."""
     processor = _imported("arrays._processor")
@@ -29,8 +31,8 @@ def width() -> int | None:
     """The width in use, or None for NumPy. The environment can narrow it or turn it off."""
     if os.environ.get("MTDENOISE_NO_KERNEL"):
         return None
-    most = os.environ.get("MTDENOISE_VECTOR_BITS") or str(max(WIDTHS))
-    if most not in map(str, WIDTHS):
+    most = os.environ.get("MTDENOISE_VECTOR_BITS") or WIDTH_NAMES[0]
+    if most not in WIDTH_NAMES:
         raise ValueError(f"MTDENOISE_VECTOR_BITS must be 128, 256 or 512, got {most!r}")
     return next((bits for bits in widths() if bits <= int(most)), None)
 

@@ -1,9 +1,11 @@
 """Shrinking, enlarging and smoothing along an array's last axes."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from . import native
 from .types import Array
 
 PLANE = (-2, -1)
@@ -21,8 +23,24 @@ def _with_ends(values: Array, axis: int, before: int, after: int) -> Array:
     return np.concatenate([first] * before + [values] + [last] * after, axis)
 
 
+def _suits_kernel(values: Array, axes: Sequence[int]) -> bool:
+    in_planes = [axis % values.ndim - values.ndim for axis in axes] == list(PLANE)
+    usual = in_planes and values.dtype == np.float32 and values.size > 0
+    return usual and native.kernel("arrays._scales") is not None
+
+
+def _by_kernel(name: str, values: Array, growth: float = 1) -> Array:
+    plane = [math.ceil(growth * length) for length in values.shape[-2:]]
+    result = np.empty((*values.shape[:-2], *plane), np.float32)
+    planes = np.require(values, requirements=["C", "A"]).reshape(-1, *values.shape[-2:])
+    getattr(native.kernel("arrays._scales"), name)(planes, result.reshape(-1, *plane))
+    return result
+
+
 def halved(values: Array, axes: Sequence[int] = PLANE) -> Array:
     """The mean of each pair along these axes. An odd sample at the end pairs with itself."""
+    if _suits_kernel(values, axes):
+        return _by_kernel("halve", values, growth=1 / 2)
     for axis in axes:
         if values.shape[axis] % 2:
             values = _with_ends(values, axis, 0, 1)
@@ -32,6 +50,8 @@ def halved(values: Array, axes: Sequence[int] = PLANE) -> Array:
 
 def doubled(values: Array, axes: Sequence[int] = PLANE) -> Array:
     """The linear interpolation that undoes `halved`."""
+    if _suits_kernel(values, axes):
+        return _by_kernel("enlarge", values, growth=2)
     for axis in reversed(axes):
         shape = list(values.shape)
         shape[axis] *= 2
@@ -44,6 +64,8 @@ def doubled(values: Array, axes: Sequence[int] = PLANE) -> Array:
 
 def box_mean(values: Array, side: int, axes: Sequence[int] = PLANE) -> Array:
     """The mean of the box around each sample. `side` is odd."""
+    if side in (3, 5) and _suits_kernel(values, axes):
+        return _by_kernel(f"box{side}", values)
     for axis in axes:
         length, padded = values.shape[axis], _with_ends(values, axis, side // 2, side // 2)
         values = _part(padded, axis, slice(length)) + _part(padded, axis, slice(1, 1 + length))

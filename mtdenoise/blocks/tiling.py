@@ -112,6 +112,15 @@ class BlockMap:
             # Delete the notes first: after a crash, a block without them is done again.
             self.ledger.pop(tile.key, None)
             values, notes = self.function(self.tiling.read(self.source, tile), tile)
-            self.sink[self.tiling.place(tile)] = in_array_order(values, self.tiling.layout)
+            self._write(values, self.tiling.place(tile))
             self.ledger[tile.key] = notes = notes | {"level": np.array(tile.level)}
         return {name: notes[name] for name in ("level", *self.reported) if name in notes}
+
+    def _write(self, values: Array, place: Region) -> None:
+        layout = self.tiling.layout
+        if type(self.sink) is not np.ndarray or not layout.axes.endswith("S"):
+            self.sink[place] = in_array_order(values, layout)
+            return
+        # NumPy copies along the last axis, and three samples at a time is slow.
+        for number, channel in enumerate(values):
+            self.sink[place][..., number] = in_array_order(channel[None], layout)[..., 0]

@@ -10,11 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import native
 from ..arrays.types import Array
 from .piece import Piece, Undo
 
 TABLE_STEPS = 1 << 14
 """The quick inverse has this many equal steps, over the values that the picture uses."""
+OVERSHOOT = 0.02
+"""And over this share more at either end, since a result may pass them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,28 +43,40 @@ class Curve:
 
     def stabilise(self, values: Array) -> Array:
         if values.dtype.kind == "u" and values.itemsize <= 2:
-            return self._of_whole_numbers[: 256**values.itemsize].take(values)
+            return self._looked_up(values)
         return np.interp(values, self.values, self.stabilised)
+
+    def undo(self, stabilised: Array) -> Array:
+        kernel = native.kernel("transforms._passes")
+        if kernel is None or stabilised.dtype != np.float32:
+            return np.interp(stabilised, self.stabilised, self.values + self.bias)
+        values = np.ascontiguousarray(stabilised)
+        kernel.interpolate(values.ravel(), *self._inverse_tables)
+        return values
+
+    def _looked_up(self, values: Array) -> Array:
+        kernel = native.kernel("transforms._passes")
+        if kernel is None:
+            return np.asarray(self._of_whole_numbers.take(values))
+        plain = np.require(values, values.dtype.name, requirements=["C", "A"])
+        result = np.empty(values.shape, np.float32)
+        look_up = kernel.look_up_uint8 if values.itemsize == 1 else kernel.look_up_uint16
+        look_up(plain.ravel(), self._of_whole_numbers, result.ravel())
+        return result
 
     @cached_property
     def _of_whole_numbers(self) -> Array:
-        return np.interp(np.arange(1 << 16), self.values, self.stabilised).astype(np.float32)
+        return np.interp(np.arange(2**16), self.values, self.stabilised).astype(np.float32)
 
-    def undo(self, stabilised: Array) -> Array:
-        restored = self.values + self.bias
-        if stabilised.dtype != np.float32:
-            return np.interp(stabilised, self.stabilised, restored)
-        # A table in equal steps needs no search, and is several times as quick.
-        low, high = np.interp(self.used, self.values, self.stabilised).tolist()
-        table = np.interp(np.linspace(low, high, TABLE_STEPS + 1), self.stabilised, restored)
-        place = (stabilised - low) * (TABLE_STEPS / (high - low))
-        inside = place.clip(0, TABLE_STEPS)
-        index = inside.astype(np.intp)
-        slopes = np.diff(table, append=table[-1]).astype(np.float32)
-        values = table.astype(np.float32).take(index) + slopes.take(index) * (inside % 1)
-        if (outside := place != inside).any():
-            values[outside] = np.interp(stabilised[outside], self.stabilised, restored)
-        return np.asarray(values)
+    @cached_property
+    def _inverse_tables(self) -> tuple[Array, Array, Array]:
+        """The knots, the same in equal steps, and the ends of those."""
+        knots = np.array([self.stabilised, self.values + self.bias], np.float64)
+        low, high = np.interp(self.used, self.values, self.stabilised)
+        margin = OVERSHOOT * (high - low)
+        steps = np.linspace(low - margin, high + margin, TABLE_STEPS + 1)
+        table = np.interp(steps, knots[0], knots[1])
+        return knots, table.astype(np.float32), steps[[0, -1]]
 
     def factor(self, values: Array) -> Array:
         return np.interp(values, self.values, self.factors)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import native
 from ..arrays.types import Array
 from .piece import Piece, Undo
 
@@ -28,5 +29,11 @@ def to_rgb(opponent: Array) -> Array:
 
 
 def _rotated(matrix: Array, values: Array) -> Array:
-    threes = values.reshape(-1, 3, *values.shape[1:])
-    return np.einsum("ij,sj...->si...", matrix.astype(values.dtype), threes).reshape(values.shape)
+    threes = values.reshape(len(values) // 3, 3, -1)
+    kernel = native.kernel("transforms._passes")
+    if kernel is None or values.dtype != np.float32:
+        rotated = np.einsum("ij,sjn->sin", matrix.astype(values.dtype), threes)
+    else:
+        rotated = np.empty(threes.shape, np.float32)
+        kernel.rotate(matrix.astype(np.float32, "C"), np.require(threes, None, ["C", "A"]), rotated)
+    return np.asarray(rotated).reshape(values.shape)
