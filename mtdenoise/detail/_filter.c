@@ -4,11 +4,15 @@
  * with the cells in order along a run. One sample of consecutive patches is then contiguous,
  * whatever the shift of their grid. The first 7 rows and columns and the last row and column of
  * cells are a margin, which takes what patches that wrap round the edge put there.
+ * Only a strip of STRIP rows of cells, and the one below it, is held at a time.
  */
 #include "_patches.h"
 
 /* The four arrays of runs, which lie one after another. */
 enum { PICTURE, PILOT, TOTAL, WEIGHT, ARRAYS };
+
+/* So many rows are a whole number of batches. */
+enum { STRIP = LANES };
 
 typedef struct {
     const float *given[2];                  /* the picture and the pilot, (plane, height, width) */
@@ -17,6 +21,7 @@ typedef struct {
     ptrdiff_t planes, height, width, down, across, pass_count, top, left, kept_rows, kept_columns;
     float *runs;
     ptrdiff_t run_length;
+    ptrdiff_t offsets[SIDE][SIDE][AREA]; /* of a patch's samples, for each shift of the grid */
 } Job;
 
 /* Where the first cell's sample (y, x) lies. Either may reach into the next cell. */
@@ -26,10 +31,11 @@ INLINE float *sample(const Job *job, int array, ptrdiff_t plane, ptrdiff_t y, pt
     return job->runs + run * job->run_length + (y >> 3) * job->across + (x >> 3);
 }
 
-static void spread(const Job *job, int array, ptrdiff_t plane)
+/* Takes in so many rows of the picture or the pilot, from the strip's `first` on. */
+static void spread(const Job *job, int array, ptrdiff_t plane, ptrdiff_t first, ptrdiff_t count)
 {
-    for (ptrdiff_t y = 0; y < SIDE * job->down; y++) {
-        const float *row = job->given[array] + (plane * job->height + job->rows[y]) * job->width;
+    for (ptrdiff_t y = 0; y < count; y++) {
+        const float *row = job->given[array] + (plane * job->height + job->rows[first + y]) * job->width;
         for (int x = 0; x < SIDE; x++) {
             float *run = sample(job, array, plane, y, x);
             for (ptrdiff_t cell = 0; cell < job->across; cell++) run[cell] = row[job->columns[SIDE * cell + x]];
@@ -37,38 +43,48 @@ static void spread(const Job *job, int array, ptrdiff_t plane)
     }
 }
 
-static void average(const Job *job, ptrdiff_t plane)
+/* Gives out the strip's rows that are finished and wanted. */
+static void average(const Job *job, ptrdiff_t plane, ptrdiff_t first)
 {
-    float *total = sample(job, TOTAL, plane, 0, 0), *weight = sample(job, WEIGHT, plane, 0, 0);
-    for (ptrdiff_t i = 0; i < AREA * job->run_length; i++) total[i] /= MAX(weight[i], 1e-30f);
-    for (ptrdiff_t y = 0; y < job->kept_rows; y++) {
-        float *row = job->noise + (plane * job->kept_rows + y) * job->kept_columns;
-        for (int first = 0; first < SIDE; first++) {
-            const float *run = sample(job, TOTAL, plane, job->top + y, job->left + first);
-            for (ptrdiff_t x = first; x < job->kept_columns; x += SIDE) row[x] = *run++;
+    ptrdiff_t stop = MIN(first + SIDE * STRIP, job->top + job->kept_rows);
+    for (ptrdiff_t y = MAX(first, job->top); y < stop; y++) {
+        float *row = job->noise + (plane * job->kept_rows + y - job->top) * job->kept_columns;
+        for (int start = 0; start < SIDE; start++) {
+            float *restrict total = sample(job, TOTAL, plane, y - first, job->left + start);
+            const float *weight = sample(job, WEIGHT, plane, y - first, job->left + start);
+            ptrdiff_t count = (job->kept_columns - start + SIDE - 1) / SIDE;
+            for (ptrdiff_t i = 0; i < count; i++) total[i] /= MAX(weight[i], 1e-30f);
+            for (ptrdiff_t i = 0; i < count; i++) row[start + SIDE * i] = total[i];
         }
+    }
+}
+
+/* The sums of the row of cells below a strip become those of the next strip's first. */
+static void carry_sums(const Job *job)
+{
+    float *run = sample(job, TOTAL, 0, 0, 0);
+    for (ptrdiff_t i = 0; i < 2 * job->planes * AREA; i++, run += job->run_length) {
+        memcpy(run, run + STRIP * job->across, job->across * sizeof(float));
+        memset(run + job->across, 0, (job->run_length - job->across) * sizeof(float));
     }
 }
 
 /* One pass over the LANES patches that begin in `cell` and those after it. */
 static void filter_batch(const Job *job, const Network *net, Room room, ptrdiff_t cell, const int32_t *pass)
 {
-    ptrdiff_t count = net->planes * AREA, array = job->planes * AREA * job->run_length;
-    float *at[SLAB * AREA];
-    for (int i = 0; i < count; i++) {
-        at[i] = i < AREA ? sample(job, PICTURE, pass[0], pass[1] + i / SIDE, pass[2] + i % SIDE) + cell
-                         : at[i - AREA] + AREA * job->run_length;
-        REPEAT(v, VECTORS) {
-            room.measured[i][v] = ((vec *)at[i])[v];
-            room.guessed[i][v] = ((vec *)(at[i] + PILOT * array))[v];
-        }
-    }
+    Samples in[ARRAYS];
+    for (int array = 0; array < ARRAYS; array++)
+        in[array] = (Samples){sample(job, array, pass[0], 0, 0) + cell, AREA * job->run_length, job->offsets[pass[1]][pass[2]]};
+    transform(in[PICTURE], room.measured, net->planes, net->depth);
+    transform(in[PILOT], room.guessed, net->planes, net->depth);
     find_noise(net, room);
-    EACH(i, count) {
-        vec weight = room.outputs[count + i / AREA][v] * net->table[WINDOW][i];
-        ((vec *)(at[i] + TOTAL * array))[v] += weight * room.measured[i][v];
-        ((vec *)(at[i] + WEIGHT * array))[v] += weight;
-    }
+    add_back(room.measured, room.outputs + net->planes * AREA, net->table[WINDOW], in[TOTAL], in[WEIGHT], net->planes, net->depth);
+}
+
+static void find_offsets(Job *job)
+{
+    for (int y = 0; y < SIDE; y++) for (int x = 0; x < SIDE; x++) for (int i = 0; i < AREA; i++)
+        job->offsets[y][x][i] = sample(job, PICTURE, 0, y + i / SIDE, x + i % SIDE) - job->runs;
 }
 
 /* Returns 0 if there is not enough memory. */
@@ -76,22 +92,29 @@ static int run(Job *job, const Network *net)
 {
     enum { LINE = 16 }; /* floats in a cache line */
     /* An odd number of lines, so that the runs do not compete for the same few cache sets. */
-    job->run_length = (((job->down * job->across + LANES) / LINE + 1) | 1) * LINE;
+    job->run_length = (((MIN(job->down, STRIP + 1) * job->across + LANES) / LINE + 1) | 1) * LINE;
     ptrdiff_t count = net->planes * AREA, hidden = PANEL * net->first.panels;
-    ptrdiff_t batches = 4 * count + 2 * hidden + PANEL * net->last.panels;
+    ptrdiff_t batches = 3 * count + 2 * hidden + MAX(PANEL * net->last.panels, hidden);
     ptrdiff_t floats = batches * LANES + ARRAYS * job->planes * AREA * job->run_length;
     float *memory = calloc(floats + LINE, sizeof(float));
     if (!memory) return 0;
     Batch *start = (Batch *)(memory + (-(uintptr_t)memory / sizeof(float)) % LINE);
-    Batch *layers = start + 4 * count;
-    Room room = {start, start + count, start + 2 * count, layers, layers + hidden, layers + 2 * hidden};
+    Batch *layers = start + 3 * count;
+    Room room = {.measured = start, .guessed = start + count, .features = (Pairs *)(start + 2 * count),
+                 .hidden = layers, .inputs = (Pairs *)(layers + hidden), .outputs = layers + 2 * hidden};
     job->runs = (float *)(start + batches);
+    find_offsets(job);
 
-    for (ptrdiff_t plane = 0; plane < job->planes; plane++) spread(job, PICTURE, plane), spread(job, PILOT, plane);
-    for (ptrdiff_t cell = 0; cell < (job->down - 1) * job->across; cell += LANES)
-        for (ptrdiff_t pass = 0; pass < job->pass_count; pass++)
-            filter_batch(job, net, room, cell, job->passes + 3 * pass);
-    for (ptrdiff_t plane = 0; plane < job->planes; plane++) average(job, plane);
+    for (ptrdiff_t done = 0; done < job->down - 1; done += STRIP) {
+        ptrdiff_t rows = MIN(STRIP, job->down - 1 - done);
+        if (done) carry_sums(job);
+        for (ptrdiff_t plane = 0; plane < job->planes; plane++)
+            for (int array = PICTURE; array <= PILOT; array++) spread(job, array, plane, SIDE * done, SIDE * (rows + 1));
+        for (ptrdiff_t cell = 0; cell < rows * job->across; cell += LANES)
+            for (ptrdiff_t pass = 0; pass < job->pass_count; pass++)
+                filter_batch(job, net, room, cell, job->passes + 3 * pass);
+        for (ptrdiff_t plane = 0; plane < job->planes; plane++) average(job, plane, SIDE * done);
+    }
     free(memory);
     return 1;
 }
@@ -108,7 +131,7 @@ enum { B, GUIDE, NOISE, ROWS, COLUMNS, PASSES, FIRST, SECOND, LAST, EACH_COEFFIC
 
 static Layer layer_of(const Py_buffer *view)
 {
-    return (Layer){view->buf, view->shape[2] == PANEL ? view->shape[0] : 0, view->shape[1] - 1};
+    return (Layer){view->buf, view->shape[2] == PANEL ? view->shape[0] : 0, view->shape[1] - 2};
 }
 
 /* Fills in the network; returns what is wrong with it, if anything. */
@@ -122,9 +145,9 @@ static const char *fit_network(Network *net, const Py_buffer *views)
     if (net->depth != 1 && !(net->depth == SLAB && net->planes == SLAB)) return "depth must be 1, or all 4 planes";
     for (int row = 0; row < TABLE_ROWS; row++) net->table[row] = table + row * count;
     net->first = layer_of(&views[FIRST]), net->second = layer_of(&views[SECOND]), net->last = layer_of(&views[LAST]);
-    ptrdiff_t hidden = net->second.inputs;
-    if (net->first.inputs != 2 * count || hidden < 1 || PANEL * net->first.panels < hidden ||
-        net->second.panels != net->first.panels || net->last.inputs != hidden ||
+    ptrdiff_t hidden = 2 * net->second.pairs;
+    if (net->first.pairs != count || hidden < 1 || PANEL * net->first.panels < hidden ||
+        net->second.panels != net->first.panels || net->last.pairs != net->second.pairs ||
         PANEL * net->last.panels < count + 2 * net->planes)
         return "the layers do not fit one another";
     return NULL;
@@ -156,7 +179,7 @@ static PyObject *noise(PyObject *self, PyObject *args)
 {
     static const struct { const char *name, *code; int ndim; } WANTED[ARGUMENTS] = {
         {"b", "f", 3},      {"pilot", "f", 3}, {"noise", "f", 3},  {"rows", "i", 1}, {"columns", "i", 1},
-        {"passes", "i", 2}, {"first", "f", 3}, {"second", "f", 3}, {"last", "f", 3}, {"table", "f", 2}};
+        {"passes", "i", 2}, {"first", "i", 3}, {"second", "i", 3}, {"last", "i", 3}, {"table", "f", 2}};
     PyObject *a[ARGUMENTS];
     Py_buffer views[ARGUMENTS] = {0};
     Job job;

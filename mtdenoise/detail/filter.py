@@ -1,6 +1,5 @@
 """The detail filter on one block: where its patches lie, and the average of their opinions."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,13 +11,12 @@ from ..arrays.layout import SHORTEST
 from ..arrays.regions import round_up
 from ..arrays.types import Array, Region, extent
 from .network import Network, noise_in_patches, shifts
+from .packing import packed
 from .pilot import noise_level
 from .weights import SLAB, setting_of, specialised
 
 REACH = SIDE - 1
 """A sample's result depends on the picture and the pilot this far around it."""
-PANEL = 6
-"""The kernel takes each matrix in panels of this many columns."""
 LARGEST = 1e30
 """Samples are held to this, so that their transforms fit in float32."""
 
@@ -96,7 +94,7 @@ def _covering(origin: int, core: slice, length: int) -> tuple[Array, int]:
     lead = REACH + (origin + core.start - REACH) % SIDE
     covered = round_up(lead + core.stop - core.start, SIDE) + SIDE
     at = (np.arange(covered) + core.start - lead) % (2 * length)
-    return np.minimum(at, 2 * length - 1 - at).astype(np.int32), lead
+    return np.minimum(at, 2 * length - 1 - at).astype(np.intc), lead
 
 
 def _averaged(
@@ -113,8 +111,8 @@ def _averaged(
     if kernel := native.kernel("detail._filter"):
         noise = np.empty((len(b), height, width), np.float32)
         planes = map(np.ascontiguousarray, (b, pilot))
-        where = rows, columns, np.array(passes, np.int32)
-        kernel.noise(*planes, noise, *where, *_packed(network), network.depth, (top, left))
+        where = rows, columns, np.array(passes, np.intc)
+        kernel.noise(*planes, noise, *where, *packed(network), network.depth, (top, left))
         return noise
 
     b, pilot = (values[:, rows][:, :, columns] for values in (b, pilot))
@@ -129,18 +127,3 @@ def _averaged(
         weights[grid] += weight
     kept = np.s_[:, top : top + height, left : left + width]
     return total[kept] / np.maximum(weights[kept], 1 / LARGEST)
-
-
-def _packed(network: Network) -> list[Array]:
-    """The network as the kernel takes it."""
-
-    def panels(matrix: Array) -> Array:
-        padded = np.zeros((len(matrix), math.ceil(matrix.shape[1] / PANEL), PANEL), np.float32)
-        padded.reshape(len(matrix), -1)[:, : matrix.shape[1]] = matrix
-        return padded.swapaxes(0, 1).copy()
-
-    table = [network.amplitude, 1 / network.amplitude, *network.direct, network.window]
-    return [
-        *map(panels, (network.first, network.second, network.last)),
-        np.array(table, np.float32),
-    ]

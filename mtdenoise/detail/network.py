@@ -21,7 +21,7 @@ FEATURE_SCALE = 0.25
 LARGEST_EXPONENT = 20.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     """The weights for one noise spectrum. A patch has n = planes × 64 coefficients.
 

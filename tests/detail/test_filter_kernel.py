@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pictures import needs_kernel, scene
+from pictures import needs_kernel, rms, scene
 
 from mtdenoise.arrays import native
 from mtdenoise.arrays.types import everywhere
@@ -17,7 +17,7 @@ pytestmark = needs_kernel
 @given(
     st.sampled_from([1, 3]),
     st.sampled_from([(), (), (2,), (4,), (7,)]),
-    st.tuples(st.integers(4, 30), st.integers(4, 45)),
+    st.tuples(st.integers(4, 30) | st.integers(130, 150), st.integers(4, 45)),
     st.booleans(),
     st.integers(0, 999),
 )
@@ -35,7 +35,9 @@ def test_kernel_matches_numpy(every_width, monkeypatch, channels, depth, plane, 
         patch.setenv("MTDENOISE_NO_KERNEL", "1")
         theirs = detail.noise(b, pilot, origin, everywhere(space), core)
     assert theirs.std() > 0.05
-    np.testing.assert_allclose(ours, theirs, atol=2e-3)
+    # The kernel's layers are in 16-bit integers. The noise is 1.
+    np.testing.assert_allclose(ours, theirs, atol=0.02)
+    assert rms(ours, theirs) < 2e-3
 
 
 def arguments(**changes):
@@ -46,12 +48,12 @@ def arguments(**changes):
         "b": zeros(1, 9, 9),
         "pilot": zeros(1, 9, 9),
         "noise": zeros(1, 9, 9),
-        "rows": np.zeros(24, np.int32),
-        "columns": np.zeros(24, np.int32),
-        "passes": np.zeros((1, 3), np.int32),
-        "first": zeros(1, 129, 6),
-        "second": zeros(1, 7, 6),
-        "last": zeros(11, 7, 6),
+        "rows": np.zeros(24, np.intc),
+        "columns": np.zeros(24, np.intc),
+        "passes": np.zeros((1, 3), np.intc),
+        "first": np.zeros((1, 66, 6), np.intc),
+        "second": np.zeros((1, 5, 6), np.intc),
+        "last": np.zeros((11, 5, 6), np.intc),
         "table": zeros(9, 64),
         "depth": 1,
         "corner": (7, 7),
@@ -72,13 +74,13 @@ def test_the_smallest_call_stays_in_bounds():
         {"pilot": np.zeros((1, 9, 8), np.float32)},
         {"noise": np.zeros((1, 10, 9), np.float32)},
         {"noise": np.zeros((2, 9, 9), np.float32)},
-        {"rows": np.full(24, 9, np.int32)},
-        {"columns": np.full(24, -1, np.int32)},
-        {"passes": np.array([[1, 0, 0]], np.int32)},
-        {"passes": np.array([[0, 8, 0]], np.int32)},
-        {"first": np.zeros((1, 128, 6), np.float32)},
-        {"second": np.zeros((1, 8, 6), np.float32)},
-        {"last": np.zeros((10, 7, 6), np.float32)},
+        {"rows": np.full(24, 9, np.intc)},
+        {"columns": np.full(24, -1, np.intc)},
+        {"passes": np.array([[1, 0, 0]], np.intc)},
+        {"passes": np.array([[0, 8, 0]], np.intc)},
+        {"first": np.zeros((1, 65, 6), np.intc)},
+        {"second": np.zeros((1, 6, 6), np.intc)},
+        {"last": np.zeros((10, 5, 6), np.intc)},
         {"table": np.zeros((9, 320), np.float32)},
         {"depth": 4},
         {"corner": (6, 7)},
