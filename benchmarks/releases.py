@@ -4,19 +4,21 @@ import subprocess
 import sys
 import tempfile
 from argparse import Namespace
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import skimage.data
 from PIL import Image
 
-from .measure import COMMAND, best_times, eight_bit, picture, run, show
+from mtdenoise.arrays.types import Array
+
+from .measure import COMMAND, each_width, eight_bit, show, time_and_memory
 
 TIMER = """
 import sys, timeit, numpy, mtdenoise
 b = numpy.load(sys.argv[1])
-call = lambda: mtdenoise.denoise(b, channel_axis=-1 if b.ndim == 3 else None)
+call = lambda: mtdenoise.denoise(b, channel_axis=-1 if b.shape[-1] == 3 else None)
 print(min(timeit.repeat(call, number=1, repeat=3 if b.size > 1e6 else 30)))
 """
 ROUNDS = 3
@@ -35,20 +37,43 @@ def _camera_jpeg(path: Path) -> Path:
     return path
 
 
+def _pictures() -> dict[str, Array]:
+    """scikit-image's astronaut with noise of 0.04, clipped to 8 bits."""
+    colour = np.tile(skimage.data.astronaut() / np.float32(255), (4, 4, 1))
+    grey = colour.mean(axis=-1)
+    clean = {
+        "2048² colour": colour,
+        "2048² grey": grey,
+        "256² colour": colour[:256, :256],
+        "256² grey": grey[:256, :256],
+        "128³": np.stack([grey[z : z + 128, :128] for z in range(128)]),
+    }
+    rng = np.random.default_rng(0)
+    return {name: eight_bit(c + 0.04 * rng.standard_normal(c.shape)) for name, c in clean.items()}
+
+
+def _rows(folder: Path, before: Path) -> Iterator[tuple[str, float, float]]:
+    """Each piece of work, with our figure and the other release's."""
+    pythons = (Path(sys.executable), before.with_name("python"))
+    for name, picture in _pictures().items():
+        np.save(folder / "a.npy", picture)
+        rounds = [[_seconds(each, folder / "a.npy") for each in pythons] for _ in range(ROUNDS)]
+        yield f"A call on {name}, seconds", *np.min(rounds, axis=0)
+    words = ("denoise", "--quiet", _camera_jpeg(folder / "12.jpg"))
+    rounds = [[time_and_memory(each, *words) for each in (COMMAND, before)] for _ in range(ROUNDS)]
+    seconds, megabytes = np.min(rounds, axis=0).T
+    yield "A 12 MP camera JPEG, seconds", *seconds
+    yield "A 12 MP camera JPEG, MB", *megabytes
+
+
 def table(options: Namespace) -> None:
     if not options.before:
         print("Skipped: --before names no other release.")
         return
-    pythons = (Path(sys.executable), Path(options.before).with_name("python"))
-    times = {}
     with tempfile.TemporaryDirectory(dir=options.out) as name:
-        folder = Path(name).resolve()
-        for side, colour in ((256, False), (256, True), (2048, False), (2048, True)):
-            np.save(folder / "a.npy", eight_bit(picture((side, side), colour)))
-            rounds = [[_seconds(each, folder / "a.npy") for each in pythons] for _ in range(ROUNDS)]
-            times[f"A call on {side}² {'colour' if colour else 'grey'}"] = np.min(rounds, axis=0)
-        words = ("denoise", "--quiet", _camera_jpeg(folder / "12.jpg"))
-        calls = {each: partial(run, each, *words) for each in (COMMAND, options.before)}
-        times["A 12 MP camera JPEG, file to file"] = np.array([*best_times(calls, ROUNDS).values()])
-    rows = ([work, f"{a:.3f}", f"{b:.3f}", f"{a / b:.2f}"] for work, (a, b) in times.items())
-    show(["Work", "Seconds", "Before", "Time ratio"], rows)
+        rows = [
+            [work, bits, f"{ours:.3f}", f"{theirs:.3f}", f"{theirs / ours:.2f}"]
+            for bits in each_width()
+            for work, ours, theirs in _rows(Path(name).resolve(), Path(options.before))
+        ]
+    show(["Work", "Bits", "Now", "Before", "Before over now"], rows)

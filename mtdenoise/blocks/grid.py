@@ -18,7 +18,7 @@ WHOLE = 1 << 23
 """A picture of at most this many samples is left whole if no overlap is likely to do."""
 ENOUGH_BLOCKS = 64
 """Small blocks feed more cores, and large ones cost less in Python. This many is the balance."""
-LIGHT_SIDE = 4 / 3
+LIGHT_SIDE = 1.75
 """A function that is not heavy suits the cache with blocks this much longer."""
 FEW_BLOCKS = 16
 LEAST_TO_SHARE = 150_000

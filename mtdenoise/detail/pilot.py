@@ -17,7 +17,6 @@ CHROMA_RANGE = (0.6, 2.0)
 COARSE = FREQUENCY <= 5
 """The frequencies whose noise total variation has to work against."""
 MOST_ITERATIONS = 100
-"""For the smaller scales, which only guide the filter and prove nothing. They take about ten."""
 
 
 def noise_level(spectrum: Array) -> float:

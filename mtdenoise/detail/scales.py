@@ -7,7 +7,7 @@ first, and its result replaces the broad part of the next pilot, which the filte
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ HALVINGS = 2
 SHRINK = 2**HALVINGS
 REACH = 32
 """Samples further away than this change the result by well under the pilot's tolerance."""
+GUIDE_ITERATIONS = 4
+"""These pilots only guide the next, and prove nothing. More iterations gain under 0.01 dB."""
 SMALLEST_SIDE = 16
 """A picture is not halved to less than two patches."""
 
@@ -69,7 +71,8 @@ def smaller_scales(spectrum: Array, weights: dict[str, Array], count: int) -> tu
     for remaining in reversed(range(count)):
         spectrum = halved_spectrum(spectrum)
         detail = DetailFilter(spectrum, weights, guided=remaining > 0, quick=True)
-        found.append(Scale(plane_model(spectrum), detail))
+        model = replace(plane_model(spectrum), tol=0.0, max_iter=GUIDE_ITERATIONS)
+        found.append(Scale(model, detail))
     return tuple(found)
 
 
