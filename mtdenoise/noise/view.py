@@ -73,9 +73,8 @@ class View:
     def windows(self) -> Array:
         """(colour, window, row, column). Further sites follow as more windows."""
         transforms = Sites((1, *self.period)), Units(self.span.centre, self.span.bulk)
-        piece, _ = applied(
-            transforms, Piece.whole(self.survey.values[: self.colours, self.numbers])
-        )
+        values = self.survey.values[: self.colours, self.chosen or slice(None)]
+        piece, _ = applied(transforms, Piece.whole(values))
         count = math.prod(self.period) if self.pattern == "mosaic" else 1
         sites = np.split(piece.values[: count * self.colours].clip(-EXTREME, EXTREME), count)
         return sites[0] if count == 1 else np.concatenate(sites, axis=1)
@@ -87,7 +86,10 @@ class View:
 
     @cached_property
     def stabilised(self) -> Array:
-        return self.curve.stabilise(self.windows).astype(np.float32) if self.curve else self.windows
+        if self.curve is None:
+            return self.windows
+        # A colour at a time, since it is worked out in float64.
+        return np.stack([self.curve.stabilise(one).astype(np.float32) for one in self.windows])
 
     @cached_property
     def live(self) -> Array:
@@ -154,9 +156,13 @@ class View:
         places = survey.places_of(window, down * readings.row, across * readings.column)
         factors = self.curve.factor(self.brightness) if self.curve else np.ones(len(window))
         notable = NOTABLE_OVER_TEXTURE if self.is_photograph and not self.curve else NOTABLE
+        departure = readings.departure
+        if self.is_photograph and self.curve and not readings.are_white:
+            # Blocked shadows and blown skies have lost their grain to brightness, not to position.
+            departure = np.where(self.unclipped, departure, 0)
         return fit_field(
             places,
-            readings.departure,
+            departure,
             readings.doubt,
             factors,
             survey.space,

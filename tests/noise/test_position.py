@@ -4,8 +4,9 @@ import os
 
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
-from pictures import noisy, photo, rms, save, scene
+from pictures import noisy, photo, quantised, rms, save, scene
 
 import mtdenoise
 from mtdenoise.detail.pilot import TOLERANCE as PILOT_TOLERANCE
@@ -111,3 +112,12 @@ def test_the_levels_that_are_printed_are_those_that_are_used(cli, options):
     assert least < found["noise_sigma"] < most < 2.5 * found["noise_sigma"]
     assert rms(tifffile.imread("map.tif")) == pytest.approx(found["noise_sigma"], rel=0.1)
     assert rms(np.load("a.denoised.npy"), b) < most
+
+
+def test_blocked_shadows_are_not_taken_for_a_change_with_position(cli, monkeypatch):
+    monkeypatch.setattr("mtdenoise.restore.choosing.Position", None)
+    clean = np.tile(skimage.data.astronaut() / 255, (2, 2, 1))
+    clean[:, :128] = 0
+    b = quantised(clean + np.sqrt(clean + 0.02) * noisy(0 * clean, 0.06))
+    found = cli("denoise", save("a.jpg", b, quality=92), "--json").json
+    assert found["noise"] == "camera" and found["stabilised"]
