@@ -1,16 +1,19 @@
 # Each target makes the environment it needs in .venv, from python3 alone.
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD := pyproject.toml setup.py $(wildcard mtdenoise/*/*.[ch])
+BUILD := pyproject.toml setup.py $(wildcard building/*.py mtdenoise/*/*.[ch])
+DESKTOPS := win-64 osx-arm64 osx-64 linux-64 linux-aarch64
 
 EXTRAS_run := plot
 EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr
 EXTRAS_lint := $(EXTRAS_test),lint
 EXTRAS_bench := bench
 EXTRAS_train := train
+# The linters do not need the kernels.
+BUILDING_lint := MTDENOISE_NO_KERNEL=1
 
-.PHONY: run test lint asan package newest oldest bench train samples clean
-.PRECIOUS: .venv/installed-%
+.PHONY: run test lint asan wheels windows arm package newest oldest bench train samples clean
+.PRECIOUS: .venv/installed-% build/pythons/%/conda-meta
 
 run: .venv/installed-run
 	mkdir -p out
@@ -36,7 +39,29 @@ asan: .venv/installed-test
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	    ../../../$(BIN)/python -m pytest -q -s ../../../tests/*/test_*kernel.py
 
-package:
+# For maintainers, on Linux, with micromamba: a wheel for each desktop, in dist/.
+wheels: $(DESKTOPS:%=dist/%) build/tools/bin/abi3audit
+	build/tools/bin/abi3audit --strict $(DESKTOPS:%=dist/%/*.whl)
+
+dist/%: $(BUILD) $(shell git ls-files mtdenoise 2>/dev/null) | build/pythons/%/conda-meta build/tools/bin/abi3audit
+	rm -rf $@ build/wheels/$*/lib*
+	MTDENOISE_BUILD_FOR=$* build/tools/bin/pip wheel -q --no-deps --no-build-isolation -w $@ .
+
+build/pythons/%/conda-meta:
+	micromamba create -y -q -r build/mamba -p "$(CURDIR)/$(@D)" --platform $* -c conda-forge python=3.11
+
+build/tools/bin/abi3audit:
+	$(PYTHON) -m venv build/tools
+	build/tools/bin/pip install -q -U pip setuptools abi3audit
+	build/tools/bin/pip install -q "$$(build/tools/bin/python -c 'from building.compilers import ZIG; print(ZIG)')"
+
+windows: dist/win-64
+	bash .ci/windows $(ARGS)
+
+arm: dist/linux-aarch64 .venv/installed-test
+	bash .ci/arm
+
+package: dist/linux-64
 	PYTHON=$(PYTHON) bash .ci/package
 
 newest:
@@ -65,7 +90,7 @@ samples: .venv/installed-test
 	$(BIN)/mtdenoise run sample_images/phantom.png -o /dev/null --plot docs/example-run.png
 
 clean:
-	rm -rf .venv build out *.egg-info mtdenoise/*/*.so
+	rm -rf .venv build dist out *.egg-info mtdenoise/*/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -73,6 +98,8 @@ $(BIN)/python:
 .venv/installed-%: $(BUILD) | $(BIN)/python
 	@echo "Installing mtdenoise[$(EXTRAS_$*)] in .venv, and compiling its kernels."
 	@echo "This is done once, and can take a few minutes."
-	$(BIN)/python -m pip install -e ".[$(EXTRAS_$*)]"
+	@# Kernels that were built for one version of Python would hide those for the stable ABI.
+	@rm -f mtdenoise/*/*.cpython-*.so
+	$(BUILDING_$*) $(BIN)/python -m pip install -e ".[$(EXTRAS_$*)]"
 	$(BIN)/python -m compileall -q mtdenoise
 	touch $@

@@ -1,48 +1,53 @@
-"""Build the C kernels. They are optional: NumPy takes the place of any that is not built.
+"""Build the C kernels that building/kernels.py lists. NumPy takes the place of any that fails."""
 
-They use the vector extensions of GCC and Clang. Any other compiler fails on them, with a warning.
-"""
-
-import platform
+import copy
+import os
+import subprocess
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
-# None of these changes a result. They let loops with a square root or a choice be vectorised.
-FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
-WIDTHS = {128: []}
-if platform.machine().lower() in ("x86_64", "amd64"):
-    WIDTHS[256] = ["-mavx2", "-mfma"]
-    WIDTHS[512] = ["-mavx512f", "-mavx512bw", "-mavx512vnni", "-mfma", "-mprefer-vector-width=512"]
-KERNELS = {
-    "tv._float32": ("tv/_kernel.c", []),
-    "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
-    "arrays._scales": ("arrays/_scales.c", []),
-    "transforms._passes": ("transforms/_passes.c", []),
-    "noise._convolve": ("noise/_convolve.c", []),
-    "detail._filter": ("detail/_filter.c", []),
-}
-HEADERS = [str(path) for path in Path("mtdenoise").glob("*/*.h")]
+from building.compilers import build_with_zig, kernels_are_wanted, needs_zig
+from building.kernels import STABLE_TAG, extensions
+from building.targets import chosen_target
+
+TARGET = chosen_target()
+STABLE = not sysconfig.get_config_var("Py_GIL_DISABLED")
+"""A free-threaded Python has no stable ABI."""
 
 
-def extension(name: str, source: str, flags: list[str]) -> Extension:
-    return Extension(
-        f"mtdenoise.{name}",
-        sources=[f"mtdenoise/{source}"],
-        depends=HEADERS,
-        define_macros=[("MODULE", name.rpartition(".")[2])],
-        extra_compile_args=FLAGS + flags,
-        optional=True,
-    )
+class BuildKernels(build_ext):
+    def get_ext_filename(self, fullname: str) -> str:
+        if TARGET.system == "Windows":
+            return os.path.join(*fullname.split(".")) + ".pyd"
+        return super().get_ext_filename(fullname)
+
+    def build_extension(self, extension: Extension) -> None:
+        # Several are built at once from one source, so each needs a folder of its own.
+        scratch = Path(self.build_temp, extension.name)
+        if not needs_zig(TARGET):
+            alone = copy.copy(self)
+            alone.build_temp = str(scratch)
+            build_ext.build_extension(alone, extension)
+            return
+        try:
+            build_with_zig(extension, TARGET, Path(self.get_ext_fullpath(extension.name)), scratch)
+        except subprocess.CalledProcessError as error:
+            raise CompileError(error) from error
 
 
-setup(
-    ext_modules=[
-        extension("arrays._processor", "arrays/_processor.c", []),
-        *(
-            extension(f"{name}_{bits}", source, flags + instructions)
-            for name, (source, flags) in KERNELS.items()
-            for bits, instructions in WIDTHS.items()
-        ),
-    ]
-)
+kernels = extensions(TARGET.machine, STABLE) if kernels_are_wanted() else []
+options = {"build_ext": {"parallel": os.cpu_count()}, "bdist_wheel": {}}
+if STABLE:
+    options["bdist_wheel"]["py_limited_api"] = STABLE_TAG
+if TARGET.tag:
+    options["bdist_wheel"]["plat_name"] = TARGET.tag
+    options["build"] = {"build_base": f"build/wheels/{TARGET.python.name}"}
+for kernel in kernels:
+    # A wheel for others must be whole.
+    kernel.optional = TARGET.tag is None
+
+setup(ext_modules=kernels, cmdclass={"build_ext": BuildKernels}, options=options)

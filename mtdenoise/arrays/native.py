@@ -43,12 +43,14 @@ def missing() -> str | None:
         return None
     return (
         f"the C kernels in {Path(__file__).parent.parent} are not built, so all runs many times "
-        "slower. Install mtdenoise with a C compiler, and start Python outside its source folder; "
+        "slower. Install mtdenoise again with pip, and start Python outside its source folder; "
         "MTDENOISE_NO_KERNEL=1 silences this"
     )
 
 
 def kernel(name: str) -> Any:
     """A module such as "detail._filter" at the width in use, or None if NumPy must do its work."""
-    bits = width()
-    return _imported(f"{name}_{bits}") if bits else None
+    widest = width() or 0
+    # An old compiler builds the narrow ones alone.
+    built = (_imported(f"{name}_{bits}") for bits in widths() if bits <= widest)
+    return next(filter(None, built), None)

@@ -1,0 +1,1 @@
+"""How the C kernels are compiled, for this machine and for others. It is not installed."""

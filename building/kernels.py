@@ -1,0 +1,50 @@
+"""The C kernels and their flags. They use the vector extensions of GCC and Clang."""
+
+from pathlib import Path
+
+from setuptools import Extension
+
+KERNELS = {
+    "tv._float32": ("tv/_kernel.c", []),
+    "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
+    "arrays._scales": ("arrays/_scales.c", []),
+    "transforms._passes": ("transforms/_passes.c", []),
+    "noise._convolve": ("noise/_convolve.c", []),
+    "detail._filter": ("detail/_filter.c", []),
+}
+# None of these changes a result. They let loops with a square root or a choice be vectorised.
+FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+X86_WIDTHS = {
+    128: [],
+    256: ["-mavx2", "-mfma"],
+    512: ["-mavx512f", "-mavx512bw", "-mavx512vnni", "-mfma", "-mprefer-vector-width=512"],
+}
+STABLE_ABI, STABLE_TAG = "-DPy_LIMITED_API=0x030B0000", "cp311"
+
+
+def widths(machine: str) -> dict[int, list[str]]:
+    """The flags for each vector width, in bits, that such a processor may have."""
+    return X86_WIDTHS if machine.lower() in ("x86_64", "amd64") else {128: []}
+
+
+def extensions(machine: str, stable: bool) -> list[Extension]:
+    """Each kernel at each width. `stable` ones load in every Python from 3.11 on."""
+
+    def extension(name: str, source: str, flags: list[str]) -> Extension:
+        module = f"-DMODULE={name.rpartition('.')[2]}"
+        return Extension(
+            f"mtdenoise.{name}",
+            sources=[f"mtdenoise/{source}"],
+            depends=[path.as_posix() for path in Path("mtdenoise").glob("*/*.h")],
+            extra_compile_args=[*FLAGS, *flags, module, *([STABLE_ABI] if stable else [])],
+            py_limited_api=stable,
+        )
+
+    return [
+        extension("arrays._processor", "arrays/_processor.c", []),
+        *(
+            extension(f"{name}_{bits}", source, flags + instructions)
+            for name, (source, flags) in KERNELS.items()
+            for bits, instructions in widths(machine).items()
+        ),
+    ]
