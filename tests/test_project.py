@@ -5,11 +5,13 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
 import typer
 from pictures import ROOT, SAMPLES
+from systems import WINDOWS
 
 import mtdenoise
 from mtdenoise.cli.app import app
@@ -18,9 +20,17 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(<!-- untested.*-->\n)?```(sh|python)\n((?s:.*?))```")
 
 
+def run_in_shell(code):
+    """cmd.exe gets the commands one by one, without what only a Unix shell reads."""
+    scripts = re.sub(r" +#.*|\\\n", "", code).splitlines() if WINDOWS else [f"set -e\n{code}"]
+    for script in scripts:
+        done = subprocess.run(script, shell=True, capture_output=True)
+        assert done.returncode == 0, (script, done.stderr)
+
+
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if any(not skip for skip, *_ in EXAMPLE.findall(p.read_text()))],
+    [p for p in PAGES if any(not skip for skip, *_ in EXAMPLE.findall(p.read_text("utf-8")))],
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path, monkeypatch):
@@ -28,27 +38,27 @@ def test_examples_run(page, tmp_path, monkeypatch):
         SAMPLES, tmp_path / "sample_images", ignore=shutil.ignore_patterns("*.denoised.*")
     )
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     names = {}
-    for untested, language, code in EXAMPLE.findall(page.read_text()):
+    for untested, language, code in EXAMPLE.findall(page.read_text("utf-8")):
         if language == "python":
             exec(code, names)
         elif not untested:
-            assert subprocess.run(["sh", "-ec", code]).returncode == 0, code
+            run_in_shell(code)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_the_reference_names_every_option_and_function():
-    text = (ROOT / "docs/reference.md").read_text()
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
     commands = typer.main.get_command(app).commands.values()
     options = {p.opts[0] for c in commands for p in c.params if p.param_type_name == "option"}
     names = {*mtdenoise.__all__, *mtdenoise.splitting.__all__}

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 AHEAD_PER_THREAD = 16
+WAIT_SECONDS = 0.1
 _local = threading.local()
 
 
@@ -37,6 +38,15 @@ def pulse() -> None:
         raise _Abandoned
 
 
+def _awaited(future: Any) -> Any:
+    """On Windows, Ctrl-C is answered only between one wait and the next."""
+    from concurrent.futures import wait
+
+    while not future.done():
+        wait([future], WAIT_SECONDS)
+    return future.result()
+
+
 class Threads:
     def __init__(self, count: int | None = None) -> None:
         self.count = count or usable_cores()
@@ -56,9 +66,9 @@ class Threads:
             for task in tasks:
                 running.append(pool.submit(function, task))
                 if len(running) > AHEAD_PER_THREAD * self.count:
-                    yield running.popleft().result()
+                    yield _awaited(running.popleft())
             while running:
-                yield running.popleft().result()
+                yield _awaited(running.popleft())
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)

@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 from . import parsers
+from .terminal import write_any_text
 
 MODEL = "Model and solver"
 OUTPUT = "Output"
@@ -18,6 +19,7 @@ NO_VALUE = " "
 
 def _show_help(context: typer.Context, wanted: bool) -> bool:
     if wanted:
+        write_any_text()
         typer.echo(context.get_help())
         raise typer.Exit
     return wanted

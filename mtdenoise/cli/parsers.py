@@ -1,5 +1,6 @@
 """From the text of an option to its value. Ranges are checked where the settings are built."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -38,6 +39,11 @@ def typed_path(text: str) -> str:
     """A path as it was typed, since `Path` drops a slash at the end."""
     if not text:
         raise typer.BadParameter("must be a path, got ''")
+    if sys.platform == "win32" and '"' in text:
+        # Windows reads the end of "C:\My Photos\" as a quote, and not as a backslash.
+        if not text.endswith('"'):
+            raise typer.BadParameter(f"leave out the \\ before the closing quote of {text}")
+        return text.removesuffix('"') + "\\"
     return text
 
 

@@ -1,5 +1,6 @@
 """From options to reports to an exit code: the part that `run` and `denoise` share."""
 
+import os
 import sys
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -98,7 +99,7 @@ def _names_a_folder(text: str) -> bool:
     path = Path(text)
     if path == STREAM or path.suffix.lower() == ".zarr" or (path.is_dir() and is_zarr(path)):
         return False
-    return text.endswith("/") or (path.is_dir() and not path.suffix)
+    return text.endswith(("/", os.sep)) or (path.is_dir() and not path.suffix)
 
 
 def fail(text: str) -> NoReturn:

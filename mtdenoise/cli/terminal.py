@@ -1,5 +1,6 @@
 """What is printed, and the progress bar. Names are printed as the bytes they are."""
 
+import io
 import os
 import re
 import sys
@@ -36,6 +37,12 @@ def put(line: str) -> None:
         sys.stdout.buffer.flush()
     except OSError as error:
         raise OutputFailed(f"cannot write standard output: {error.strerror}") from error
+
+
+def write_any_text() -> None:
+    """For the help, whose λ and borders a legacy code page lacks. A file gets UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
 
 
 def complain(text: str) -> None:

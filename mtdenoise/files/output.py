@@ -163,7 +163,7 @@ def clear_stale_claim(path: Path) -> None:
 
 
 def _lock_of(target: Path) -> Path:
-    digest = hashlib.blake2s(os.fsencode(target.name), digest_size=6).hexdigest()
+    digest = hashlib.blake2s(os.fsencode(os.path.normcase(target.name)), digest_size=6).hexdigest()
     return target.with_name(f".mtdenoise-{digest}{LOCK}")
 
 

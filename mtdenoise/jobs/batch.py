@@ -22,6 +22,8 @@ from .signals import exit_on
 from .single import process
 
 GRACE_SECONDS = 0.5
+MOST_ON_WINDOWS = 61
+"""Windows cannot wait for more processes at once. Further cores go to their threads."""
 ASSUMED_MEMORY = 4 << 30
 SMALL_FILE_BYTES = 1 << 18
 DECODED_WHOLE = ["JPEG", "PNG", "WEBP", "BMP", "PPM", "AVIF", "GIF"]
@@ -37,6 +39,8 @@ def run_batch(
     """The reports, in the order of the tasks. `progress` counts files, with fractions."""
     threads = request.settings.threads or usable_cores()
     jobs = min(jobs or threads, sum(not (task.fault or task.skipped) for task in tasks))
+    if sys.platform == "win32":
+        jobs = min(jobs, MOST_ON_WINDOWS)
     if jobs > 1:
         shared = replace(request.settings, threads=max(threads // jobs, 1))
         yield from _in_processes(tasks, replace(request, settings=shared), jobs, progress)
@@ -57,7 +61,12 @@ def _signals_held() -> Iterator[None]:
 
 
 def _mask(how: str) -> None:
-    if hasattr(signal, "pthread_sigmask"):
+    if sys.platform == "win32":
+        import ctypes
+
+        # A new process inherits the order to ignore Ctrl-C.
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, how == "SIG_BLOCK")
+    elif hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(getattr(signal, how), {signal.SIGINT, signal.SIGTERM})
 
 
@@ -70,6 +79,11 @@ class _Worker:
         # Forking spares each worker the imports, which take longer than a small image.
         forks = sys.platform == "linux" and hasattr(os, "fork")
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
+        if not forks and os.name == "posix":
+            from multiprocessing import resource_tracker
+
+            # Left to start with the first worker, it would undo `_signals_held`.
+            resource_tracker.ensure_running()
         self.pipe, self._theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(self._theirs, request), daemon=True)
         self.index = self.bytes = 0

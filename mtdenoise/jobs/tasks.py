@@ -1,5 +1,6 @@
 """From the paths on a command line to tasks: scanning folders, naming outputs, finding clashes."""
 
+import itertools
 import os
 import re
 from collections import Counter
@@ -8,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..files.formats import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
+from ..files.names import caseless, ignores_case, is_pattern, matches
 from ..files.output import STREAM, is_null_device
 from ..restore.settings import SettingError
 from .plot import check_figure_name, require_matplotlib
@@ -87,10 +89,11 @@ def _check_extension(name: str, path: Path | None) -> None:
 
 def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
     found: dict[str, tuple[Path, Path]] = {}
-    for given in inputs:
+    for given in itertools.chain.from_iterable(map(_named_by, inputs)):
         for path, folder in _expand(given, where.recursive):
             # A file named twice is done once. A link is a name of its own, with its own output.
-            found.setdefault(os.path.join(os.path.realpath(path.parent), path.name), (path, folder))
+            name = os.path.normcase(os.path.join(os.path.realpath(path.parent), path.name))
+            found.setdefault(name, (path, folder))
     if len(found) > 1:
         where.check_suits_many(len(found))
     if STREAM in inputs and where.out_dir:
@@ -99,6 +102,13 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
     _refuse_shared_outputs(tasks)
     protected = {_identity(path) for task in tasks for path in task.inputs} - {None}
     return [_vetted(task, protected, where.skip_existing) for task in tasks]
+
+
+def _named_by(path: Path) -> list[Path]:
+    """A wildcard passes over earlier results, as a folder does, unless it asks for them."""
+    if not is_pattern(path):
+        return [path]
+    return [each for each in matches(path) if MARK in path.name or not _is_result(each)] or [path]
 
 
 def _expand(path: Path, recursive: bool, within: Path = Path()) -> Iterator[tuple[Path, Path]]:
@@ -199,11 +209,15 @@ def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
 
 def _refuse_shared_outputs(tasks: list[Task]) -> None:
     writers: dict[str, Task] = {}
+    spellings: dict[str, str] = {}
     for task in tasks:
         for path in task.outputs:
             if is_null_device(path):
                 continue
-            real = os.path.normcase(os.path.realpath(path))
+            real = os.path.realpath(path)
+            alike = spellings.setdefault(caseless(real), real)
+            if alike != real and ignores_case(real):
+                real = alike
             if (other := writers.get(real)) is task:
                 raise Refusal(f"{path} is named for two outputs")
             if other is not None:
@@ -220,6 +234,8 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 
 def _vetted(task: Task, protected: set[tuple[int, int] | None], skip_existing: bool) -> Task:
+    if is_pattern(task.input):
+        return replace(task, fault="no file matches it, other than earlier results")
     own = _identity(task.input)
     finished = task.output != STREAM and _identity(task.output) not in (None, own)
     if skip_existing and finished:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pictures import COMMAND, SAMPLES, leaves, load, noisy, photo, psnr, quantised, rms, save, scene
+from systems import not_on_windows
 
 import mtdenoise
 
@@ -259,6 +260,7 @@ def test_a_plain_denoise_imports_nothing_heavy(tmp_path):
     }
 
 
+@not_on_windows("pty module")
 def test_a_terminal_shows_progress(tmp_path):
     import pty
 

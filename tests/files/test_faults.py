@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 from pictures import photo, save
+from systems import not_under_wine
 
 from mtdenoise.files.output import Claim
 
@@ -112,7 +113,9 @@ def test_a_missing_extra_is_named(cli, monkeypatch):
     refused(cli, "a.heic", ".[heic]")
 
 
-@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+@pytest.mark.parametrize(
+    "link", [None, os.link, pytest.param(os.symlink, marks=not_under_wine("symlink does nothing"))]
+)
 def test_an_input_is_never_overwritten(cli, link):
     original = save(Path("a.png"), photo()).read_bytes()
     if link:
@@ -124,7 +127,9 @@ def test_an_input_is_never_overwritten(cli, link):
 
 def test_an_unwritable_output_is_found_before_the_solve(cli, monkeypatch):
     monkeypatch.setattr("mtdenoise.jobs.single.Restorer", None)
-    refused(cli, save("a.png", photo()), "cannot write absent/b.png", "-o", "absent/b.png")
+    refused(
+        cli, save("a.png", photo()), f"cannot write {Path('absent/b.png')}", "-o", "absent/b.png"
+    )
     with Claim(Path("b.png")):
         refused(cli, "a.png", "another process", "-o", "b.png")
 

@@ -12,7 +12,7 @@ from mtdenoise.files.output import _lock_of
 
 def files(folder="."):
     return sorted(
-        str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file()
+        path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file()
     )
 
 
@@ -53,7 +53,10 @@ def test_one_bad_file_does_not_stop_the_rest(cli, jobs):
 
 def test_two_inputs_for_one_output_are_refused_before_any_work(cli):
     inputs = [save(name, photo()) for name in ("first.png", "x/a.png", "y/a.png")]
-    assert "x/a.png and y/a.png" in cli("denoise", *inputs, "--out-dir", "out", code=2).err
+    assert (
+        f"{Path('x/a.png')} and {Path('y/a.png')}"
+        in cli("denoise", *inputs, "--out-dir", "out", code=2).err
+    )
     assert "--out-dir" in cli("denoise", *inputs, "-o", "b.png", code=2).err
     assert files() == inputs
 
@@ -68,7 +71,7 @@ def test_noise_depends_on_neither_order_nor_jobs(cli):
 
 @pytest.mark.parametrize(
     "stem",
-    ["a b", "shot[1]", "[bold]x", "-dash", "-o", "снимок 写真", os.fsdecode(b"caf\xe9"), "$x^$"],
+    ["a b", "shot[1]", "[bold]x", "-dash", "-o", "снимок 写真", "caf\udce9", "$x^$"],
 )
 def test_odd_names_work_and_print_as_they_are(cli, stem):
     result = cli("denoise", save(f"{stem}.png", photo()), "--json", "--plot", "plot.png")

@@ -1,6 +1,7 @@
 """However a run is cut short, it ends, and its outputs are whole or absent."""
 
 import itertools
+import json
 import os
 import pkgutil
 import re
@@ -10,93 +11,75 @@ import sys
 from pathlib import Path
 
 import pytest
-from pictures import COMMAND, leaves, load, noisy, photo, quantised, save, wait_until
+from pictures import COMMAND, load, photo, save, wait_until
+from systems import WINDOWS, finish, not_on_windows, press_ctrl_c, running_first, start
 
-from mtdenoise.files import formats, output
+from mtdenoise.files import output
 
+KILLED = 3 if WINDOWS else -signal.SIGTERM
 HOW_TO_GO_ON = r"mtdenoise: stopped after \d+ of \d+ files; .* --skip-existing\n"
 
 
-def start(*command):
-    return subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        # A shell starts its background jobs with Ctrl-C ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+@pytest.fixture
+def writing_then(tmp_path_factory):
+    """The environment in which a statement follows the writing of a picture 31 rows high."""
+    template = """
+import os, signal, time
+from mtdenoise.files import formats
+
+def write(picture, path, saving, real=formats.write):
+    written = real(picture, path, saving)
+    while picture.pages[0].pixels.shape[0] == 31:
+        {}
+    return written
+
+formats.write = write
+"""
+    return lambda then: running_first(template.format(then), tmp_path_factory.mktemp("site"))
 
 
-def finish(child):
-    """Any workers hold the pipes too, so their end shows that none was left running."""
-    try:
-        out, err = child.communicate(timeout=30)
-    finally:
-        child.kill()
-    return child.returncode, out.decode(), err.decode()
+ENDINGS = {"Ctrl-C": (press_ctrl_c, 130), "kill": (subprocess.Popen.kill, None)}
+if not WINDOWS:  # where to terminate is to kill
+    ENDINGS["terminate"] = (subprocess.Popen.terminate, 143)
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_after_an_interruption_files_are_whole_and_a_rerun_finishes(cli, monkeypatch, how):
-    monkeypatch.setenv("TMPDIR", os.getcwd())
-    names = [f"{i}.png" for i in range(12)]
-    save(names[0], quantised(noisy(leaves())), compress_level=1)
-    for name in names[1:-2]:
-        os.link(names[0], name)
-    # Nobody writes to these, so the batch cannot end before the signal comes.
-    for name in names[-2:]:
-        os.mkfifo(name)
+@pytest.mark.parametrize("how", ENDINGS)
+def test_after_an_interruption_files_are_whole_and_a_rerun_finishes(cli, writing_then, how):
+    names = [save(f"{i}.png", photo(40 if i < 10 else 31)) for i in range(12)]
     arguments = ["denoise", *names, "--out-dir", "out", "--jobs", "2", "--quiet"]
-    child = start(*COMMAND, *arguments)
+    child = start(*COMMAND, *arguments, env=writing_then("time.sleep(0.01)"))
     wait_until(lambda: list(Path("out").glob("*.png")))
-    child.send_signal(how)
+    interrupt, orderly_code = ENDINGS[how]
+    interrupt(child)
     code, out, err = finish(child)
-    assert (code, out) == (-how if how == signal.SIGKILL else 128 + how, "")
-    assert re.fullmatch("" if how == signal.SIGKILL else HOW_TO_GO_ON, err)
-    assert {load(path).shape for path in Path("out").glob("*.png")} == {(256, 256, 3)}
-    assert how == signal.SIGKILL or not list(Path("out").glob(".*"))
-    for name in names[-2:]:
-        os.remove(name)
-        os.link(names[0], name)
+    if orderly_code:
+        assert (code, out) == (orderly_code, "") and re.fullmatch(HOW_TO_GO_ON, err)
+        assert not list(Path("out").glob(".*"))
+    else:
+        assert code and not out and not err
+    assert {load(path).shape for path in Path("out").glob("*.png")} == {photo().shape}
     statuses = {line["status"] for line in cli(*arguments, "--skip-existing", "--json").lines}
     assert statuses == {"skipped", "ok"}
     assert set(os.listdir("out")) == {f"{i}.denoised.png" for i in range(12)}
 
 
-def test_a_worker_that_misses_the_signal_is_killed_and_tidied_after(cli):
-    script = """
-import signal, time
-from mtdenoise.__main__ import main
-from mtdenoise.files import formats
-
-def deaf(picture, path, saving):
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    path.write_text("half")
-    time.sleep(100)
-
-formats.write = deaf
-main()
-"""
-    names = [save(f"{name}.png", photo()) for name in "ab"]
-    child = start(sys.executable, "-c", script, "denoise", *names, "--jobs", "2")
-    wait_until(lambda: [path.read_text() for path in Path().glob(".*.part")] == ["half"] * 2)
-    child.terminate()
+def test_a_worker_that_misses_the_signal_is_killed_and_tidied_after(cli, writing_then):
+    deaf = "signal.signal(signal.SIGTERM, signal.SIG_IGN); path.write_text('half'); time.sleep(100)"
+    names = [save(f"{name}.png", photo(31)) for name in "ab"]
+    child = start(*COMMAND, "denoise", *names, "--jobs", "2", env=writing_then(deaf))
+    wait_until(lambda: [path.read_bytes() for path in Path().glob(".*.part")] == [b"half"] * 2)
+    press_ctrl_c(child)
     code, out, err = finish(child)
-    assert (code, out) == (143, "") and re.fullmatch(HOW_TO_GO_ON, err)
+    assert (code, out) == (130, "") and re.fullmatch(HOW_TO_GO_ON, err)
     assert sorted(os.listdir()) == names
 
 
-def test_a_worker_that_dies_costs_only_its_file(cli, monkeypatch):
-    real = formats.write
-
-    def write(picture, path, saving):
-        written = real(picture, path, saving)
-        return os._exit(9) if picture.pages[0].pixels.shape[0] == 31 else written
-
-    monkeypatch.setattr(formats, "write", write)
+def test_a_worker_that_dies_costs_only_its_file(cli, writing_then):
     names = [save(f"{i}.png", photo(30 + i)) for i in range(4)]
-    result = cli("denoise", *names, "--out-dir", "out", "--json", "--jobs", 2, code=1)
-    assert [line["status"] for line in result.lines] == ["ok", "failed", "ok", "ok"]
+    words = ["denoise", *names, "--out-dir", "out", "--json", "--jobs", "2"]
+    code, out, _ = finish(start(*COMMAND, *words, env=writing_then("os._exit(9)")))
+    statuses = [json.loads(line)["status"] for line in out.splitlines()]
+    assert code == 1 and statuses == ["ok", "failed", "ok", "ok"]
     assert sorted(os.listdir("out")) == [f"{i}.denoised.png" for i in (0, 2, 3)]
 
 
@@ -146,7 +129,7 @@ def test_ctrl_c_on_any_line_of_a_claim_leaves_nothing_hidden(cli, monkeypatch, w
         ("with suppress(BaseException): signalled()", "pass", 0.05, (143, "tidied\n")),
         ("signalled()", "signalled()", 100, (143, "tidied\n")),
         ("signalled()", "time.sleep(0.3)", 0.05, (143, "tidied\n")),
-        ("signalled()", "time.sleep(0.3); signalled()", 0.05, (-signal.SIGTERM, "")),
+        ("signalled()", "time.sleep(0.3); signalled()", 0.05, (KILLED, "")),
     ],
     ids=["in a finaliser", "swallowed", "doubled", "slow to tidy", "repeated"],
 )
@@ -167,7 +150,8 @@ signals.REPEAT_SECONDS = {repeat}
 with signals.exit_on(signal.SIGTERM):
     try:
         {work}
-        time.sleep(100)
+        while True:
+            time.sleep(0.01)
     finally:
         {tidy}
         print("tidied")
@@ -175,6 +159,24 @@ with signals.exit_on(signal.SIGTERM):
     assert finish(start(sys.executable, "-c", script)) == (*ending, "")
 
 
+def test_ctrl_c_while_workers_are_spawned_gives_no_traceback(cli, tmp_path_factory):
+    slow_to_start = """
+import os, sys, time
+vars(os).pop("fork", None)
+if "--multiprocessing-fork" in sys.orig_argv:
+    open(f"started-{os.getpid()}", "w").close()
+    time.sleep(20)
+"""
+    names = [save(name, photo()) for name in ("a.png", "b.png")]
+    env = running_first(slow_to_start, tmp_path_factory.mktemp("site"))
+    child = start(*COMMAND, "denoise", *names, "-j", "2", env=env)
+    wait_until(lambda: len(list(Path().glob("started-*"))) == 2)
+    press_ctrl_c(child)
+    code, _, err = finish(child)
+    assert code == 130 and re.fullmatch(HOW_TO_GO_ON, err)
+
+
+@not_on_windows("fork")
 def test_ctrl_c_while_a_worker_starts_gives_no_traceback(cli):
     script = """
 import os, signal, time

@@ -1,7 +1,6 @@
-"""The command on a system like Windows: with no POSIX names, and no moving of open files."""
+"""The command on Windows, or a system like it: with no POSIX names, and no moving of open files."""
 
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from pictures import COMMAND, load, photo, save, wait_until
+from systems import WINDOWS, finish, press_ctrl_c, running_first, start
 
 from mtdenoise.files.output import Claim
 
@@ -38,9 +38,8 @@ sys.addaudithook(refuse_if_open)
 @pytest.fixture
 def like_windows(cli, tmp_path_factory):
     """The environment for a command, and for the workers that it starts."""
-    folder = tmp_path_factory.mktemp("site")
-    (folder / "sitecustomize.py").write_text(LIKE_WINDOWS)
-    return os.environ | {"PYTHONPATH": str(folder), "TMPDIR": os.getcwd()}
+    env = running_first("" if WINDOWS else LIKE_WINDOWS, tmp_path_factory.mktemp("site"))
+    return env | {"TMPDIR": os.getcwd()}
 
 
 def test_a_batch_gives_the_same_files_and_leaves_nothing(cli, like_windows):
@@ -80,17 +79,14 @@ import signal, time
 from contextlib import suppress
 from mtdenoise.jobs.signals import exit_on
 
-with exit_on(signal.SIGTERM):
+with exit_on(signal.SIGINT):
     with suppress(BaseException):
         open("ready", "w").close()
         time.sleep(100)
     while True:
         time.sleep(0.01)
 """
-    child = subprocess.Popen([sys.executable, "-c", script], env=like_windows)
-    try:
-        wait_until(Path("ready").exists)
-        child.terminate()
-        assert child.wait(20) == 128 + signal.SIGTERM
-    finally:
-        child.kill()
+    child = start(sys.executable, "-c", script, env=like_windows)
+    wait_until(Path("ready").exists)
+    press_ctrl_c(child)
+    assert finish(child) == (130, "", "")

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from released import surface
 
-RECORDS = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
+RECORDS = [
+    json.loads(path.read_text("utf-8")) for path in sorted(Path(__file__).parent.glob("*.json"))
+]
 pytestmark = pytest.mark.parametrize("record", RECORDS)
 
 # A better estimate of the noise may change these, and the clock changes the last.

@@ -44,7 +44,7 @@ def test_a_trial_follows_algorithm_1_as_printed():
 def test_reproduce_writes_a_report_whose_links_all_lead_somewhere(cli, monkeypatch):
     monkeypatch.setattr(reproduce, "DRAWS", 1)
     cli("reproduce", save("a|b_[1].png", quantised(leaves())), "--out-dir", "out")
-    report = Path("out/report.md").read_text()
+    report = Path("out/report.md").read_text("utf-8")
     linked = set(re.findall(r"\]\((\S+?)\)", report))
     assert linked == {path.name for path in Path("out").iterdir()} - {"report.md"}
     assert r"a\|b\_\[1\].png" in report

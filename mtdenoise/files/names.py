@@ -1,0 +1,34 @@
+"""What differs between systems in the names of files: wildcards and case."""
+
+import glob
+import os
+import sys
+import tempfile
+import unicodedata
+from contextlib import suppress
+from pathlib import Path
+
+
+def is_pattern(path: Path) -> bool:
+    """Windows leaves * and ? to the program, and allows neither in a name."""
+    return sys.platform == "win32" and any(sign in str(path)[len(path.drive) :] for sign in "*?")
+
+
+def matches(pattern: Path) -> list[Path]:
+    """As on Windows, brackets are no wildcards, and *.* needs no dot."""
+    name = "*" if pattern.name == "*.*" else pattern.name
+    return sorted(map(Path, glob.glob(str(pattern.with_name(name)).replace("[", "[[]"))))
+
+
+def caseless(path: str) -> str:
+    """The form in which the file systems of Windows, macOS and memory cards compare names."""
+    return unicodedata.normalize("NFC", path).lower()
+
+
+def ignores_case(path: str) -> bool:
+    """Whether the file system does, where this absolute path would be made."""
+    folder = next((each for each in Path(path).parents if each.is_dir()), None)
+    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".mtdenoise-", dir=folder) as probe:
+        parent, name = os.path.split(probe.name)
+        return os.path.lexists(os.path.join(parent, name.upper()))
+    return False
