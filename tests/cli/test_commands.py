@@ -2,6 +2,7 @@ import csv
 import os
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -224,7 +225,7 @@ def test_without_matplotlib_nothing_is_begun(cli, monkeypatch, arguments):
 
 
 def test_the_installed_command(tmp_path):
-    command = Path(sys.executable).with_name("mtdenoise")
+    command = Path(sysconfig.get_path("scripts"), "mtdenoise")
     subprocess.run(
         [command, "run", SAMPLES / "phantom.png", "-o", "a.png"], cwd=tmp_path, check=True
     )

@@ -12,9 +12,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from pictures import COMMAND, load, noisy, photo, quantised, save, scene, wait_until
+from systems import not_under_wine
 
 distributed = pytest.importorskip("distributed")
 zarr = pytest.importorskip("zarr")
+pytestmark = not_under_wine("the clock never shows one time twice, which Dask waits for")
 
 
 @pytest.fixture

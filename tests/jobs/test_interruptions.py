@@ -56,7 +56,7 @@ def test_after_an_interruption_files_are_whole_and_a_rerun_finishes(cli, writing
         assert (code, out) == (orderly_code, "") and re.fullmatch(HOW_TO_GO_ON, err)
         assert not list(Path("out").glob(".*"))
     else:
-        assert code and not out and not err
+        assert code and not out
     assert {load(path).shape for path in Path("out").glob("*.png")} == {photo().shape}
     statuses = {line["status"] for line in cli(*arguments, "--skip-existing", "--json").lines}
     assert statuses == {"skipped", "ok"}

@@ -3,12 +3,13 @@
 import contextlib
 import csv
 import dataclasses
+import functools
 import inspect
 import json
-import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import typer
@@ -61,13 +62,14 @@ def signatures():
     return dict(sorted(found.items()))
 
 
+@functools.cache
 def command(name):
     """The exit code, the JSON, the files written, the log and the first channel of the result."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Image.fromarray(picture()).save("a.png")
         words = [sys.executable, "-m", "mtdenoise", *CALLS[name], "--json"]
         done = subprocess.run(words, capture_output=True)
-        files = sorted(os.path.join(top, n) for top, _, names in os.walk(".") for n in names)
+        files = sorted(f"./{path.as_posix()}" for path in Path().rglob("*") if path.is_file())
         found = {"code": done.returncode, "files": files, "json": json.loads(done.stdout or "{}")}
         for log in (path for path in files if path.endswith(".csv")):
             with open(log) as file:
