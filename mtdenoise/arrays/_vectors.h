@@ -62,3 +62,21 @@ INLINE bits add_products(bits sum, bits pairs, int32_t weights)
     return sum + (pairs & 0xffff) * (int16_t)weights + (pairs >> 16) * (weights >> 16);
 #endif
 }
+
+INLINE float sum_of_lanes(vec x)
+{
+    for (int half = WIDTH / 2; half; half /= 2) REPEAT(lane, half) x[lane] += x[lane + half];
+    return x[0];
+}
+
+/* A bit for each lane in which a comparison holds. */
+INLINE unsigned true_lanes(bits holds)
+{
+#if WIDTH == 16
+    return _mm512_test_epi32_mask((__m512i)holds, (__m512i)holds);
+#elif defined(INTRINSIC)
+    return INTRINSIC(movemask)((vec)holds);
+#else
+    return (holds[0] & 1) | (holds[1] & 2) | (holds[2] & 4) | (holds[3] & 8);
+#endif
+}

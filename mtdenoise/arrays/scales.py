@@ -9,6 +9,8 @@ from . import native
 from .types import Array
 
 PLANE = (-2, -1)
+BROAD_BOX = 5
+"""The broad part of a picture is the mean of so many samples a side, at a quarter of the size."""
 
 
 def _part(values: Array, axis: int, part: slice) -> Array:
@@ -60,6 +62,12 @@ def doubled(values: Array, axes: Sequence[int] = PLANE) -> Array:
         np.add(near, _part(far, axis, slice(-2)), out=_part(values, axis, slice(0, None, 2)))
         np.add(near, _part(far, axis, slice(2, None)), out=_part(values, axis, slice(1, None, 2)))
     return values
+
+
+def broad_part(values: Array, axes: Sequence[int]) -> Array:
+    """A smooth mean over some 20 samples. Pieces agree if they start on multiples of 4."""
+    small = box_mean(halved(halved(values, axes), axes), BROAD_BOX, axes)
+    return doubled(doubled(small, axes), axes)[tuple(map(slice, values.shape))]
 
 
 def box_mean(values: Array, side: int, axes: Sequence[int] = PLANE) -> Array:

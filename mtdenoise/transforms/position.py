@@ -4,14 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.scales import box_mean, doubled, halved
+from ..arrays.scales import BROAD_BOX, broad_part
 from ..arrays.types import Array, Region
 from .piece import Piece, Undo
 
 SHRINK = 4
-BOX = 5
-"""The broad part of a picture is the mean of so many shrunken samples a side."""
-REACH = SHRINK * (BOX // 2 + 2)
+REACH = SHRINK * (BROAD_BOX // 2 + 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +67,7 @@ class Position:
         steps = zip(piece.outer, self.period, strict=True)
         factors = self.field.at([step * np.arange(part.start, part.stop) for part, step in steps])
         axes = [axis + 1 for axis in range(len(self.period)) if axis != self.across]
-        small = box_mean(halved(halved(piece.values, axes), axes), BOX, axes)
-        broad = doubled(doubled(small, axes), axes)[tuple(map(slice, piece.values.shape))]
+        broad = broad_part(piece.values, axes)
 
         def undo(values: Array) -> Array:
             return _with_detail_times(factors[piece.core], values, broad[:, *piece.core])
