@@ -1,7 +1,7 @@
 /* The transforms' passes over float32; brightness.py and colour.py have the same in NumPy. */
 #include "../arrays/_native.h"
 
-enum { LANES = 1 };
+enum { LANES = 1, STRETCH = 64 };
 
 #define LOOK_UP(name, type)                                                                    \
     static const char *name(const Py_buffer *arrays)                                           \
@@ -53,25 +53,33 @@ static const char *interpolate(const Py_buffer *arrays)
     return NULL;
 }
 
-/* A matrix of 3 x 3 times each of (picture, colour, sample). */
+/* A row of weights times so many samples of each channel, whose sums stay in the registers. */
+INLINE void mix(const float *weights, const float *in, ptrdiff_t channels, ptrdiff_t stride, float *out, ptrdiff_t samples)
+{
+    float sums[STRETCH] = {0};
+    for (ptrdiff_t c = 0; c < channels; c++) {
+        PRAGMA(omp simd) for (ptrdiff_t i = 0; i < samples; i++) sums[i] += weights[c] * in[c * stride + i];
+    }
+    memcpy(out, sums, samples * sizeof(float));
+}
+
+/* A square matrix times each of (picture, channel, sample). */
 static const char *rotate(const Py_buffer *arrays)
 {
     const Py_ssize_t *shape = arrays[1].shape;
-    ptrdiff_t count = shape[2];
-    if (arrays[0].shape[0] != 3 || arrays[0].shape[1] != 3 || shape[1] != 3 || memcmp(shape, arrays[2].shape, 3 * sizeof *shape))
-        return "the matrix, the values and the result must have three colours";
-    float m[3][3];
-    memcpy(m, arrays[0].buf, sizeof m);
-    for (ptrdiff_t start = 0; start < shape[0] * 3 * count; start += 3 * count) {
-        const float *in = (float *)arrays[1].buf + start;
-        float *out = (float *)arrays[2].buf + start;
-        PRAGMA(omp simd) for (ptrdiff_t i = 0; i < count; i++) {
-            float a = in[i], b = in[count + i], c = in[2 * count + i];
-            out[i] = m[0][0] * a + m[0][1] * b + m[0][2] * c;
-            out[count + i] = m[1][0] * a + m[1][1] * b + m[1][2] * c;
-            out[2 * count + i] = m[2][0] * a + m[2][1] * b + m[2][2] * c;
-        }
-    }
+    ptrdiff_t channels = shape[1], count = shape[2];
+    if (arrays[0].shape[0] != channels || arrays[0].shape[1] != channels || memcmp(shape, arrays[2].shape, 3 * sizeof *shape))
+        return "the matrix, the values and the result must have the same channels";
+    for (ptrdiff_t picture = 0; picture < shape[0]; picture++)
+        for (ptrdiff_t done = 0; done < count; done += STRETCH)
+            for (ptrdiff_t c = 0; c < channels; c++) {
+                const float *weights = (float *)arrays[0].buf + c * channels;
+                const float *in = (float *)arrays[1].buf + picture * channels * count + done;
+                float *out = (float *)arrays[2].buf + (picture * channels + c) * count + done;
+                /* Spelled out so that the usual case is compiled with its length constant. */
+                count - done >= STRETCH ? mix(weights, in, channels, count, out, STRETCH)
+                                        : mix(weights, in, channels, count, out, count - done);
+            }
     return NULL;
 }
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from . import position as by_position
 from .brightness import Curve
 from .colour import Colour
+from .components import Components
 from .position import Position
 from .sites import Sites
 from .units import Units
@@ -14,6 +15,7 @@ from .units import Units
 class Transforms(NamedTuple):
     """None is a step that the picture does not need."""
 
+    components: Components | None = None
     brightness: Curve | None = None
     sites: Sites | None = None
     units: Units = Units()
@@ -30,11 +32,20 @@ class Transforms(NamedTuple):
         return math.prod(self.period)
 
     @property
+    def scale(self) -> float:
+        """The stored value that the solver counts as 1."""
+        return self.components.scale if self.components else self.units.scale
+
+    @property
+    def by_position(self) -> bool:
+        return self.components.by_position if self.components else self.position is not None
+
+    @property
     def reach(self) -> int:
         """How far a transformed value depends on those around it."""
-        return by_position.REACH if self.position else 0
+        return by_position.REACH if self.by_position else 0
 
     @property
     def shrink(self) -> int:
         """Transformed pieces agree with one another if they start on multiples of this."""
-        return by_position.SHRINK if self.position else 1
+        return by_position.SHRINK if self.by_position else 1

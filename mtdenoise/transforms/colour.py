@@ -21,19 +21,20 @@ class Colour:
 
 def to_opponent(rgb: Array) -> Array:
     """Rotate each three along the first axis from RGB."""
-    return _rotated(OPPONENT, rgb)
+    return rotated(OPPONENT, rgb)
 
 
 def to_rgb(opponent: Array) -> Array:
-    return _rotated(OPPONENT.T, opponent)
+    return rotated(OPPONENT.T, opponent)
 
 
-def _rotated(matrix: Array, values: Array) -> Array:
-    threes = values.reshape(len(values) // 3, 3, -1)
+def rotated(matrix: Array, values: Array) -> Array:
+    """A square matrix times each run of that many channels, along the first axis."""
+    runs = values.reshape(len(values) // len(matrix), len(matrix), -1)
     kernel = native.kernel("transforms._passes")
     if kernel is None or values.dtype != np.float32:
-        rotated = np.einsum("ij,sjn->sin", matrix.astype(values.dtype), threes)
+        result = np.einsum("ij,sjn->sin", matrix.astype(values.dtype), runs)
     else:
-        rotated = np.empty(threes.shape, np.float32)
-        kernel.rotate(matrix.astype(np.float32, "C"), np.require(threes, None, ["C", "A"]), rotated)
-    return np.asarray(rotated).reshape(values.shape)
+        result = np.empty(runs.shape, np.float32)
+        kernel.rotate(matrix.astype(np.float32, "C"), np.require(runs, None, ["C", "A"]), result)
+    return np.asarray(result).reshape(values.shape)

@@ -6,7 +6,7 @@ from pictures import needs_kernel
 
 from mtdenoise.arrays import native
 from mtdenoise.transforms.brightness import Curve
-from mtdenoise.transforms.colour import to_opponent, to_rgb
+from mtdenoise.transforms.colour import rotated, to_opponent, to_rgb
 
 pytestmark = needs_kernel
 
@@ -38,6 +38,12 @@ def test_opponent_colours(every_width):
     expected = [(r + g + b) / 3**0.5, (r - b) / 2**0.5, (r - 2 * g + b) / 6**0.5]
     np.testing.assert_allclose(opponent[3:], expected, atol=1e-6)
     np.testing.assert_allclose(to_rgb(opponent), rgb, atol=1e-6)
+
+
+def test_many_channels_are_rotated(every_width):
+    rng = np.random.default_rng(0)
+    matrix, values = rng.standard_normal((7, 7)), rng.standard_normal((7, 150), np.float32)
+    np.testing.assert_allclose(rotated(matrix, values), matrix @ values, atol=1e-5)
 
 
 def floats(*shape):
