@@ -60,6 +60,10 @@ class Layout:
         """The lengths of the spatial axes of an array."""
         return tuple(shape[axis] for axis in self.space)
 
+    def bands(self, shape: tuple[int, ...]) -> int:
+        """How many samples a pixel has, besides alpha."""
+        return shape[self.axes.index("S")] - (self.alpha is not None) if "S" in self.axes else 1
+
     def slice_axis(self, shape: tuple[int, ...]) -> int | None:
         """Which spatial axis runs across a volume's slices: a very short one, else the coarsest."""
         space, distances = self.space_of(shape), self.distances
@@ -163,15 +167,22 @@ def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[Group,
     return dict(groups)
 
 
-def parts_in(layout: Layout, place: Region) -> Iterator[tuple[Part, Part]]:
+def parts_in(layout: Layout, place: Region, couple: bool = False) -> Iterator[tuple[Part, Part]]:
     """The parts but alpha in a piece that has all its samples: in the piece, and in the array."""
     starts = [
         0 if letter in SPACE else at.start for letter, at in zip(layout.axes, place, strict=True)
     ]
-    for local in parts(layout, extent(place), couple=False):
+    for local in parts(layout, extent(place), couple):
         if local.group is not None:
             origin = tuple(map(operator.add, local.origin, starts))
             yield local, Part(origin, local.channels, _group(layout, origin))
+
+
+def channel_groups(layout: Layout, part: Part) -> list[Group]:
+    """The group that each of a part's channels has when they are apart."""
+    steps = np.array([letter == "S" for letter in layout.axes])
+    origins = (np.add(part.origin, channel * steps).tolist() for channel in range(part.channels))
+    return [_group(layout, tuple(origin)) for origin in origins]
 
 
 def _group(layout: Layout, origin: tuple[int, ...]) -> tuple[int, ...]:

@@ -68,6 +68,12 @@ def with_margin(core: Region, margin: int, shape: Sequence[int]) -> Region:
     )
 
 
+def overlap_of(one: Region, other: Region) -> Region:
+    return tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True)
+    )
+
+
 def relative_to(region: Region, outer: Region) -> Region:
     """The region as an index into the array that `outer` cuts out."""
     return tuple(

@@ -20,6 +20,8 @@ ENOUGH_BLOCKS = 64
 """Small blocks feed more cores, and large ones cost less in Python. This many is the balance."""
 LIGHT_SIDE = 1.75
 """A function that is not heavy suits the cache with blocks this much longer."""
+MOST_IN_TURN = 5_000_000
+"""The samples in the core of a block whose channels are worked on in turn, for memory's sake."""
 FEW_BLOCKS = 16
 LEAST_TO_SHARE = 150_000
 """With fewer samples, a second thread saves less than it costs."""
@@ -42,12 +44,19 @@ class Grid:
 
     @classmethod
     def cover(
-        cls, shape: tuple[int, ...], channels: int, reach: float, heavy: bool, period: int = 1
+        cls,
+        shape: tuple[int, ...],
+        channels: int,
+        reach: float,
+        heavy: bool,
+        period: int = 1,
+        in_turn: bool = False,
     ) -> "Grid":
         """The grid for a function whose result at a sample depends on those within `reach`.
 
         A `heavy` function takes several times the memory a sample, and may use a transform.
-        Every block starts on a multiple of `period`.
+        Every block starts on a multiple of `period`. Channels that are worked on `in_turn` need
+        not all fit in the cache.
         """
         axes = len(shape)
         if reach > MOST_OVERLAP[axes]:
@@ -67,6 +76,8 @@ class Grid:
         if heavy:
             side *= HEAVY_SIDE
         pixels = side**axes / max(math.sqrt(channels), channels / 3)
+        if in_turn:
+            pixels = min(side**axes, MOST_IN_TURN / channels)
         sides = balanced_shape(shape, pixels)
         counts = [max(round(n / length), 1) for n, length in zip(shape, sides, strict=True)]
         if not heavy:

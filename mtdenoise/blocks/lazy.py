@@ -69,10 +69,13 @@ def _on_the_cluster(distributed: Any, pieces: list[Any]) -> list[Array]:
 
 
 def map_lazily(
-    image: Any, layout: Layout, plan: Planner, dtype: np.dtype, threads: int | None
+    image: Any, layout: Layout, plan: Planner, dtype: np.dtype, threads: int | None, together: bool
 ) -> Any:
-    """The array that the planned function makes, with the input's chunks."""
-    tasks = _task_shapes(image.chunks, layout)
+    """The array that the planned function makes, with the input's chunks.
+
+    Channels that must stay `together` are in one task.
+    """
+    tasks = _task_shapes(image.chunks, layout, together)
     # Dask gives each task one thread. Few tasks would leave cores idle.
     threads = max((threads or usable_cores()) // math.prod(map(len, tasks)), 1)
     worker = dask.delayed(Sealed(partial(_Worker.planned, Computed(image), plan)).call)()
@@ -81,13 +84,17 @@ def map_lazily(
     return result.rechunk(image.chunks)
 
 
-def _task_shapes(chunks: Sequence[Sequence[int]], layout: Layout) -> tuple[tuple[int, ...], ...]:
-    """Colours stay together. Other channels share a task only until it has the usual size."""
+def _task_shapes(
+    chunks: Sequence[Sequence[int]], layout: Layout, together: bool
+) -> tuple[tuple[int, ...], ...]:
+    """Unless they must stay together, channels share a task only until it has the usual size."""
     axes, side = len(layout.space), TASK_SIDES[len(layout.space)]
+    if together and not layout.colour:
+        side = math.ceil(side / layout.bands(tuple(map(sum, chunks))) ** (1 / axes))
     tasks = {axis: _joined(chunks[axis], side) for axis in layout.space}
     channels = math.ceil(side**axes / math.prod(map(max, tasks.values())))
     return tuple(
-        tasks.get(axis) or _joined(sizes, sum(sizes) if layout.colour else channels)
+        tasks.get(axis) or _joined(sizes, sum(sizes) if together else channels)
         for axis, sizes in enumerate(chunks)
     )
 
@@ -142,7 +149,9 @@ class _Worker:
             )
             result[part.place(layout, within)] = in_array_order(values, layout)
 
-        jobs = itertools.product(parts_in(layout, place), overlaps(grid.edges, periodic))
+        jobs = itertools.product(
+            parts_in(layout, place, tiling.coupled), overlaps(grid.edges, periodic)
+        )
         list(runner.map(restore, list(jobs)))
         kept, original = (
             array[_in_array(relative_to(wanted, region), everywhere(array.shape), layout)]

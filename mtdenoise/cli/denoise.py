@@ -15,7 +15,7 @@ from .options import MODEL, NO_VALUE, OUTPUT
 from .pipeline import Manner, execute, file_or_folder
 
 NOISE = "The noise"
-FAULTS = "Spots, stripes and time"
+FAULTS = "Spots, stripes, time and channels"
 
 Strength = Annotated[
     float,
@@ -23,6 +23,14 @@ Strength = Annotated[
         help="Below 1 leaves some noise, above 1 smooths more; 0 changes nothing.",
         parser=parsers.number,
         metavar="NUMBER",
+    ),
+]
+Thorough = Annotated[
+    bool,
+    Option(
+        "--thorough",
+        help="Let similar patches help one another too: better, and several times slower.",
+        metavar=NO_VALUE,
     ),
 ]
 Luma = Annotated[
@@ -90,6 +98,16 @@ AcrossTime = Annotated[
     Option(
         "--across-time",
         help="Let the frames of a series help one another.",
+        metavar=NO_VALUE,
+        rich_help_panel=FAULTS,
+    ),
+]
+AcrossChannels = Annotated[
+    bool,
+    Option(
+        "--across-channels",
+        help="Let the bands of a spectral picture, or the directions of a diffusion scan, help "
+        "one another.",
         metavar=NO_VALUE,
         rich_help_panel=FAULTS,
     ),
@@ -173,6 +191,7 @@ Compare = Annotated[
 def denoise(
     images: options.Images = None,
     strength: Strength = 1.0,
+    thorough: Thorough = False,
     luma: Luma = 1.0,
     chroma: Chroma = None,
     sigma: Sigma = None,
@@ -185,6 +204,7 @@ def denoise(
     stripe_strength: StripeStrength = 1.0,
     stripe_length: StripeLength = None,
     across_time: AcrossTime = False,
+    across_channels: AcrossChannels = False,
     model: ModelName = None,
     solver: options.Solver = "fast",
     dtype: Dtype = None,
@@ -249,6 +269,8 @@ def denoise(
         tol=tol,
         max_iter=max_iter,
         threads=threads,
+        thorough=thorough,
+        across_channels=across_channels,
     )
     read_as = ReadAs(
         axes=axes and axes.upper(),
@@ -257,6 +279,7 @@ def denoise(
         alpha_as_data=alpha_as_data,
         layers=parsers.names(layers),
         across_time=across_time,
+        across_channels=across_channels,
     )
     request = Request(
         settings, Cleaning(dtype), read_as, quality=quality, strip=strip, max_pixels=max_pixels

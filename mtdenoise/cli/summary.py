@@ -19,6 +19,7 @@ HINTS = {
     "--dead-pixels": "It seems to have dead pixels. {} mends them.",
     "--stripes": "It seems to have stripes. {} removes them.",
     "--across-time": "Its frames are alike. With {}, they help one another.",
+    "--across-channels": "Its channels are alike. With {}, they help one another.",
 }
 
 
@@ -154,6 +155,8 @@ def _remarks(found: dict[str, Any]) -> list[str]:
     remarks = ["resumed an interrupted run"] if found["resumed"] else []
     if found.get("stain"):
         remarks.append("its colours look like separate stains, so each was denoised alone")
+    if _are_joined(found):
+        remarks.append("its channels helped one another")
     if found["alpha"] is not None and found["format"] == "tiff":
         band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
         remarks.append(f"{band}: --alpha-as-data denoises it")
@@ -179,4 +182,8 @@ def _axes(found: dict[str, Any]) -> list[str]:
     if len(smoothed) == 3 or len(set(found["spacing"])) > 1:
         text += " at spacing " + ",".join(f"{size:.3g}" for size in found["spacing"])
     apart = [name for letter, name in AXES.items() if letter in axes and letter not in smoothed]
-    return [text + (f"; {' and '.join(apart)} apart" if apart else "")]
+    return [text + (f"; {' and '.join(apart)} apart" if apart and not _are_joined(found) else "")]
+
+
+def _are_joined(found: dict[str, Any]) -> bool:
+    return any(channel["across_channels"] for channel in found.get("channels", ()))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays.regions import relative_to
 from ..arrays.types import Array, Region
+from ..blocks.runner import pulse
 from ..transforms.piece import Piece
 from . import weights as trained
 from .filter import DetailFilter
@@ -20,14 +21,12 @@ class DetailStage:
         smaller: The scales that guide the pilot.
         across: The axis of a volume's slices.
         channels: How many each of the interleaved pictures has.
-        shares: For the first of those, how much of what the filter finds is taken out.
     """
 
     filter: DetailFilter
     smaller: tuple[Scale, ...]
     across: int | None
     channels: int = 1
-    shares: tuple[float, ...] = (1.0,)
 
     @classmethod
     def of(
@@ -53,10 +52,10 @@ class DetailStage:
         """Whether the patches span slices."""
         return self.filter.thickness is not None
 
-    @property
-    def removed(self) -> float:
-        """The share of the noise's variance that is taken out."""
-        return 1 - float(np.mean(np.square(np.subtract(1, self.shares))))
+    def sites(self, count: int) -> list[slice]:
+        """Of so many channels, those that are filtered together."""
+        noisy = len(self.filter.spectrum)
+        return [slice(first, first + noisy) for first in range(0, count, self.channels)]
 
     def __call__(self, piece: Piece, pilot: Array, near: Region) -> Array:
         """The piece's core without its noise, given a pilot for the region `near` that."""
@@ -66,11 +65,9 @@ class DetailStage:
             b = b.copy()
             np.copyto(b[:, *near], pilot, where=piece.missing[:, *near])
         u = b[:, *piece.core].copy()
-        shares = np.array(self.shares, np.float32).reshape(-1, *[1] * len(near))
-        for first in range(0, len(b), self.channels):
-            site = slice(first, first + len(shares))
-            noise = self.noise(b[site], pilot[site], piece.origin, near, piece.core)
-            u[site] -= noise if shares.min() == 1 else shares * noise
+        for site in self.sites(len(b)):
+            pulse()
+            u[site] -= self.noise(b[site], pilot[site], piece.origin, near, piece.core)
         return u
 
     def noise(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.scales import box_mean
 from ..arrays.types import Array
 from ..noise.description import Noise
 from ..noise.survey import MEDIAN_DIFFERENCE, Survey
@@ -37,6 +38,8 @@ MOST_POINTS = 0.5
 SALT_SIDE = 128
 MUCH_SALT = 0.025
 """Strong noise that is clipped leaves lone samples at the extremes too, but fewer than this."""
+SAME_OUTLINES = 0.6
+"""The correlation of two channels' outlines. Noise and unrelated stains give about 0."""
 STILL = 1.5
 """Frames are alike if they typically differ by less than this times what their noise explains."""
 
@@ -121,3 +124,15 @@ def frames_are_alike(before: Array, after: Array, noise: Noise) -> bool:
     changes = np.abs(after - before)[np.isfinite(before + after)]
     usual = float(np.median(changes)) if changes.size else 0.0
     return 0 < usual < STILL * MEDIAN_DIFFERENCE * noise.sigma
+
+
+def channels_are_alike(one: Array, other: Array) -> bool:
+    """Whether two planes have the same outlines, whichever side of each is the brighter."""
+    outlines = []
+    for plane in (one, other):
+        smooth = box_mean(plane, 3)
+        outlines.append(np.abs(smooth - box_mean(smooth, 5)).astype(np.float64))
+    known = np.isfinite(outlines).all(axis=0)
+    if not known.any() or not all(np.ptp(each[known]) for each in outlines):
+        return False
+    return bool(np.corrcoef([each[known] for each in outlines])[0, 1] > SAME_OUTLINES)

@@ -53,6 +53,7 @@ class Page:
         one_bit: Whether the file stored it with one bit a pixel. Its values are then 0 and 255.
         apart: Whether the slices of a volume are to be solved one by one.
         across_time: Whether the frames of a series are to be solved together.
+        across_channels: Whether its channels are to be solved together.
         alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
         filed_as: The layout and mode that its file has, if the user gave its samples another sense.
     """
@@ -69,6 +70,7 @@ class Page:
     one_bit: bool = False
     apart: bool = False
     across_time: bool = False
+    across_channels: bool = False
     alpha_as_data: bool = False
     layer: str | None = None
     filed_as: tuple[Layout, str] | None = None
@@ -97,6 +99,17 @@ class Page:
         return next((axes.rindex(letter) for letter in "TI" if letter in axes), None)
 
     @property
+    def channel_axis(self) -> int | None:
+        """The samples of a pixel, or else channels or pages, or else a scan's fourth axis."""
+        axes = self.layout.axes
+        if "S" in axes:
+            return axes.index("S")
+        letters = "CIT" if self.size("Z") > 1 else "CI"
+        several = [a for a, length in enumerate(self.pixels.shape) if length > 1]
+        free = [a for a in several if not (self.across_time and a == self.time_axis)]
+        return next((a for letter in letters for a in free if axes[a] == letter), None)
+
+    @property
     def solving_layout(self) -> Layout:
         """Slices solved apart are like time points: they still share a noise estimate."""
         layout = replace(self.layout, alpha=None) if self.alpha_as_data else self.layout
@@ -104,6 +117,8 @@ class Page:
             layout = layout.with_time_at(self.time_axis)
         elif self.apart:
             layout = replace(layout, axes=layout.axes.replace("Z", "T"))
+        if self.across_channels and (at := self.channel_axis) is not None:
+            layout = replace(layout, axes=f"{layout.axes[:at]}S{layout.axes[at + 1 :]}")
         return layout.with_relative_spacing()
 
     def fits_one_bit(self) -> bool:

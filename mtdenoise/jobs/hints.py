@@ -18,6 +18,8 @@ WIDEST = 384
 """The hints are judged on the middle of the picture, up to this side."""
 MANY_SPOTS = 1e-4
 """From this share of the samples, spots are worth a hint."""
+MANY_CHANNELS = 8
+PAIRS_TRIED = 3
 
 
 def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
@@ -31,6 +33,8 @@ def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
         options += _for_stripes(plane, noises[0])
     if _frames_are_alike(page, plan, noises[0]):
         options.append("--across-time")
+    elif not settings.across_channels and _channels_are_alike(page, plan, noises):
+        options.append("--across-channels")
     return options
 
 
@@ -62,6 +66,21 @@ def _for_stripes(plane: Array, noise: Noise) -> Iterator[str]:
         yield "--stripes columns"
     if evidence.is_striped(plane.T, noise):
         yield "--stripes rows"
+
+
+def _channels_are_alike(page: Page, plan: Plan, noises: list[Noise]) -> bool:
+    axis = page.channel_axis
+    if axis is None or page.pixels.shape[axis] < MANY_CHANNELS or not all(n.sigma for n in noises):
+        return False
+    # Each channel once: those that lie at the start of every other axis.
+    channels = [
+        part
+        for part in plan.tiling.parts
+        if part.group is not None and sum(part.origin) == part.origin[axis] and part.channels == 1
+    ]
+    firsts = np.linspace(0, len(channels) - 2, PAIRS_TRIED, dtype=int)
+    pairs = ([_middle(page, plan, part) for part in channels[at : at + 2]] for at in firsts)
+    return all(evidence.channels_are_alike(*pair) for pair in pairs)
 
 
 def _frames_are_alike(page: Page, plan: Plan, noise: Noise) -> bool:

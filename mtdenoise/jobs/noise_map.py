@@ -13,7 +13,7 @@ from ..blocks.runner import Runner
 from ..files import formats
 from ..files.convert import convert, stripped, upright
 from ..files.picture import Metadata, Page, Picture, Saving
-from ..noise.blanks import LARGEST_ZERO_SIDE
+from ..noise.blanks import LARGEST_ZERO_SIDE, Strays
 from .pages import Restored
 
 DESCRIPTION = "Standard deviation of the noise, as mtdenoise found it"
@@ -62,6 +62,7 @@ class NoiseMap:
         plan = self.page.plan
         recipe = plan.recipes[part.group]
         assert recipe.noise is not None, "only denoise writes a map"
+        assert isinstance(recipe.strays, Strays), "each channel has a recipe of its own"
         outer = with_margin(region, 2 * LARGEST_ZERO_SIDE, plan.tiling.space)
         block = read_block(self.page.result.samples, self.page.result.solving_layout, part, outer)
         core = relative_to(region, outer)

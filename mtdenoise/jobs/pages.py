@@ -59,6 +59,7 @@ def as_requested(page: Page, read_as: ReadAs) -> Page:
         page,
         apart=read_as.planes,
         across_time=read_as.across_time,
+        across_channels=read_as.across_channels,
         alpha_as_data=read_as.alpha_as_data,
     )
 
@@ -166,10 +167,10 @@ class Restorer:
                 for image, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
             )
             scores = self.request.mode.scores(before, after, outcome)
-        hints = suggested(page, plan, settings) if number == 0 else []
+        hints = suggested(page, plan.by_channel, settings) if number == 0 else []
         mended = None
         if plan.mended is not None:
-            mended = changed_pixels(page.samples, plan.mended, tiling, self.runner)
+            mended = changed_pixels(page.samples, plan.mended, plan.by_channel.tiling, self.runner)
         return Restored(page, result, plan, outcome, scores, storage, dtype, hints, mended)
 
 

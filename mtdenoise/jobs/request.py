@@ -38,6 +38,7 @@ class ReadAs:
     alpha_as_data: bool = False
     layers: tuple[str, ...] = ()
     across_time: bool = False
+    across_channels: bool = False
 
     def __post_init__(self) -> None:
         for size in self.spacing or ():

@@ -64,6 +64,20 @@ class Strays:
         return np.asarray(areas & raw.any(axis=0))
 
 
+@dataclass(frozen=True)
+class StraysByChannel:
+    """For a block whose channels each have their own."""
+
+    channels: tuple[Strays, ...]
+
+    def marked(self, block: Block) -> Block:
+        missing = np.zeros(block.raw.shape, bool) if block.missing is None else block.missing.copy()
+        for strays, raw, mask in zip(self.channels, block.raw, missing, strict=True):
+            if (found := strays.marked(Block(raw[None])).missing) is not None:
+                mask |= found[0]
+        return replace(block, missing=missing) if missing.any() else block
+
+
 def zeros_are_marks(windows: Array, deviation: Callable[[Array], Array]) -> bool:
     """Whether zero lies further from all other values than noise explains, as "no reading" does."""
     sizes = np.abs(windows).max(axis=0)

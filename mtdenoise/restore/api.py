@@ -143,6 +143,8 @@ def denoise(
     stripe_strength: float = 1.0,
     stripe_length: float | None = None,
     across_time: bool = False,
+    thorough: bool = False,
+    across_channels: bool = False,
 ) -> Any:
     """Measure the noise in `image` and remove it.
 
@@ -182,6 +184,10 @@ def denoise(
         stripe_length: Over about how many samples they fade; inf if never. By default it is found.
         across_time: Whether the first of three axes, besides any of channels, is time. The frames
             then help one another. `spacing` may be left out, or be that of a frame.
+        thorough: Whether to add a stage in which similar patches help one another. It takes
+            several times as long, and gains most on repeating patterns, volumes and video.
+        across_channels: Whether the channels along `channel_axis` help one another, as the bands
+            of a hyperspectral picture or the directions of a diffusion scan can.
     """
     lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
@@ -206,6 +212,8 @@ def denoise(
         noise=noise,
         chroma=chroma,
         threads=threads,
+        thorough=thorough,
+        across_channels=across_channels,
     )
     wanted = None if dtype is None else np.dtype(dtype).name
     data = as_samples(image, lazy=True)

@@ -11,6 +11,7 @@ from ..detail import pilot
 from ..detail.filter import suits
 from ..detail.stage import DetailStage
 from ..faults.evidence import spot_shares
+from ..groups.stage import GroupStage
 from ..noise.blanks import Strays, zero_side, zeros_are_marks
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
@@ -103,7 +104,7 @@ class Chooser:
             chroma = self._chroma(noise, transforms)
             recipe = self._total_variation(noise, transforms, own.span, nothing, chroma)
         elif self.filtered and noise.sigma:
-            recipe = self._with_filter(noise, transforms)
+            recipe = self.with_filter(noise, transforms)
         else:
             # λ2 can only be tried out on pieces with as many axes as the picture.
             tried = measured if len(measured.space) == len(own.space) else own
@@ -169,7 +170,7 @@ class Chooser:
         brightness *= luma
         return np.tile(weights, transforms.site_count)
 
-    def _with_filter(self, noise: Noise, transforms: Transforms) -> Recipe:
+    def with_filter(self, noise: Noise, transforms: Transforms) -> Recipe:
         """A strength above 1 makes the noise seem stronger, and one below 1 leaves part of it."""
         settings, spectrum = self.settings, self._spectrum(noise, transforms)
         strengths = settings.strength * np.array([settings.luma, 1, 1])[: len(spectrum)]
@@ -192,10 +193,13 @@ class Chooser:
         tol = self._tolerance(pilot.TOLERANCE * level, transforms)
         # Nobody sees the pilot, so only its bound is a reason to solve a block again.
         model = _model(settings, lambdas, self._weights(transforms, chroma, 1.0), tol, math.inf)
-        shares = tuple(np.minimum(strengths, 1))
-        detail = replace(detail, channels=3 if transforms.colour else 1, shares=shares)
-        curve = transforms.brightness and transforms.brightness.for_removing(detail.removed)
-        return Recipe(model, transforms._replace(brightness=curve), noise, chroma, detail)
+        detail = replace(detail, channels=3 if transforms.colour else 1)
+        groups = GroupStage.of(spectrum, across, detail.in_depth) if settings.thorough else None
+        shares = np.minimum(strengths, 1)
+        removed = 1 - float(np.mean(np.square(1 - shares)))
+        curve = transforms.brightness and transforms.brightness.for_removing(removed)
+        transforms = transforms._replace(brightness=curve)
+        return Recipe(model, transforms, noise, chroma, detail, groups, tuple(shares))
 
     def _lambdas(
         self, noise: Noise, transforms: Transforms, strays: Strays, measured: Survey
@@ -242,7 +246,7 @@ class Chooser:
 
     def _tolerance(self, usual: float, transforms: Transforms) -> float:
         given = self.settings.tol
-        return usual if given is None else given * self.unit / transforms.units.scale
+        return usual if given is None else given * self.unit / transforms.scale
 
 
 def _trials(survey: Survey, transforms: Transforms, strays: Strays) -> Array:

@@ -72,7 +72,7 @@ def restore(
     """
     started = time.perf_counter()
     plan, tiles = stages.plan, stages.plan.tiling.tiles()
-    live = len(tiles) == 1 and isinstance(runner, Threads)
+    live = len(tiles) == 1 and isinstance(runner, Threads) and not plan.joint
     if callback is not None:
         stages = replace(stages, callback=partial(_report, plan, callback) if live else _ignore)
     task = BlockMap(stages, plan.tiling, source, sink, ledger, ("history", "converged", "rounding"))

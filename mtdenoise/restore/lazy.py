@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..arrays.layout import Layout
+from ..arrays.layout import Group, Layout
 from ..arrays.regions import round_up
 from ..arrays.samples import Storage
 from ..arrays.types import Source
@@ -15,6 +15,7 @@ from ..blocks.tiling import Tiling
 from .arguments import warn_of
 from .choosing import Chooser
 from .plan import check_same_range, matching_groups, planned
+from .recipe import Recipe
 from .settings import Settings
 from .stages import Stages
 
@@ -36,7 +37,8 @@ def denoise_lazily(
         matching_groups(Chooser(settings, layout, image.shape, image.dtype), *noise_from)
         check_same_range(noise_from[0].dtype, noise_from[1], image.dtype, layout)
     plan = partial(_stages, layout, settings, storage, noise_from)
-    return map_lazily(image, layout, plan, storage.dtype, settings.threads)
+    together = layout.colour or settings.across_channels
+    return map_lazily(image, layout, plan, storage.dtype, settings.threads, together)
 
 
 def _stages(
@@ -51,11 +53,14 @@ def _stages(
     grid = plan.tiling.grid
     overlap = min(WIDER_OVERLAP * grid.overlap, MOST_OVERLAP[len(grid.edges)])
     grid = replace(grid, overlap=round_up(overlap, grid.period))
-    recipes = plan.recipes
     if len(grid.indices) > 1:
-        recipes = {
-            group: replace(r, tv=replace(r.tv, tol=r.tv.tol * TOLERANCE_SHARE))
-            for group, r in recipes.items()
-        }
+        plan = replace(plan, recipes=_stricter(plan.recipes), joint=_stricter(plan.joint))
     tiling = replace(plan.tiling, grid=grid)
-    return source, Stages(replace(plan, tiling=tiling, recipes=recipes), storage), tiling
+    return source, Stages(replace(plan, tiling=tiling), storage), tiling
+
+
+def _stricter(recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:
+    return {
+        group: replace(recipe, tv=replace(recipe.tv, tol=recipe.tv.tol * TOLERANCE_SHARE))
+        for group, recipe in recipes.items()
+    }

@@ -1,12 +1,12 @@
 """The plan of a restoration: a recipe for each group of parts, and the blocks."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from ..arrays.layout import SHORTEST, Group, Layout, Part, grouped
+from ..arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
 from ..arrays.types import Source
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
@@ -15,10 +15,11 @@ from ..faults.removal import Corrected, without_faults
 from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
+from .across_channels import joined, made_alike
 from .choosing import Chooser, stated_recipe
 from .recipe import Recipe
 from .settings import SettingError, Settings
-from .warnings import Concern, common_cautions, held_back, noiseless
+from .warnings import Concern, common_cautions, held_back, noiseless, unjoined
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Plan:
     Attributes:
         unit: The stored value that the settings count as 1.
         stains: Whether RGB turned out to be separate pictures, which each have a recipe.
+        joint: If channels help one another, the recipes that take the place of their own.
         mended, stripes: As for `Corrected`.
     """
 
@@ -36,13 +38,21 @@ class Plan:
     unit: float
     cautions: tuple[Concern, ...] = ()
     stains: bool = False
+    joint: dict[Group, Recipe] = field(default_factory=dict)
     mended: Source | None = None
     stripes: Stripes | None = None
 
     def recipe(self, number: int) -> Recipe | None:
         """How to solve a part, or None if there is nothing to solve."""
-        group = self.tiling.parts[number].group
-        return None if group is None or self.recipes[group].idle else self.recipes[group]
+        recipe = (self.joint or self.recipes).get(self.tiling.parts[number].group)
+        return None if recipe is None or recipe.idle else recipe
+
+    @property
+    def by_channel(self) -> "Plan":
+        """The same with any joined channels apart."""
+        if not self.joint:
+            return self
+        return replace(self, tiling=replace(self.tiling, coupled=False), joint={})
 
 
 def planned(
@@ -91,34 +101,61 @@ def make_plan(
     groups = grouped(layout, source.shape, couple)
     first = Survey(source, layout, next(iter(groups.values())))
     stains = layout.colour and settings.may_part_colours and are_stains(first)
-    if stains:
+    more_than_colours = settings.across_channels and layout.bands(source.shape) > 3
+    if stains or (layout.colour and more_than_colours):
         layout = replace(layout, colour=False)
         groups = grouped(layout, source.shape, couple)
         noise_from = noise_from and (noise_from[0], replace(noise_from[1], colour=False))
     surveys = (Survey(source, layout, group) for group in groups.values())
-    doubts = common_cautions(settings, surveys, dtype, unit)
+    cautions: tuple[Concern, ...] = common_cautions(settings, surveys, dtype, unit)
     settings = settings.in_fractions(unit)
+    chooser = Chooser(settings, layout, source.shape, dtype)
     if settings.automatic:
-        chooser = Chooser(settings, layout, source.shape, dtype)
         others = matching_groups(chooser, *noise_from) if noise_from else [[]] * len(groups)
         # One picture's windows are shared out. Several pictures are shared out whole.
         inner = runner if len(groups) == 1 and isinstance(runner, Threads) else Threads(1)
         choose = partial(_choose, chooser, first, noise_from, inner)
-        recipes = list(runner.map(choose, list(zip(groups.values(), others, strict=True))))
+        chosen = list(runner.map(choose, list(zip(groups.values(), others, strict=True))))
     else:
-        recipes = [stated_recipe(settings, layout, g[0].channels, unit) for g in groups.values()]
+        chosen = [stated_recipe(settings, layout, g[0].channels, unit) for g in groups.values()]
+    recipes = dict(zip(groups, chosen, strict=True))
+    joint: dict[Group, Recipe] = {}
+    if settings.across_channels and not layout.colour:
+        alike = dict(zip(groups, made_alike(chosen), strict=True))
+        joint = _joint(chooser, source, alike)
+        recipes = alike if joint else recipes
+    cautions += held_back(settings, chosen) + unjoined(settings, chosen, bool(joint))
+    if noise_from:
+        cautions += noiseless(settings, chosen)
+    tiling = _tiling(layout, source.shape, settings, list((joint or recipes).values()))
+    return Plan(tiling, recipes, unit, cautions, stains and not joint, joint)
+
+
+def _joint(chooser: Chooser, source: Source, recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:
+    """A recipe for each run of channels, or none at all if any run has to stay apart."""
+    layout, joint = chooser.layout, {}
+    for group, parts in grouped(layout, source.shape, couple=True).items():
+        apart = [recipes[each] for each in channel_groups(layout, parts[0])]
+        if (recipe := joined(chooser, apart, Survey(source, layout, parts))) is None:
+            return {}
+        joint[group] = recipe
+    return joint
+
+
+def _tiling(
+    layout: Layout, shape: tuple[int, ...], settings: Settings, recipes: list[Recipe]
+) -> Tiling:
+    in_turn = recipes[0].tv.apart
+    couple = in_turn or not settings.automatic
     grid = Grid.cover(
-        layout.space_of(source.shape),
-        channels=max(group[0].channels for group in groups.values()),
+        layout.space_of(shape),
+        channels=max(parts[0].channels for parts in grouped(layout, shape, couple).values()),
         reach=max(recipe.reach for recipe in recipes),
         heavy=settings.solver != "fast",
         period=math.lcm(*(recipe.period for recipe in recipes)),
+        in_turn=in_turn,
     )
-    tiling = Tiling(layout, source.shape, couple, grid)
-    cautions: tuple[Concern, ...] = doubts + held_back(settings, recipes)
-    if noise_from:
-        cautions += noiseless(settings, recipes)
-    return Plan(tiling, dict(zip(groups, recipes, strict=True)), unit, cautions, stains)
+    return Tiling(layout, shape, couple, grid)
 
 
 def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[list[Part]]:

@@ -7,7 +7,8 @@ from ..detail import scales
 from ..detail.filter import REACH
 from ..detail.stage import DetailStage
 from ..faults.evidence import SpotShares
-from ..noise.blanks import Strays
+from ..groups.stage import GroupStage
+from ..noise.blanks import Strays, StraysByChannel
 from ..noise.description import Noise
 from ..noise.survey import Span
 from ..transforms.chain import Transforms
@@ -24,6 +25,8 @@ class Recipe:
         noise: What was found, if it was looked for.
         chroma: The weight of the colour differences, if the solver sees luma and chroma.
         detail: The filter, for which the model's solution is only the pilot.
+        groups: What follows the filter, if the work is to be thorough.
+        shares: For each filtered channel, how much of the noise that those find is taken out.
         model_name: "detail" or "tv", even if it finds nothing to do.
         span: The values that the picture uses, if it was surveyed.
         spots: How many of them plainly are faults.
@@ -34,7 +37,9 @@ class Recipe:
     noise: Noise | None = None
     chroma: float | None = None
     detail: DetailStage | None = None
-    strays: Strays = field(default_factory=Strays)
+    groups: GroupStage | None = None
+    shares: tuple[float, ...] = (1.0,)
+    strays: Strays | StraysByChannel = field(default_factory=Strays)
     model_name: str = "tv"
     span: Span = field(default_factory=Span)
     spots: SpotShares = field(default_factory=SpotShares)
@@ -42,7 +47,7 @@ class Recipe:
     @property
     def scale(self) -> float:
         """The stored value that the solver counts as 1."""
-        return self.transforms.units.scale
+        return self.transforms.scale
 
     @property
     def idle(self) -> bool:

@@ -94,6 +94,8 @@ class Settings:
     chroma: float | None = None
     channel_weights: tuple[float, ...] | None = None
     threads: int | None = None
+    thorough: bool = False
+    across_channels: bool = False
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("pd", "dr", "fast"))
@@ -124,16 +126,27 @@ class Settings:
         check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver} solver")
         for weight in self.channel_weights or ():
             check_range("channel_weights", weight, "(0, inf)")
-        if self.model == "detail" and self.states_lambdas:
-            number = next(n for n, value in enumerate(self.given_lambdas, 1) if value is not None)
-            problem = "cannot be detail with {}, since a stated λ selects tv"
-            raise SettingError("model", problem, f"lambda{number}")
+        self._check_model()
         if self.stripes is None and self.stripe_strength != 1:
             raise SettingError("stripe_strength", "needs {}, for their direction", "stripes")
         if self.stripes is None and self.stripe_length is not None:
             raise SettingError("stripe_length", "needs {}, for their direction", "stripes")
         check_count("max_iter", self.max_iter)
         check_count("threads", self.threads)
+
+    def _check_model(self) -> None:
+        """Refuse what needs the detail filter, where that is left out."""
+        stated = [
+            f"lambda{n}" for n, value in enumerate(self.given_lambdas, 1) if value is not None
+        ]
+        if self.model == "detail" and stated:
+            problem = "cannot be detail with {}, since a stated λ selects tv"
+            raise SettingError("model", problem, stated[0])
+        for name in ("thorough", "across_channels"):
+            if getattr(self, name) and self.model == "tv":
+                raise SettingError(name, "needs the detail filter, which {} tv leaves out", "model")
+            if getattr(self, name) and stated:
+                raise SettingError(name, "needs the detail filter, which {} leaves out", stated[0])
 
     def in_fractions(self, unit: float) -> "Settings":
         """The same without `Levels`, for a picture whose range is `unit`."""

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.regions import relative_to, round_up, with_margin
+from ..arrays.regions import overlap_of, relative_to, round_up, with_margin
 from ..arrays.samples import Block, Storage, copied, to_stored
 from ..arrays.types import Array, Region, Source, everywhere, extent
 from ..blocks.runner import pulse
 from ..blocks.tiling import Notes, Tile
 from ..detail.scales import SHRINK
+from ..detail.stage import DetailStage
+from ..groups.stage import GroupStage
 from ..transforms.piece import Piece, Undo, applied
+from ..tv.history import merged
 from ..tv.model import Problem
 from ..tv.overlap import for_block
 from ..tv.seams import faces
@@ -43,8 +46,8 @@ class Stages:
     precision: type[np.floating] | None = None
 
     def __call__(self, block: Block, tile: Tile) -> tuple[Array, Notes]:
-        recipe = self.plan.recipes.get(self.plan.tiling.parts[tile.key[0]].group)
-        if recipe is None or recipe.idle:
+        recipe = self.plan.recipe(tile.key[0])
+        if recipe is None:
             return copied(block.crop(tile.core), self.plan.tiling.layout, self.storage), {}
         return self.restore_block(recipe.strays.marked(block), tile, recipe)
 
@@ -56,8 +59,8 @@ class Stages:
         if self.reference is not None:
             clean = self._posed_reference(self.reference, block, tile, recipe, b.precision)
             problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))
-        pilot, notes = self._solve(problem, model)
-        u = recipe.detail(b, pilot, near) if recipe.detail else pilot[:, *problem.core]
+        pilot, notes = (self._solve_apart if model.apart else self._solve)(problem, model)
+        u = _with_detail(b, pilot, near, recipe)
         values = undo(u.astype(np.float64, copy=False) if self.storage.needs_float64 else u)
         stored, rounding = self._stored(values, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
@@ -96,6 +99,21 @@ class Stages:
         notes = {"history": np.array(run.history), "converged": np.array(run.converged)}
         return u, notes | faces(problem, run.last, u)
 
+    def _solve_apart(self, problem: Problem, model: Model) -> tuple[Array, Notes]:
+        """The channels' problems are independent, so their sums add up."""
+        pilot, each = np.empty_like(problem.b), []
+        for channel in range(len(pilot)):
+            one = slice(channel, channel + 1)
+            reference = None if problem.reference is None else problem.reference[one]
+            pilot[one], notes = self._solve(
+                replace(problem, b=problem.b[one], reference=reference), model
+            )
+            each.append(notes)
+        history = np.array(merged([notes.pop("history") for notes in each]))
+        converged = np.array(np.all([notes.pop("converged") for notes in each]))
+        sides = {side: np.concatenate([notes[side] for notes in each], 1) for side in each[0]}
+        return pilot, sides | {"history": history, "converged": converged}
+
     def _stored(self, values: Array, block: Block, recipe: Recipe) -> tuple[Array, Array]:
         """The stored samples; and the sum of what rounding added to them, and of their sizes."""
         dtype, factor = self.storage.dtype, self.storage.factor
@@ -109,6 +127,34 @@ class Stages:
             some = some if block.missing is None else some[~block.missing[..., ::ROUNDING_STRIDE]]
             rounding[:] = (np.rint(some) - some).sum(), np.abs(some).sum()
         return to_stored(values, block, layout, dtype), rounding
+
+
+def _with_detail(b: Piece, pilot: Array, near: Region, recipe: Recipe) -> Array:
+    """The core after the stages that follow the pilot, which is of the region `near` it."""
+    if recipe.detail is None:
+        return pilot[:, *relative_to(b.core, near)]
+    if recipe.groups is None:
+        u = recipe.detail(b, pilot, near)
+    else:
+        u = _thoroughly(b, pilot, near, recipe.detail, recipe.groups)
+    if min(recipe.shares) < 1:
+        left = 1 - np.array(recipe.shares, np.float32).reshape(-1, *[1] * len(near))
+        for site in recipe.detail.sites(len(u)):
+            u[site] += left * (b.values[site, *b.core] - u[site])
+    return u
+
+
+def _thoroughly(
+    b: Piece, pilot: Array, near: Region, detail: DetailStage, groups: GroupStage
+) -> Array:
+    wide = overlap_of(with_margin(b.core, groups.margin, extent(b.outer)), near)
+    u, noisy = detail(replace(b, core=wide), pilot, near), b.values[:, *wide]
+    if b.missing is not None:
+        noisy = np.where(b.missing[:, *wide], u, noisy)
+    origin = tuple(start + part.start for start, part in zip(b.origin, wide, strict=True))
+    for site in detail.sites(len(u)):
+        u[site] += groups.change(noisy[site], u[site], origin)
+    return u[:, *relative_to(b.core, wide)]
 
 
 def _solved_region(b: Piece, tile: Tile, recipe: Recipe) -> Region:

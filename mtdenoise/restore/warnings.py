@@ -70,7 +70,24 @@ class Noiseless:
         return f"noise_from {self.PROBLEM}"
 
 
-Concern = Caution | HeldBack | Noiseless
+class Unjoined:
+    """The channels were to help one another, but could not."""
+
+    PROBLEM = "has no effect: it needs two or more noisy channels, and no RGB or mosaic"
+
+    def for_command(self) -> str:
+        return f"--across-channels {self.PROBLEM}; see --axes"
+
+    def for_python(self) -> str:
+        return f"across_channels {self.PROBLEM}; see channel_axis"
+
+
+Concern = Caution | HeldBack | Noiseless | Unjoined
+
+
+def unjoined(settings: Settings, recipes: Iterable[Recipe], joined: bool) -> tuple[Unjoined, ...]:
+    has_work = not all(recipe.idle for recipe in recipes)
+    return (Unjoined(),) if settings.across_channels and has_work and not joined else ()
 
 
 def noiseless(settings: Settings, recipes: Iterable[Recipe]) -> tuple[Noiseless, ...]:

@@ -46,7 +46,10 @@ def faces(problem: Problem, iterate: Iterate, u: Array) -> dict[str, Array]:
 def mismatch(
     before: Mapping[str, Array], after: Mapping[str, Array], axis: int, model: Model
 ) -> Mismatch:
-    """Compare the faces of two blocks, of which `after` is next along `axis`."""
+    """Compare the faces of two blocks, of which `after` is next along `axis`.
+
+    Channels that were solved apart count as further samples of one channel.
+    """
     weights, lambda2 = model.weights[axis], model.lambdas.lambda2
     (guessed_u, v), (u, guessed_v) = (
         face.reshape(2, len(weights), -1).astype(np.float64)

@@ -29,6 +29,7 @@ class Model:
         weights: What multiplies each difference, (axis, channel).
         tol: The limit of the error bound, or under the "paper" rule, of the residual.
         seam: Two blocks that differ by more than this where they meet are solved again.
+        apart: Whether each channel is a problem of its own, with `weights` for one.
     """
 
     lambdas: Lambdas
@@ -40,6 +41,7 @@ class Model:
     max_iter: int = 1
     stop: str = "bound"
     start: str = "input"
+    apart: bool = False
 
     @property
     def accuracy(self) -> float:
