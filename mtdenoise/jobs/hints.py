@@ -22,7 +22,7 @@ MANY_CHANNELS = 8
 PAIRS_TRIED = 3
 
 
-def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
+def suggested(page: Page, plan: Plan, settings: Settings, format: str) -> list[str]:
     """Each as it would be typed."""
     noises = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
     if not noises or len(plan.tiling.space) < 2:
@@ -33,7 +33,8 @@ def suggested(page: Page, plan: Plan, settings: Settings) -> list[str]:
         options += _for_stripes(plane, noises[0])
     if _frames_are_alike(page, plan, noises[0]):
         options.append("--across-time")
-    elif not settings.across_channels and _channels_are_alike(page, plan, noises):
+    may_be_joined = all(noise.sigma for noise in noises) and not settings.across_channels
+    if may_be_joined and _has_many_channels(page, format) and _channels_are_alike(page, plan):
         options.append("--across-channels")
     return options
 
@@ -68,10 +69,16 @@ def _for_stripes(plane: Array, noise: Noise) -> Iterator[str]:
         yield "--stripes rows"
 
 
-def _channels_are_alike(page: Page, plan: Plan, noises: list[Noise]) -> bool:
-    axis = page.channel_axis
-    if axis is None or page.pixels.shape[axis] < MANY_CHANNELS or not all(n.sigma for n in noises):
+def _has_many_channels(page: Page, format: str) -> bool:
+    """Only in a NIfTI may the fourth axis hold something else than time."""
+    axis, letters = page.channel_axis, "SCT" if format == "nifti" else "SC"
+    if axis is None or page.layout.axes[axis] not in letters:
         return False
+    return page.pixels.shape[axis] >= MANY_CHANNELS
+
+
+def _channels_are_alike(page: Page, plan: Plan) -> bool:
+    axis = page.channel_axis or 0
     # Each channel once: those that lie at the start of every other axis.
     channels = [
         part

@@ -167,7 +167,7 @@ class Restorer:
                 for image, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
             )
             scores = self.request.mode.scores(before, after, outcome)
-        hints = suggested(page, plan.by_channel, settings) if number == 0 else []
+        hints = suggested(page, plan.by_channel, settings, self.format) if number == 0 else []
         mended = None
         if plan.mended is not None:
             mended = changed_pixels(page.samples, plan.mended, plan.by_channel.tiling, self.runner)

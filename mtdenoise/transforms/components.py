@@ -132,8 +132,8 @@ def _stands_out(surprise: Array) -> Array:
         greatest = power.max(axis=0)
         of_others = (power.sum(axis=0) - greatest) / (len(power) - 1)
         usual = np.maximum(box_mean(of_others, NEIGHBOURHOOD), 1 / side**2)
-        places = np.nonzero(greatest > SIGNIFICANT**2 * usual)
-        bands = power[:, *places].argmax(axis=0)
+        places = greatest > SIGNIFICANT**2 * usual
+        bands = power[:, places].argmax(axis=0)
         for band in set(bands.tolist()):
             centres = np.zeros(greatest.shape, np.float32)
             centres[places] = bands == band
