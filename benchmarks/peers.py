@@ -21,23 +21,27 @@ def speed(options: Namespace) -> None:
     for label, shape, colour, corner in (
         ("4 MP grey", (2048, 2048), False, 512),
         ("4 MP colour", (2048, 2048), True, 512),
-        ("64³", (64, 64, 64), False, 64),
         ("192³", (192, 192, 192), False, 64),
     ):
         b = eight_bit(picture(shape, colour, SIGMA))
         part = b[(slice(corner),) * len(shape)]
-        calls: dict[str, Callable[[], object]] = {"ours": partial(ours, b)}
+        calls: dict[str, Callable[[], object]] = {
+            "plain": partial(ours, b),
+            "thorough": partial(ours, b, thorough=True),
+        }
         if len(shape) == 2:
             calls["OpenCV"] = partial(opencv(255 * SIGMA), b)
-        times = best_times(calls, 3)
+        times = best_times(calls, 2)
         if find_spec("bm3d"):
             slow = best_times({0: partial(block_matching(SIGMA), part)}, 1)[0]
             times["BM"] = slow * b.size / part.size
-        ratios = (
-            f"{times[n] / times['ours']:.1f}×" if n in times else "" for n in ("OpenCV", "BM")
-        )
-        rows.append([label, f"{times['ours']:.3f}", *ratios])
-    show(["Picture", "Seconds", "Against OpenCV", "Against BM3D or BM4D"], rows)
+        for call in ("plain", "thorough"):
+            peers = (
+                f"{times[n] / times[call]:.1f}×" if n in times else "" for n in ("OpenCV", "BM")
+            )
+            of_plain = f"{times[call] / times['plain']:.1f}×"
+            rows.append([label, call, f"{times[call]:.3f}", of_plain, *peers])
+    show(["Picture", "Call", "Seconds", "Of plain", "Against OpenCV", "Against BM3D or BM4D"], rows)
     if not find_spec("bm3d"):
         print(MISSING)
 
@@ -50,6 +54,7 @@ def quality_against_time(options: Namespace) -> None:
     for plot, (name, pairs) in zip(plots, chosen, strict=True):
         methods: dict[str, Callable[[Array], Array]] = {
             "mtdenoise": ours,
+            "mtdenoise --thorough": partial(ours, thorough=True),
             "mtdenoise --model tv": partial(ours, model="tv"),
             "scikit-image, tuned": tuned(chambolle, pairs),
             "OpenCV, tuned": tuned(opencv, pairs),
@@ -60,7 +65,7 @@ def quality_against_time(options: Namespace) -> None:
         for label, method in methods.items():
             scores: list[float] = []
             timed = {0: lambda m=method, p=pairs, s=scores: s.append(score(m, p))}
-            seconds = best_times(timed, 1 if label.startswith("BM3D") else 3)[0]
+            seconds = best_times(timed, 1 if label.startswith("BM3D") else 2)[0]
             plot.semilogx(seconds / megapixels, scores[0], "o", label=label, markersize=9)
         plot.set(title=name, xlabel="seconds per megapixel", ylabel="PSNR, dB")
         plot.grid(alpha=0.3)

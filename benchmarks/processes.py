@@ -74,6 +74,7 @@ def commands(options: Namespace) -> None:
 
         large = photograph(folder / "24.jpg", (4000, 6000))
         peaks["24 MP JPEG"] = time_and_memory(*denoise, large)[1]
+        peaks["24 MP JPEG, --thorough"] = time_and_memory(*denoise, large, "--thorough")[1]
         peaks["1 PNG of 256²"] = time_and_memory(*denoise, first)[1]
         peaks["200 PNGs of 256², each process"] = time_and_memory(*denoise, many)[1]
         show(["Work", "Peak MB"], ([work, f"{peak:.0f}"] for work, peak in peaks.items()))

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -50,7 +51,7 @@ def axis(image: Array) -> int | None:
     return -1 if image.shape[2:] == (3,) else None
 
 
-def ours(b: Array, **options: str) -> Array:
+def ours(b: Array, **options: Any) -> Array:
     return mtdenoise.denoise(b, channel_axis=axis(b), **options)
 
 
@@ -109,9 +110,13 @@ def table(options: Namespace) -> None:
             block_matching(float(level)) if level and options.slow_peers else None,
             partial(ours, model="tv"),
             ours,
+            partial(ours, thorough=True),
         ]
         rows.append([name, *(f"{score(m, pairs):.2f}" if m else "" for m in methods)])
-    show(["Set", "Noisy", "scikit-image", "OpenCV", "BM3D", "--model tv", "mtdenoise"], rows)
+    show(
+        ["Set", "Noisy", "scikit-image", "OpenCV", "BM3D", "--model tv", "Plain", "--thorough"],
+        rows,
+    )
 
 
 def harm(options: Namespace) -> None:
