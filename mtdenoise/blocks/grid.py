@@ -20,7 +20,7 @@ ENOUGH_BLOCKS = 64
 """Small blocks feed more cores, and large ones cost less in Python. This many is the balance."""
 LIGHT_SIDE = 1.75
 """A function that is not heavy suits the cache with blocks this much longer."""
-MOST_IN_TURN = 5_000_000
+MOST_IN_TURN = 4_000_000
 """The samples in the core of a block whose channels are worked on in turn, for memory's sake."""
 FEW_BLOCKS = 16
 LEAST_TO_SHARE = 150_000

@@ -124,18 +124,28 @@ class Components:
 def _stands_out(surprise: Array) -> Array:
     """Where one band's is far more than noise of 1 explains, and than the others have there."""
     found = np.zeros(surprise.shape, bool)
-    rim = max(FEATURE_SIDES) // 2
-    padded = np.pad(surprise, [(0, 0)] * (surprise.ndim - 2) + [(rim, rim)] * 2)
     for side in FEATURE_SIDES:
-        means = box_mean(padded, side)[..., rim:-rim, rim:-rim] if side > 1 else surprise
-        power = np.square(means)
+        power = _power_in_boxes(surprise, side)
         greatest = power.max(axis=0)
         of_others = (power.sum(axis=0) - greatest) / (len(power) - 1)
-        usual = np.maximum(box_mean(of_others, NEIGHBOURHOOD), 1 / side**2)
+        usual = np.maximum(box_mean(of_others, NEIGHBOURHOOD), 1)
         places = greatest > SIGNIFICANT**2 * usual
         bands = power[:, places].argmax(axis=0)
+        del power
         for band in set(bands.tolist()):
             centres = np.zeros(greatest.shape, np.float32)
             centres[places] = bands == band
             found[band] |= box_mean(centres, side + 2) > 0
     return found
+
+
+def _power_in_boxes(values: Array, side: int) -> Array:
+    """The square of each box's mean, in units that make it 1 for noise of 1."""
+    if side == 1:
+        return np.square(values)
+    rim, power = side // 2, np.empty_like(values)
+    margins = [(0, 0)] * (values.ndim - 3) + [(rim, rim)] * 2
+    for band, its_power in zip(values, power, strict=True):
+        means = box_mean(np.pad(band, margins), side)[..., rim:-rim, rim:-rim]
+        np.square(side * means, out=its_power)
+    return power

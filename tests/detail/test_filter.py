@@ -1,6 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
-from pictures import ROOT, leaves, noisy, psnr, rms, scene
+from pictures import leaves, noisy, psnr, rms, scene
 from scipy import fft, ndimage
 
 import mtdenoise
@@ -124,7 +126,7 @@ def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
 
 
 def test_all_the_weights_stay_under_a_megabyte():
-    sizes = [path.stat().st_size for path in (ROOT / "mtdenoise").rglob("*.npy")]
+    sizes = [path.stat().st_size for path in Path(mtdenoise.__file__).parent.rglob("*.npy")]
     assert len(sizes) == 6
     assert sum(sizes) < 1_000_000
 
