@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import settings
 from PIL import Image
 
 from mtdenoise.arrays import native
@@ -21,6 +22,11 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="MTDENOISE_TEST_IMAGES
 needs_kernel = pytest.mark.skipif(
     not native.widths() and not os.environ.get("CI"), reason="no kernel"
 )
+
+
+def at_most(examples):
+    """Hypothesis's settings for a costly test. A profile with fewer examples still holds."""
+    return settings(max_examples=min(examples, settings().max_examples))
 
 
 def load(path):

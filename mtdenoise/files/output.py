@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
+from typing import BinaryIO
 
 from .formats import is_zarr
 from .picture import FileError
@@ -36,7 +37,7 @@ class Claim:
 
     def __init__(self, path: Path, *, folder: bool = False, role: str | None = None) -> None:
         self.path, self.folder, self.role = path, folder, role
-        self._descriptor = -1
+        self._held: BinaryIO | None = None
         self.keep_work = False
         """Whether `work` outlives a failure, for a rerun to resume from."""
         # Standard output, a device or a pipe cannot be renamed over.
@@ -59,8 +60,8 @@ class Claim:
     def _take(self) -> None:
         self.target = self.path if self.streams else Path(os.path.realpath(self.path))
         if self.streams:
-            self._descriptor, name = tempfile.mkstemp(prefix="mtdenoise-", suffix=LOCK)
-            self._lock = Path(name)
+            descriptor, name = tempfile.mkstemp(prefix="mtdenoise-", suffix=LOCK)
+            self._held, self._lock = os.fdopen(descriptor, "wb"), Path(name)
         else:
             if self.target.is_dir() and not (self.folder and is_zarr(self.target)):
                 raise OSError(errno.EISDIR, "it is a folder")
@@ -82,13 +83,13 @@ class Claim:
 
         if self._lock.is_symlink():
             raise OSError(errno.ELOOP, f"{self._lock.name} is a link")
-        self._descriptor = os.open(self._lock, os.O_WRONLY | os.O_CREAT, 0o666)
+        self._held = os.fdopen(os.open(self._lock, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
         try:
-            ours = lock_descriptor(self._descriptor, blocking=False)
+            ours = lock_descriptor(self._held.fileno(), blocking=False)
         except OSError:
             # Some network file systems have no locks. Writing without one is then the best we can.
             return
-        if not ours or not _is_open_as(self._descriptor, self._lock):
+        if not ours or not _is_open_as(self._held, self._lock):
             raise OSError(errno.EBUSY, "another process is writing it")
 
     def _remove_temporary(self) -> None:
@@ -96,11 +97,13 @@ class Claim:
         with suppress(OSError):
             self._lock.with_suffix(".part").unlink()
 
+    def _unlock(self) -> None:
+        if self._held:
+            self._held.close()
+
     def _close(self) -> None:
+        self._unlock()
         _open_claims.discard(self)
-        if self._descriptor >= 0:
-            descriptor, self._descriptor = self._descriptor, -1
-            os.close(descriptor)
 
     def commit(self) -> None:
         try:
@@ -128,11 +131,11 @@ class Claim:
             shutil.rmtree(self.work, ignore_errors=True)
         try:
             # Deleted while it is held, so that nobody can lock a file that is about to go.
-            if _is_open_as(self._descriptor, self._lock):
+            if _is_open_as(self._held, self._lock):
                 self._lock.unlink()
         except PermissionError:
             # Windows deletes no open file. For the same reason, that race cannot happen there.
-            self._close()
+            self._unlock()
             with suppress(OSError):
                 self._lock.unlink()
         self._close()
@@ -167,8 +170,8 @@ def _lock_of(target: Path) -> Path:
     return target.with_name(f".mtdenoise-{digest}{LOCK}")
 
 
-def _is_open_as(descriptor: int, path: Path) -> bool:
+def _is_open_as(file: BinaryIO | None, path: Path) -> bool:
     try:
-        return os.path.samestat(os.fstat(descriptor), path.lstat())
+        return file is not None and os.path.samestat(os.fstat(file.fileno()), path.lstat())
     except FileNotFoundError:
         return False

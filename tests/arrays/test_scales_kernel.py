@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from pictures import needs_kernel
+from pictures import at_most, needs_kernel
 from scipy import ndimage
 
 from mtdenoise.arrays import native
@@ -13,7 +13,7 @@ from mtdenoise.arrays.scales import box_mean, doubled, halved
 pytestmark = needs_kernel
 
 
-@settings(max_examples=15)
+@at_most(15)
 @given(
     st.tuples(st.integers(1, 3), st.integers(1, 9), st.integers(1, 41)),
     st.sampled_from([np.float32, np.float64]),

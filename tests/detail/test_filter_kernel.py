@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from pictures import needs_kernel, rms, scene
+from pictures import at_most, needs_kernel, rms, scene
 
 from mtdenoise.arrays import native
 from mtdenoise.arrays.types import everywhere
@@ -13,7 +13,7 @@ from mtdenoise.detail.stage import DetailStage
 pytestmark = needs_kernel
 
 
-@settings(max_examples=25)
+@at_most(25)
 @given(
     st.sampled_from([1, 3]),
     st.sampled_from([(), (), (2,), (4,), (7,)]),

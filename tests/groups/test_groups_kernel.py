@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
-from pictures import needs_kernel
+from pictures import at_most, needs_kernel
 from scipy import fft, linalg
 
 from mtdenoise.arrays import native
@@ -30,7 +30,7 @@ def each_path(request, monkeypatch):
     monkeypatch.setenv(variable, str(request.param))
 
 
-@settings(max_examples=8)
+@at_most(8)
 @given(st.sampled_from(KINDS), st.integers(13, 20), st.integers(13, 55), st.integers(0, 9))
 def test_the_members_are_the_nearest_in_their_window(each_path, kind, height, width, start):
     space = (kind[1].patch[0] + 1, height, width)
@@ -86,9 +86,9 @@ def test_the_estimate_is_that_of_a_dense_solve(each_path, channels, round, white
     boxes = [(slice(None), *map(slice, at, np.add(at, round.patch))) for at in corners]
     u, y = (np.array([picture[box].ravel() for box in boxes]) for picture in (guide, b))
     m, C, N = u.mean(axis=0), np.cov(u.T, bias=True), dense_covariance(spectrum, round.patch)
-    expected = np.zeros(shape)
+    expected, removed = np.zeros(shape), N @ linalg.inv(C + N)
     for box, noisy in zip(boxes, y, strict=True):
-        estimate = noisy - N @ linalg.inv(C + N) @ (noisy - m)
+        estimate = noisy - removed @ (noisy - m)
         expected[box] += round.taper * (estimate.reshape(guide[box].shape) - guide[box])
 
     total = flattened(0 * guide)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pictures import COMMAND, load, photo, save
+from systems import WINDOWS, not_under_wine
 
 from mtdenoise.files.output import _lock_of
 
@@ -71,7 +72,16 @@ def test_noise_depends_on_neither_order_nor_jobs(cli):
 
 @pytest.mark.parametrize(
     "stem",
-    ["a b", "shot[1]", "[bold]x", "-dash", "-o", "снимок 写真", "caf\udce9", "$x^$"],
+    [
+        "a b",
+        "shot[1]",
+        "[bold]x",
+        "-dash",
+        "-o",
+        "снимок 写真",
+        pytest.param("caf\udce9", marks=not_under_wine("a name must be valid Unicode")),
+        "$x^$",
+    ],
 )
 def test_odd_names_work_and_print_as_they_are(cli, stem):
     result = cli("denoise", save(f"{stem}.png", photo()), "--json", "--plot", "plot.png")
@@ -100,7 +110,9 @@ def test_standard_input_among_other_files(cli):
     assert done.stdout == Path("b.denoised.png").read_bytes()
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")
+@pytest.mark.skipif(
+    WINDOWS or not os.path.exists("/dev/full"), reason="no device that is always full"
+)
 @pytest.mark.parametrize("words", ["denoise a.png --json -q", "denoise a.png -o -", "--help"])
 def test_a_full_standard_output_gets_one_line(cli, words):
     save("a.png", photo())

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from pictures import needs_kernel
+from pictures import at_most, needs_kernel
 from scipy import signal
 
 from mtdenoise.arrays import native
@@ -13,7 +13,7 @@ from mtdenoise.noise.judge import convolve
 pytestmark = needs_kernel
 
 
-@settings(max_examples=15)
+@at_most(15)
 @given(
     st.tuples(st.integers(1, 3), st.integers(4, 9), st.integers(4, 13), st.integers(1, 5)),
     st.integers(1, 4),

@@ -1,6 +1,7 @@
 """Whatever a release offered still holds. Each JSON file is one release's `surface.py`."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,10 @@ def test_commands(record, name):
     assert_same_types(now["json"], then["json"])
     for key in then["json"].keys() - FREE:
         value = then["json"][key]
+        if key in ("input", "output") and value:
+            value = os.path.normpath(value)
+        elif key == "written":
+            value = list(map(os.path.normpath, value))
         rounded = isinstance(value, float) or key == "lambdas"
         assert now["json"][key] == (pytest.approx(value, rel=1e-3) if rounded else value), key
     np.testing.assert_allclose(now.get("pixels", 0), then.get("pixels", 0), atol=1)

@@ -5,10 +5,11 @@ import shutil
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
-from pictures import ROOT, noisy, photo, quantised, scene
+from pictures import noisy, photo, quantised, scene
 from PIL import Image
 
 import mtdenoise
@@ -92,7 +93,7 @@ def test_the_estimate_gives_each_channel_and_takes_a_lazy_array():
 )
 def test_an_unbuilt_tree_warns_once(tmp_path, words, silenced, count):
     unbuilt = shutil.ignore_patterns("*.so", "*.pyd")
-    shutil.copytree(ROOT / "mtdenoise", tmp_path / "mtdenoise", ignore=unbuilt)
+    shutil.copytree(Path(mtdenoise.__file__).parent, tmp_path / "mtdenoise", ignore=unbuilt)
     for name in ("a.npy", "b.npy"):
         np.save(tmp_path / name, GREY)
     environment = os.environ | {"MTDENOISE_NO_KERNEL": silenced}

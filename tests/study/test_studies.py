@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from oracle import differences
 from pictures import SAMPLES, leaves, load, noisy, quantised, save, scene
+from systems import WINDOWS
 
 from mtdenoise.study import experiments, reproduce, samples
 
@@ -43,11 +44,12 @@ def test_a_trial_follows_algorithm_1_as_printed():
 
 def test_reproduce_writes_a_report_whose_links_all_lead_somewhere(cli, monkeypatch):
     monkeypatch.setattr(reproduce, "DRAWS", 1)
-    cli("reproduce", save("a|b_[1].png", quantised(leaves())), "--out-dir", "out")
+    name = "b_[1].png" if WINDOWS else "a|b_[1].png"
+    cli("reproduce", save(name, quantised(leaves())), "--out-dir", "out")
     report = Path("out/report.md").read_text("utf-8")
     linked = set(re.findall(r"\]\((\S+?)\)", report))
     assert linked == {path.name for path in Path("out").iterdir()} - {"report.md"}
-    assert r"a\|b\_\[1\].png" in report
+    assert (r"b\_\[1\].png" if WINDOWS else r"a\|b\_\[1\].png") in report
     assert len(table("out/lambdas.csv")) == 20
     assert [row["size"] for row in table("out/comparison.csv")[::2]] == ["96", "112", "128", "144"]
     gaps = [float(row["gap"]) for row in table("out/convergence.csv")]

@@ -4,9 +4,9 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from pictures import needs_kernel
+from pictures import at_most, needs_kernel
 
 from mtdenoise.arrays import native
 from mtdenoise.tv import kernel
@@ -19,7 +19,7 @@ pytestmark = needs_kernel
 LAMBDAS = [(0.01, 0.05, 1e-4, 10), (0, 0.1, 0, np.inf), (0.3, 0, 0.5, 2)]
 
 
-@settings(max_examples=120)
+@at_most(120)
 @given(
     st.integers(1, 4),
     st.lists(st.sampled_from([1, 2, 3, 5, 8]), max_size=2),
