@@ -41,9 +41,9 @@ def typed_path(text: str) -> str:
         raise typer.BadParameter("must be a path, got ''")
     if sys.platform == "win32" and '"' in text:
         # Windows reads the end of "C:\My Photos\" as a quote, and not as a backslash.
-        if not text.endswith('"'):
+        if not text.rstrip().endswith('"'):
             raise typer.BadParameter(f"leave out the \\ before the closing quote of {text}")
-        return text.removesuffix('"') + "\\"
+        return text.rstrip().removesuffix('"') + "\\"
     return text
 
 

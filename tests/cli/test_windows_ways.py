@@ -37,7 +37,7 @@ def test_a_backslash_before_a_closing_quote(cli, on_windows):
     save("a.png", photo())
     assert "leave out the \\" in cli("denoise", 'my photos" --out-dir x', code=2).err
     if WINDOWS:
-        line = subprocess.list2cmdline(COMMAND) + ' denoise a.png -o "my photos\\"'
+        line = subprocess.list2cmdline(COMMAND) + ' denoise a.png -o "my photos\\" '
         subprocess.run(line, check=True, capture_output=True)
         assert Path("my photos/a.denoised.png").exists()
 
