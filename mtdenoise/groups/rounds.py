@@ -42,7 +42,7 @@ class Round(NamedTuple):
         return np.asarray(functools.reduce(np.multiply.outer, self.tapers))
 
 
-GREY = (Round((1, 8, 8), (1, 40, 40), (1, 6, 6)), Round((1, 6, 6), (1, 40, 40), (1, 5, 5)))
+GREY = (Round((1, 8, 8), (1, 40, 40), (1, 8, 8)), Round((1, 6, 6), (1, 40, 40), (1, 5, 5)))
 COLOUR = (Round((1, 5, 5), (1, 40, 40), (1, 5, 5)),) * 2
 VOLUME = (Round((3, 4, 4), (9, 9, 16), (3, 4, 4)),) * 2
 
