@@ -15,6 +15,8 @@ from .search import nearest, references
 
 MARGIN, MARGIN_IN_DEPTH = 16, 4
 """How far around a block's core groups are formed. The estimates there are as good as any."""
+BEYOND_THE_PATCH = 1.3
+"""Coarse noise is taken to be this much stronger, for the blotches that outgrow a patch."""
 GROUPS_AT_ONCE = 1024
 LARGEST = 1e15
 """Values are held to so many times the noise, so that their squares fit in float32."""
@@ -45,7 +47,9 @@ class GroupStage:
         """`spectrum` is the noise's, (channel, 8, 8). Patches `in_depth` span slices."""
         level = math.sqrt(np.mean(np.square(spectrum)))
         chosen = rounds.VOLUME if in_depth else rounds.GREY if len(spectrum) == 1 else rounds.COLOUR
-        noises = (PatchNoise(spectrum / level, round.patch) for round in chosen)
+        noises = [PatchNoise(spectrum / level, round.patch) for round in chosen]
+        if spectrum.min() < spectrum.max():
+            level *= BEYOND_THE_PATCH
         return cls(level, tuple(zip(chosen, noises, strict=True)), across)
 
     @property
