@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays.layout import Layout, Part, array_edges, in_array_order, parts
+from ..arrays.layout import MOST_SAMPLES, Layout, Part, array_edges, in_array_order, parts
 from ..arrays.regions import relative_to
 from ..arrays.samples import Block, read_block
 from ..arrays.types import Array, Region, Source, extent
@@ -118,7 +118,8 @@ class BlockMap:
 
     def _write(self, values: Array, place: Region) -> None:
         layout = self.tiling.layout
-        if type(self.sink) is not np.ndarray or not layout.axes.endswith("S"):
+        has_short_last_axis = layout.axes.endswith("S") and len(values) <= MOST_SAMPLES
+        if type(self.sink) is not np.ndarray or not has_short_last_axis:
             self.sink[place] = in_array_order(values, layout)
             return
         # NumPy copies along the last axis, and three samples at a time is slow.
