@@ -52,7 +52,7 @@ SIZE_ODDS = (0.8, 0.14, 0.06)
 """How often a crop is of the full, the half and the quarter size."""
 
 
-def _initial(rng: Random, channels: int, depth: int, hidden: int) -> Weights:
+def initial(rng: Random, channels: int, depth: int, hidden: int, settings: int = 1) -> Weights:
     """A start near plain shrinkage by the sizes of the measured coefficient and the pilot's."""
     planes = channels * depth
     count = planes * AREA
@@ -60,7 +60,7 @@ def _initial(rng: Random, channels: int, depth: int, hidden: int) -> Weights:
     last[-1] = [-3.6] * count + [0] * 2 * planes
     return {
         "first": random_matrix(rng, 2 * count, hidden),
-        "context": 0.1 * random_matrix(rng, channels * SIDE + 2, hidden),
+        "context": 0.1 * random_matrix(rng, channels * SIDE + settings + 1, hidden),
         "second": 0.5 * random_matrix(rng, hidden + 1, hidden),
         "last": last,
         "direct": np.array([[2.0], [3.0], [0], [-1], [0], [0]]) * np.ones(count),
@@ -129,7 +129,7 @@ def train(rng: Random, course: Course) -> Weights:
             partial(_batch_loss, course.blank_error), start, MATRICES, batch, steps, decay=DECAY
         )
 
-    start = _initial(rng, len(shots[0].b), depth, course.hidden)
+    start = initial(rng, len(shots[0].b), depth, course.hidden)
     if depth == SLAB:
         return fitted(start, [[examples.example(rng, shot) for shot in shots]], course.steps)
     halves = [examples.example(rng, examples.at_half_size(shot)) for shot in shots]

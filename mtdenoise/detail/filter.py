@@ -55,11 +55,11 @@ class DetailFilter:
             b, pilot = (values.clip(-LARGEST, LARGEST).astype(np.float32) for values in (b, pilot))
         if self.thickness is None:
             passes = shifts(1)[::2] if self.quick else shifts(1)
-            return _averaged(self._networks[0], b, pilot, passes, origin, core)
+            return averaged(self._networks[0], b, pilot, passes, origin, core)
         passes = _slabs(origin[0], core[0], b.shape[1])
         return np.stack(
             [
-                _averaged(network, own, guide, passes, origin[1:], core[1:])[core[0]]
+                averaged(network, own, guide, passes, origin[1:], core[1:])[core[0]]
                 for network, own, guide in zip(self._networks, b, pilot, strict=True)
             ]
         )
@@ -68,15 +68,17 @@ class DetailFilter:
     def _networks(self) -> list[Network]:
         """One for all the channels of a plane, or one for each channel of a volume."""
         spectra = [self.spectrum] if self.thickness is None else self.spectrum[:, None]
-        return [self._network(spectrum) for spectrum in spectra]
-
-    def _network(self, spectrum: Array) -> Network:
-        unit = noise_level(spectrum)
         setting = setting_of(self.guided, self.thickness)
-        relative = (spectrum / unit if unit else spectrum).astype(np.float32)
-        network = specialised(np, self.weights, relative, setting)
-        amplitude = np.maximum(network.amplitude * unit, 1 / LARGEST)
-        return replace(network, amplitude=amplitude.astype(np.float32))
+        return [network_for(spectrum, self.weights, setting) for spectrum in spectra]
+
+
+def network_for(spectrum: Array, weights: dict[str, Array], setting: float | Array) -> Network:
+    """The network for noise with this spectrum, in the units of the data."""
+    unit = noise_level(spectrum)
+    relative = (spectrum / unit if unit else spectrum).astype(np.float32)
+    network = specialised(np, weights, relative, setting)
+    amplitude = np.maximum(network.amplitude * unit, 1 / LARGEST)
+    return replace(network, amplitude=amplitude.astype(np.float32))
 
 
 def _slabs(origin: int, core: slice, slices: int) -> list[tuple[int, int, int]]:
@@ -97,7 +99,7 @@ def _covering(origin: int, core: slice, length: int) -> tuple[Array, int]:
     return np.minimum(at, 2 * length - 1 - at).astype(np.intc), lead
 
 
-def _averaged(
+def averaged(
     network: Network,
     b: Array,
     pilot: Array,

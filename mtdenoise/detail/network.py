@@ -19,6 +19,7 @@ MOST_REMOVED = 6.0
 """No coefficient changes by more than this many standard deviations of its noise."""
 FEATURE_SCALE = 0.25
 LARGEST_EXPONENT = 20.0
+MANTISSA_BITS, EXPONENT_BIAS = 23, 127
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,10 @@ def shifts(depth: int) -> list[tuple[int, int, int]]:
 
 def rough_log2(x: Any) -> Any:
     """log2 with straight lines between the powers of two, which is how a float's bits read."""
-    return x.view(np.int32).astype(np.float32) / 2**23 - 127
+    exponent = x.view(np.int32) >> MANTISSA_BITS
+    # Dividing by the power of two, where reading the bits would do, gives training a slope.
+    power = (exponent << MANTISSA_BITS).view(np.float32)
+    return (exponent - EXPONENT_BIAS).astype(np.float32) + (x / power - 1)
 
 
 def rough_exp2(xp: Any, x: Any) -> Any:

@@ -21,7 +21,7 @@ def specialised(xp: Any, weights: dict[str, Any], spectrum: Any, setting: Any) -
 
     Args:
         spectrum: The noise's amplitudes, (channel, 8, 8), in units of `pilot.noise_level`.
-        setting: From `setting_of`.
+        setting: What else it was trained to be told, such as the figure from `setting_of`.
     """
     depth = len(weights["window"]) // spectrum.size
     spectrum = xp.maximum(spectrum, QUIETEST).reshape(len(spectrum), 1, -1)

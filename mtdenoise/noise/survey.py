@@ -173,7 +173,7 @@ def _window_places(parts: int, space: tuple[int, ...], across: int | None, pixel
         sides.insert(across, 1)
     whole = parts * math.prod(space) <= pixels
     count = MOST_WINDOWS if whole else min(max(pixels // math.prod(sides), 1), MOST_WINDOWS)
-    return _spread(parts, space, tuple(sides), count)
+    return spread(parts, space, tuple(sides), count)
 
 
 def _fitting(length: int, most: int) -> int:
@@ -187,10 +187,10 @@ def _trial_places(parts: int, space: tuple[int, ...]) -> Places:
     sides = balanced_shape(space, 16**3 if len(space) == 3 else 32**2)
     least, most = TRIAL_PIXELS
     pixels = min(max(parts * math.prod(space) // 256, least), most)
-    return _spread(parts, space, sides, min(pixels // math.prod(sides), MOST_WINDOWS))
+    return spread(parts, space, sides, min(pixels // math.prod(sides), MOST_WINDOWS))
 
 
-def _spread(parts: int, space: tuple[int, ...], sides: tuple[int, ...], count: int) -> Places:
+def spread(parts: int, space: tuple[int, ...], sides: tuple[int, ...], count: int) -> Places:
     """Up to `count` regions from across all the parts; the same ones every time."""
     shape, sides = (parts, *space), (1, *sides)
     grid = [math.ceil(n / side) for n, side in zip(shape, sides, strict=True)]
