@@ -1,10 +1,8 @@
 """JPEG. The metadata segments that stay true of the result are copied byte for byte."""
 
 import io
-import re
 import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +10,15 @@ import numpy as np
 from PIL import Image
 
 from ..arrays.types import Array, whole
+from ..jpeg.coding import Coding
+from ..jpeg.segments import END, FRAMES, HIERARCHICAL, START, segments
 from . import losses
 from .markup import true_xmp
 from .picture import Picture, Saving, plain_page, unsupported
 from .pillow import EXIF_HEADER, QUALITY, metadata_of, metadata_options, opened, pixels_of
 from .previews import exif_without_preview, photoshop_without_preview
 
-COMMENT, FIRST_APPLICATION, SCAN, END = 0xFE, 0xE0, 0xDA, 0xD9
-FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-HIERARCHICAL = {0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF}
-MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
-"""Any marker but those that have no length, or that stand inside a scan."""
+COMMENT, FIRST_APPLICATION = 0xFE, 0xE0
 XMP_HEADER, PHOTOSHOP_HEADER = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
 # Segments that describe the old encoding, or pictures appended to the old file.
 ROUTINE = (b"JFIF\0", b"JFXX\0", b"Adobe", b"MPF\0", b"urn:iso:std:iso:ts:21496", b"FPXR\0")
@@ -49,22 +45,6 @@ class Native:
     coded: bytes
 
 
-def _segments(data: bytes) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each marker with its content, and all its bytes up to the next, which may be a scan's.
-
-    The content of the end of the picture is whatever follows it.
-    """
-    found = MARKER.search(data, 2)
-    while found:
-        marker, start, at = found[1][0], found.start(), found.end()
-        if marker == END:
-            yield marker, data[at:], b""
-            return
-        length = int.from_bytes(data[at : at + 2])
-        found = MARKER.search(data, at + length)
-        yield marker, data[at + 2 : at + length], data[start : found.start() if found else None]
-
-
 def _is_metadata(marker: int) -> bool:
     return marker == COMMENT or marker >> 4 == FIRST_APPLICATION >> 4
 
@@ -75,7 +55,8 @@ def _packed(marker: int, content: bytes) -> bytes:
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
     kept, extras, stale, trailer, opening, coded = b"", set(), set(), b"", b"", b""
-    for marker, content, stored in _segments(path.read_bytes()):
+    data = path.read_bytes()
+    for marker, content, stored in segments(data):
         if marker in FRAMES and content and (content[0] != 8 or marker in HIERARCHICAL):
             raise unsupported(
                 "jpeg", "hierarchical coding" if content[0] == 8 else f"{content[0]}-bit samples"
@@ -96,6 +77,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     with opened(path, name, max_pixels) as image:
         pixels, options = pixels_of(image), {"extra": kept}
         page = plain_page(pixels, cmyk=image.mode == "CMYK")
+        page = replace(page, coding=Coding.of(image, data))
         if image.info.get("jfif_unit"):
             options["dpi"] = image.info.get("dpi", (0, 0))
         if _matters(trailer, image):
@@ -136,7 +118,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     if native and saving.quality is None and _are_equal(pixels, native.pixels):
         # To code the same pixels again would change them.
         parts = (
-            b"\xff\xd8",
+            START,
             native.opening,
             _metadata_segments(options),
             native.coded,
@@ -163,6 +145,6 @@ def _metadata_segments(options: dict[str, Any]) -> bytes:
     Image.new("L", (1, 1)).save(file, "JPEG", **options)
     return b"".join(
         stored
-        for marker, content, stored in _segments(file.getvalue())
+        for marker, content, stored in segments(file.getvalue())
         if _is_metadata(marker) and not content.startswith(OF_THE_CODING)
     )

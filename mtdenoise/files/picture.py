@@ -11,6 +11,7 @@ from ..arrays.regions import regions, regular_edges
 from ..arrays.types import Array, Source
 from ..arrays.views import Masked
 from ..blocks.runner import Runner, Threads
+from ..jpeg.coding import Coding
 
 MAX_PIXELS = 500_000_000
 IN_MEMORY = 256 << 20
@@ -56,6 +57,7 @@ class Page:
         across_channels: Whether its channels are to be solved together.
         alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
         filed_as: The layout and mode that its file has, if the user gave its samples another sense.
+        coding: That of the JPEG which its pixels were decoded from.
     """
 
     pixels: Source
@@ -74,6 +76,7 @@ class Page:
     alpha_as_data: bool = False
     layer: str | None = None
     filed_as: tuple[Layout, str] | None = None
+    coding: Coding | None = None
 
     def as_filed(self) -> "Page":
         """With the axes and colours of its own file."""
