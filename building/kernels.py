@@ -12,6 +12,7 @@ KERNELS = {
     "noise._convolve": ("noise/_convolve.c", []),
     "detail._filter": ("detail/_filter.c", []),
     "groups._groups": ("groups/_groups.c", []),
+    "jpeg._intervals": ("jpeg/_intervals.c", []),
 }
 # None of these changes a result. They let loops with a square root or a choice be vectorised.
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]

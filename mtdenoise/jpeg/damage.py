@@ -1,0 +1,63 @@
+"""What compression, and any noise before it, has done to the planes of a JPEG."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays.types import Array
+from ..detail.pilot import noise_level
+
+CORNER = 3
+"""The mean of so many rows and columns of a table is its coarseness."""
+ERROR, BY_COARSENESS, BY_STEP = 0.85, 0.64, 0.15
+"""The error is about the first times the coarseness and each step's ratio to it, to these powers.
+It grows more slowly than the steps, because most coefficients are smaller than those."""
+SURVIVING = 1 / 4
+"""Noise well under this share of a step is mostly rounded away."""
+DEVIATIONS = 3.0
+"""An interval is widened to hold so many standard deviations of the noise."""
+USUAL_STEP = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class Damage:
+    """For luma, or for Cb and Cr at their stored size. Arrays are (plane, 8, 8), in levels.
+
+    Attributes:
+        steps: The file's.
+        noise: The standard deviation of what the picture held before it was compressed.
+    """
+
+    steps: Array
+    noise: Array
+
+    @cached_property
+    def coarseness(self) -> Array:
+        return np.asarray(self.steps[:, :CORNER, :CORNER].mean(axis=(1, 2), keepdims=True))
+
+    @cached_property
+    def of_compression(self) -> Array:
+        """About the standard deviation of the error that rounding to the steps has made."""
+        coarseness = self.coarseness
+        return np.asarray(ERROR * coarseness**BY_COARSENESS * (self.steps / coarseness) ** BY_STEP)
+
+    @cached_property
+    def of_noise(self) -> Array:
+        """The same of the noise that came through."""
+        return np.asarray(self.noise**2 / np.hypot(self.noise, SURVIVING * self.steps))
+
+    @cached_property
+    def spectrum(self) -> Array:
+        return np.hypot(self.of_compression, self.of_noise)
+
+    @property
+    def radii(self) -> Array:
+        """How far from the stored coefficients those of the clean picture lie, at most."""
+        return np.hypot(self.steps / 2, DEVIATIONS * self.noise)
+
+    @property
+    def setting(self) -> Array:
+        """What a network is told: the size of the steps, and how much of the damage is noise."""
+        share = noise_level(self.of_noise) / noise_level(self.spectrum)
+        return np.array([np.log(self.coarseness.mean() / USUAL_STEP) / 2, share], np.float32)
