@@ -125,10 +125,10 @@ def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
     np.testing.assert_allclose(result, usual, atol=2e-4)
 
 
-def test_all_the_weights_stay_under_a_megabyte():
+def test_all_the_weights_stay_under_a_megabyte_and_a_half():
     sizes = [path.stat().st_size for path in Path(mtdenoise.__file__).parent.rglob("*.npy")]
-    assert len(sizes) == 6
-    assert sum(sizes) < 1_000_000
+    assert len(sizes) == 8
+    assert sum(sizes) < 1_500_000
 
 
 def broad(values):

@@ -1,0 +1,57 @@
+"""Undoing the compression of a block of a picture, given its pilot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.scales import halved
+from ..arrays.types import Array
+from ..transforms.colour import OPPONENT, rotated
+from .chroma import enlarged, following
+from .planes import YCBCR, as_stored, halved_axes
+from .rounds import Rounds
+
+FROM_OPPONENT = YCBCR @ OPPONENT.T
+TO_OPPONENT = np.linalg.inv(FROM_OPPONENT)
+NO_COLOUR = 1e-3
+"""In levels. Chroma under this is the rounding of a grey picture that was saved as colour."""
+
+
+@dataclass(frozen=True, eq=False)
+class JpegStage:
+    """The stage for one file.
+
+    Attributes:
+        luma, chroma: What is to be undone. A grey file has no chroma.
+        shares: Of the change to luma and to chroma, how much is made.
+    """
+
+    luma: Rounds
+    chroma: Rounds | None
+    subsampling: tuple[int, int]
+    shares: tuple[float, ...] = (1.0, 1.0)
+    thorough: bool = False
+
+    def __call__(self, b: Array, pilot: Array) -> Array:
+        """Arrays are grey or in opponent colours, in whole blocks and levels about the middle."""
+        b, pilot = (values.astype(np.float32, "C", copy=False) for values in (b, pilot))
+        if self.chroma is None:
+            return _partly(b, self.luma(b, pilot), self.shares[0])
+        planes = rotated(FROM_OPPONENT, b)
+        luma = self.luma(planes[:1], rotated(FROM_OPPONENT, pilot)[:1])
+        planes[:1] = _partly(planes[:1], luma, self.shares[0])
+        if max(b[1:].max(), -b[1:].min()) < NO_COLOUR:
+            return np.concatenate([TO_OPPONENT[0, 0].item() * planes[:1], np.zeros_like(b[1:])])
+        chroma = self._chroma(self.chroma, planes[1:], luma)
+        planes[1:] = _partly(planes[1:], chroma, self.shares[1])
+        return rotated(TO_OPPONENT, planes)
+
+    def _chroma(self, rounds: Rounds, decoded: Array, luma: Array) -> Array:
+        axes = halved_axes(self.subsampling)
+        stored, small_luma = as_stored(decoded, axes), halved(luma, axes)
+        chroma = rounds(stored, following(small_luma, stored, rounds.damage))
+        return enlarged(chroma, luma, small_luma, axes) if axes else chroma
+
+
+def _partly(b: Array, u: Array, share: float) -> Array:
+    return u if share == 1 else b + share * (u - b)

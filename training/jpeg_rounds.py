@@ -1,0 +1,172 @@
+"""Training the rounds that undo JPEG's compression, from the first to the last at once."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mtdenoise.arrays.dct import SIDE
+from mtdenoise.arrays.scales import halved
+from mtdenoise.arrays.types import Array
+from mtdenoise.detail.network import AREA, Network, noise_in_patches
+from mtdenoise.detail.pilot import noise_level
+from mtdenoise.detail.weights import specialised
+from mtdenoise.jpeg.chroma import following
+from mtdenoise.jpeg.damage import Damage
+from mtdenoise.jpeg.intervals import held, table_for
+from mtdenoise.jpeg.pilot import pilot_model
+from mtdenoise.jpeg.planes import as_stored, halved_axes
+from mtdenoise.jpeg.rounds import BLACK, WHITE, Rounds, by_round, grids_of, guide_of
+from mtdenoise.transforms.colour import to_opponent, to_rgb
+from mtdenoise.tv.solver import solve_block
+
+from . import detail, jpegs
+from .fitting import Weights, fit
+from .scenes import Random, log_uniform
+
+
+class Course(NamedTuple):
+    """A step takes `batch` crops of this side, from pictures of `PICTURE_SIDE`."""
+
+    planes: int
+    rounds: int
+    hidden: int
+    pictures: int
+    steps: int
+    batch: int = 8
+    side: int = 56
+
+
+COURSES = {
+    "jpeg-luma": Course(1, 3, 54, 9000, 24_000),
+    "jpeg-chroma": Course(2, 2, 36, 6000, 16_000, batch=10, side=40),
+}
+PICTURE_SIDE = 128
+NOISY_SHARE, GREY_SHARE = 0.25, 0.3
+RATE, DECAY = 0.006, 0.01
+BLANK_ERROR, ROUNDING_ERROR = 0.2, 0.08
+"""The error left in a crop counts as at least this share of the file's, plus so many levels²."""
+LEARNED_ROWS = 6
+
+
+class Example(NamedTuple):
+    """The first three are (plane, row, column), and the rest as in `Damage`."""
+
+    b: Array
+    pilot: Array
+    clean: Array
+    spectrum: Array
+    level: float
+    steps: Array
+    radii: Array
+    setting: Array
+
+
+def _pilot(rng: Random, b: Array, damage: Damage) -> Array:
+    colour = len(b) == 3
+    model = pilot_model(damage, colour)
+    model = replace(model, tol=model.tol * log_uniform(rng, 0.5, 1.2))
+    pilot = solve_block(model.problem(to_opponent(b) if colour else b), model).last.u.copy()
+    return jpegs.planes_of(to_rgb(pilot)) if colour else pilot
+
+
+def example(rng: Random, paths: list[Path], of_luma: bool) -> Example:
+    scene = jpegs.subject(rng, paths, PICTURE_SIDE)
+    pair = jpegs.with_noise(rng, scene) if rng.random() < NOISY_SHARE else (scene, scene)
+    file = jpegs.coded(rng, *pair, grey=of_luma and rng.random() < GREY_SHARE)
+    # A judged spectrum is never exact.
+    noise = file.noise * np.exp(rng.normal(-0.05, 0.12) + rng.normal(0, 0.08, file.noise.shape))
+    b, clean = jpegs.planes_of(file.b), jpegs.planes_of(file.clean)
+    damage = Damage(file.coding.steps[:1], noise[:1])
+    pilot = _pilot(rng, file.b, damage)
+    if of_luma:
+        arrays = b[:1], pilot[:1], clean[:1]
+    else:
+        luma = Rounds.of(damage)(b[:1], pilot[:1])
+        damage, axes = (
+            Damage(file.coding.steps[1:], noise[1:]),
+            halved_axes(file.coding.subsampling),
+        )
+        stored = as_stored(b[1:], axes)
+        guide = following(halved(luma, axes), stored, damage)
+        arrays = stored, guide, halved(clean[1:], axes)
+    level = noise_level(damage.spectrum)
+    told = damage.spectrum / level, level, damage.steps, damage.radii, damage.setting
+    return Example(*(values.astype(np.float16) for values in arrays), *told)
+
+
+def _averaged(network: Network, b: Any, pilot: Any, grids: list[tuple[int, int, int]]) -> Any:
+    """As `detail.filter.averaged`, of a whole picture."""
+    side = b.shape[-1]
+    corners = [(y, x) for _, y, x in grids]
+
+    def on_each_grid(picture: Any) -> Any:
+        mirrored = jnp.pad(picture, [(0, 0), (SIDE, SIDE), (SIDE, SIDE)], "symmetric")
+        return jnp.stack(
+            [mirrored[:, y:, x:][:, : side + SIDE, : side + SIDE] for y, x in corners], 1
+        )
+
+    noise, trust = noise_in_patches(jnp, network, on_each_grid(b), on_each_grid(pilot))
+    total = weight = 0
+    for grid, (y, x) in enumerate(corners):
+        inside = np.s_[:, grid, SIDE - y : SIDE - y + side, SIDE - x : SIDE - x + side]
+        total, weight = total + (noise * trust)[inside], weight + trust[inside]
+    return total / weight
+
+
+def restored(weights: Weights, example: Example) -> Any:
+    """As `jpeg.rounds.Rounds`."""
+    u = b = example.b
+    for number, own in enumerate(by_round(weights)):
+        network = specialised(jnp, own, example.spectrum, example.setting)
+        network = replace(network, amplitude=network.amplitude * example.level)
+        u = u - _averaged(network, u, guide_of(number, b, example.pilot), grids_of(number))
+        table = table_for(jnp, own["intervals"], example.steps, example.radii, example.setting)
+        u = held(jnp, table, b, u.clip(BLACK, WHITE))
+    return u
+
+
+def _loss(weights: Weights, example: Example) -> Any:
+    def error(picture: Any) -> Any:
+        return jnp.mean((picture.clip(BLACK, WHITE) - example.clean) ** 2)
+
+    before, after = error(example.b) + ROUNDING_ERROR, error(restored(weights, example))
+    return jnp.log((after + ROUNDING_ERROR) / before + BLANK_ERROR)
+
+
+def _batch(rng: Random, pool: list[Example], course: Course) -> Example:
+    """Crops of whole blocks, mirrored at random."""
+    crops = []
+    for number in rng.integers(len(pool), size=course.batch):
+        example = pool[number]
+        top, left = SIDE * rng.integers((np.array(example.b.shape[1:]) - course.side) // SIDE + 1)
+        region = np.s_[:, top : top + course.side, left : left + course.side]
+        flips = [axis for axis in (1, 2) if rng.random() < 0.5]
+        crops.append((*(np.flip(values[region], flips) for values in example[:3]), *example[3:]))
+    return Example(*(np.array(column, np.float32) for column in zip(*crops, strict=True)))
+
+
+def _initial(rng: Random, course: Course) -> Weights:
+    weights = {}
+    for number in range(course.rounds):
+        own = detail.initial(rng, course.planes, 1, course.hidden, settings=2)
+        own["last"][-1, : course.planes * AREA] += 4 if number else 2
+        own["intervals"] = np.zeros((3, LEARNED_ROWS, course.planes, AREA))
+        own["intervals"][0, 0] = 1
+        weights |= {f"{name} {number}": values for name, values in own.items()}
+    return weights
+
+
+def train(rng: Random, course: Course, paths: list[Path]) -> Weights:
+    pool = [example(rng, paths, course.planes == 1) for _ in range(course.pictures)]
+    start = _initial(rng, course)
+    matrices = [key for key in start if key.split()[0] in detail.MATRICES]
+
+    def loss(weights: Weights, batch: Example) -> Any:
+        return jax.vmap(_loss, (None, 0))(weights, batch).mean()
+
+    return fit(loss, start, matrices, partial(_batch, rng, pool, course), course.steps, RATE, DECAY)
