@@ -12,22 +12,36 @@ import numpy as np
 
 from mtdenoise.arrays.records import save_weights
 from mtdenoise.detail.weights import FOLDER
+from mtdenoise.jpeg.rounds import FOLDER as JPEG_FOLDER
 from mtdenoise.noise.network import WEIGHTS
 
 from .photographs import paths_in
 
-NAMES = ("judge", "colour-white", "colour-camera", "grey-white", "volume", "grey-camera")
+LEARN_FROM_PHOTOGRAPHS = ("jpeg-luma", "judge", "jpeg-judge", "jpeg-chroma")
+NAMES = (
+    *LEARN_FROM_PHOTOGRAPHS,
+    "colour-white",
+    "colour-camera",
+    "grey-white",
+    "volume",
+    "grey-camera",
+)
 """The slowest come first, so that the cores finish together."""
 
 
 def train(photographs: list[Path], further: bool, name: str) -> None:
-    from . import detail, judge
+    from . import detail, jpeg_judge, jpeg_rounds, judge
 
     started, rng = time.monotonic(), np.random.default_rng(zlib.crc32(name.encode()))
     if name == "judge" and further:
         save_weights(WEIGHTS, judge.train_further(rng.spawn(1)[0], photographs))
     elif name == "judge":
         save_weights(WEIGHTS, judge.train(rng, photographs))
+    elif name == "jpeg-judge":
+        save_weights(JPEG_FOLDER / "judge.npy", jpeg_judge.train(rng, photographs))
+    elif name in jpeg_rounds.COURSES:
+        weights = jpeg_rounds.train(rng, jpeg_rounds.COURSES[name], photographs)
+        save_weights(JPEG_FOLDER / f"{name.removeprefix('jpeg-')}.npy", weights)
     else:
         save_weights(FOLDER / f"{name}.npy", detail.train(rng, detail.COURSES[name]))
     print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
@@ -42,13 +56,13 @@ def take_a_core(cores: "multiprocessing.Queue[int]") -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; by default all")
-    parser.add_argument("--photographs", type=Path, help="a folder of clean PNGs, for the judge")
+    parser.add_argument("--photographs", type=Path, help="a folder of clean PNGs")
     parser.add_argument("--further", action="store_true", help="go on from the present judge")
     arguments = parser.parse_args()
     names = arguments.names or NAMES
     photographs = paths_in(arguments.photographs) if arguments.photographs else []
-    if "judge" in names and not photographs:
-        parser.error("the judge needs a folder of PNGs: make train PHOTOGRAPHS=FOLDER")
+    if set(names) & set(LEARN_FROM_PHOTOGRAPHS) and not photographs:
+        parser.error("the judge and JPEG need a folder of PNGs: make train PHOTOGRAPHS=FOLDER")
     if unknown := set(names) - set(NAMES):
         parser.error(f"no such network: {', '.join(unknown)}")
     usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}

@@ -127,7 +127,7 @@ def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
 
 def test_all_the_weights_stay_under_a_megabyte_and_a_half():
     sizes = [path.stat().st_size for path in Path(mtdenoise.__file__).parent.rglob("*.npy")]
-    assert len(sizes) == 8
+    assert len(sizes) == 9
     assert sum(sizes) < 1_500_000
 
 
