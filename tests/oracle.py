@@ -23,8 +23,11 @@ def differences(shape):
     ]
 
 
-def minimiser(b, lambdas, channel_weights=None, spacing=None):
-    """The solution and the least objective, for b of shape (channel, *space)."""
+def minimiser(b, lambdas, channel_weights=None, spacing=None, constraints=lambda u: []):
+    """The solution and the least objective, for b of shape (channel, *space).
+
+    `constraints` takes the variable, which is (channel, sample).
+    """
     import cvxpy as cp
 
     lambda1, lambda2, lambda3, lambda4 = lambdas
@@ -42,6 +45,6 @@ def minimiser(b, lambdas, channel_weights=None, spacing=None):
         edges = cp.Variable(gradient.shape)
         cost += lambda4 / 2 * cp.sum_squares(gradient - edges)
     cost += lambda2 * cp.sum(cp.norm(edges, axis=0)) + lambda3 / 2 * cp.sum_squares(edges)
-    problem = cp.Problem(cp.Minimize(cost))
+    problem = cp.Problem(cp.Minimize(cost), constraints(u))
     problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     return u.value.reshape(b.shape), problem.value

@@ -1,5 +1,6 @@
 """Test pictures, and measures that owe nothing to the package."""
 
+import io
 import os
 import sys
 import time
@@ -38,6 +39,12 @@ def save(path, pixels, **options):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Image.fromarray(pixels).save(path, **options)
     return path
+
+
+def as_jpeg(pixels, **options):
+    """A Pillow image, opened from a JPEG of these pixels and not yet loaded."""
+    Image.fromarray(pixels).save(file := io.BytesIO(), "JPEG", **options)
+    return Image.open(file)
 
 
 def scene(shape):

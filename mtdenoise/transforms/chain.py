@@ -7,6 +7,7 @@ from . import position as by_position
 from .brightness import Curve
 from .colour import Colour
 from .components import Components
+from .padding import Padding
 from .position import Position
 from .sites import Sites
 from .units import Units
@@ -21,6 +22,7 @@ class Transforms(NamedTuple):
     units: Units = Units()
     colour: Colour | None = None
     position: Position | None = None
+    padding: Padding | None = None
 
     @property
     def period(self) -> tuple[int, ...]:
@@ -48,4 +50,6 @@ class Transforms(NamedTuple):
     @property
     def shrink(self) -> int:
         """Transformed pieces agree with one another if they start on multiples of this."""
+        if self.padding:
+            return self.padding.side
         return by_position.SHRINK if self.by_position else 1

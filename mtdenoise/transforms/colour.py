@@ -4,6 +4,7 @@ The basis is orthonormal, so it preserves distances and white noise.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +16,14 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 
 
 class Colour:
+    """Another `basis` must shorten no distance, so that a bound which holds in it holds in RGB."""
+
+    def __init__(self, basis: Array = OPPONENT) -> None:
+        self.basis = basis
+        self.back = OPPONENT.T if basis is OPPONENT else np.linalg.inv(basis)
+
     def apply(self, piece: Piece) -> tuple[Piece, Undo]:
-        return replace(piece, values=to_opponent(piece.values)), to_rgb
+        return replace(piece, values=rotated(self.basis, piece.values)), partial(rotated, self.back)
 
 
 def to_opponent(rgb: Array) -> Array:

@@ -30,6 +30,7 @@ class Model:
         tol: The limit of the error bound, or under the "paper" rule, of the residual.
         seam: Two blocks that differ by more than this where they meet are solved again.
         apart: Whether each channel is a problem of its own, with `weights` for one.
+        constrained: If the picture must lie in a set, what gives the iterates. It needs float64.
     """
 
     lambdas: Lambdas
@@ -42,6 +43,7 @@ class Model:
     stop: str = "bound"
     start: str = "input"
     apart: bool = False
+    constrained: Callable[[Problem, "Model"], Iterator[Iterate]] | None = None
 
     @property
     def accuracy(self) -> float:
@@ -67,6 +69,8 @@ class IterationSums(NamedTuple):
 
 def steps(problem: Problem, model: Model) -> Iterator[Iterate]:
     """The iterates of the model's solver: from the C kernel where it serves, else from NumPy."""
+    if model.constrained:
+        return model.constrained(problem, model)
     compiled = kernel.suits(problem, model.solver)
     if model.solver == "fast":
         return (kernel.fast_steps if compiled else fast_steps)(problem, model.gamma, model.start)
