@@ -81,6 +81,7 @@ samples: .venv/installed-test
 	$(BIN)/python -m mtdenoise.study.samples sample_images
 	$(BIN)/python -m training.samples sample_images
 	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
+	$(BIN)/mtdenoise denoise sample_images/noisy-blocks.jpg -o /dev/null --compare docs/example-jpeg.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
 	    --compare docs/example-cells.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-columns.png --stripes columns -o /dev/null \

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import skimage.data
 import tifffile
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from .camera import photographed
@@ -23,6 +23,15 @@ def photograph() -> Image.Image:
         np.random.default_rng(49), skimage.data.chelsea()[:, 90:390] / 255, 0.045
     )
     return Image.fromarray(np.rint(255 * shot).astype(np.uint8))
+
+
+def captioned() -> Image.Image:
+    """Rachel Michetti's cup of coffee (CC0), with a caption."""
+    image = Image.fromarray(skimage.data.coffee()[10:310, 140:440])
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((0, 250, 300, 300), "ivory")
+    draw.text((12, 254), "Espresso, served daily\nfrom seven until noon", "navy", font_size=17)
+    return image
 
 
 def cells() -> np.ndarray:
@@ -57,6 +66,7 @@ def stars() -> np.ndarray:
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     photograph().save(folder / "noisy-photo.jpg", quality=95)
+    captioned().save(folder / "noisy-blocks.jpg", quality=15)
     striped().save(folder / "noisy-columns.png")
     tifffile.imwrite(folder / "noisy-stars.tif", stars(), compression="zlib")
     sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", VOXEL, strict=True)}

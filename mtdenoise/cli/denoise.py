@@ -125,7 +125,8 @@ Kind = Annotated[
     str,
     Option(
         help="Its kind: auto, white (the same everywhere), photon (grows with brightness), "
-        "camera (coarse grain and blotches) or speckle (radar, ultrasound, OCT and CT).",
+        "camera (coarse grain and blotches), speckle (radar, ultrasound, OCT and CT) "
+        "or jpeg (a JPEG's blocks and ringing alone).",
         parser=parsers.word,
         metavar="NAME",
         rich_help_panel=NOISE,

@@ -124,6 +124,15 @@ def _level(value: float) -> str:
 
 
 def _noise(channel: dict[str, Any], found: dict[str, Any]) -> str:
+    if channel["jpeg_quality"] is None:
+        return _grain(channel, found)
+    compression = f"JPEG blocks and ringing of quality {channel['jpeg_quality']}"
+    if channel["noise"] == "jpeg":
+        return compression
+    return f"{compression}, over noise of about {_in_levels(channel['noise_levels'][0], found)}"
+
+
+def _grain(channel: dict[str, Any], found: dict[str, Any]) -> str:
     if channel["noise"] == "none":
         return "no noise found"
     least, most = channel["noise_levels"]
@@ -147,7 +156,10 @@ def _treatment(channel: dict[str, Any]) -> list[str]:
     # The options that would repeat the result.
     values = {f"lambda{i}": value for i, value in enumerate(channel["lambdas"], 1)}
     values |= {"chroma": channel["chroma"], "tol": channel["tol"]}
-    return ["used " + " ".join(f"--{name} {value:.4g}" for name, value in values.items() if value)]
+    options = [f"--{name} {value:.4g}" for name, value in values.items() if value]
+    if channel["noise"] == "jpeg":
+        options.insert(0, "--noise jpeg")
+    return ["used " + " ".join(options)]
 
 
 def _remarks(found: dict[str, Any]) -> list[str]:

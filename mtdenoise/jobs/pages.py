@@ -140,7 +140,9 @@ class Restorer:
         if self.noise_from:
             example = self.noise_from[min(number, len(self.noise_from) - 1)]
             other = (example.samples, example.solving_layout)
-        source, plan = planned(page.samples, layout, settings, self.runner, dtype, other)
+        source, plan = planned(
+            page.samples, layout, settings, self.runner, dtype, other, page.coding
+        )
         plan = replace(plan, cautions=doubts + plan.cautions)
         stages = Stages(plan, storage)
         clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0

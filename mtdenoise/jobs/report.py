@@ -151,12 +151,13 @@ def _parameters(page: Restored, group: Group) -> dict[str, Any]:
         "noise_doubt": noise.doubt,
         "noise_trusted": noise.trusted,
         "stain": plan.stains,
-        "thorough": recipe.groups is not None,
+        "thorough": recipe.thorough,
         "across_channels": bool(plan.joint and recipe.detail),
         "stabilised": bool(recipe.transforms.brightness or recipe.transforms.position),
         "pattern": noise.pattern if recipe.transforms.sites else None,
         "hot_pixels": mended / pixels if pixels else sum(recipe.spots),
         "mended_pixels": mended,
+        "jpeg_quality": recipe.coding and recipe.coding.quality,
     }
 
 

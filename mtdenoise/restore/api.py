@@ -20,6 +20,7 @@ from .arguments import (
     is_lazy,
     layout_for,
     series_layout,
+    tables_of,
     warn,
     warn_if_unbuilt,
     warn_of,
@@ -155,7 +156,8 @@ def denoise(
     NaN and infinite samples stay as they are, and so do the masked ones of a masked array.
 
     Args:
-        image: 1-D, 2-D or 3-D, plus any channel axis, in any units.
+        image: 1-D, 2-D or 3-D, plus any channel axis, in any units. A Pillow image that was
+            opened from a JPEG brings its tables, by which its blocks and ringing are undone.
         strength: Below 1 leaves some noise, and above 1 smooths more. 0 changes nothing.
         sigma: The noise's standard deviation, if known: a fraction of the full range for
             integers, as are λ2 and `tol`, and in the data's units for floats. Text such as
@@ -164,7 +166,8 @@ def denoise(
             stains. Any other number are denoised apart. That goes for RGBA too, alpha and all.
         noise: "white" (the same everywhere), "photon" (depends on brightness), "camera"
             (correlated between neighbours), or "auto" to tell which. "speckle" says that all
-            coarse grain is noise, as in radar, ultrasound, OCT and CT.
+            coarse grain is noise, as in radar, ultrasound, OCT and CT. "jpeg" undoes a JPEG's
+            compression, and nothing else.
         chroma: How much harder colour is smoothed than brightness. By default it is chosen,
             but with a stated λ2 it is 3, or 2.5 for camera noise.
         lambdas: Values for any of λ1 to λ4 that are not to be chosen. Any selects model "tv".
@@ -216,6 +219,7 @@ def denoise(
         across_channels=across_channels,
     )
     wanted = None if dtype is None else np.dtype(dtype).name
+    coding = tables_of(image)
     data = as_samples(image, lazy=True)
     warn_if_unbuilt()
     describe = series_layout if across_time else layout_for
@@ -232,7 +236,7 @@ def denoise(
 
         return denoise_lazily(data, layout, settings, storage, other)
     runner = Threads(threads)
-    source, plan = planned(data, layout, settings, runner, noise_from=other)
+    source, plan = planned(data, layout, settings, runner, noise_from=other, coding=coding)
     warn_of(plan)
     result = np.empty(data.shape, storage.dtype)
     end = restore(Stages(plan, storage), source, result, {}, runner)
@@ -253,7 +257,8 @@ class NoiseEstimate:
         sigma: The standard deviation of a typical sample, in the units that `denoise` takes: a
             fraction of the full range for integers, and the data's own for floats.
         kind: "white" for fine noise, "camera" for coarse noise, or "none"; or "speckle" if
-            that was stated. With several channels, that of the noisiest.
+            that was stated; or "jpeg" if compression is all that was found, and `sigma` is then
+            about the error that it made. With several channels, that of the noisiest.
         channel_sigmas: The same as `sigma` for each channel that is denoised apart. RGB is one,
             unless it is separate stains.
     """
@@ -267,6 +272,7 @@ def estimate_noise(
     image: Any, *, channel_axis: int | None = None, noise: str = "auto"
 ) -> NoiseEstimate:
     """Measure the noise in `image` as `denoise` does. The arguments are as for `denoise`."""
+    coding = tables_of(image)
     data = as_samples(image, lazy=True)
     layout = layout_for(data.shape, channel_axis)
     doubt_axes(data.shape, channel_axis)
@@ -274,7 +280,8 @@ def estimate_noise(
         from ..blocks.lazy import Computed
 
         data = Computed(data)
-    plan = make_plan(data, layout, Settings(automatic=True, solver="fast", noise=noise), Threads())
+    settings = Settings(automatic=True, solver="fast", noise=noise)
+    plan = make_plan(data, layout, settings, Threads(), coding=coding)
     found = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
     sigmas = tuple(each.sigma / plan.unit for each in found)
     noisiest = max(found, key=lambda each: each.sigma)

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..arrays import native
 from ..arrays.layout import MOST_SAMPLES, SPACE, Layout
+from ..jpeg.coding import Coding
+from ..jpeg.opened import coding_of
 from .plan import Plan
 from .settings import SettingError, check_range
 
@@ -40,6 +42,11 @@ def warn_if_unbuilt() -> None:
 
 def is_lazy(image: Any) -> bool:
     return type(image).__module__.partition(".")[0] == "dask"
+
+
+def tables_of(image: Any) -> Coding | None:
+    """The coding of a Pillow image that was opened from a JPEG. Ask before reading its samples."""
+    return coding_of(image) if hasattr(image, "quantization") else None
 
 
 def as_samples(image: Any, name: str = "image", *, lazy: bool = False) -> Any:

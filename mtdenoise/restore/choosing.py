@@ -61,11 +61,11 @@ def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float
             problem = f"must have one entry for each of {channels} channels"
             raise SettingError("channel_weights", problem)
         weights = weights * settings.channel_weights
-    tol = _first(settings.tol, STATED_TOLERANCE[settings.stop])
-    lambdas = Lambdas(*map(_first, settings.given_lambdas, PAPER_LAMBDAS))
+    tol = given_or(settings.tol, STATED_TOLERANCE[settings.stop])
+    lambdas = Lambdas(*map(given_or, settings.given_lambdas, PAPER_LAMBDAS))
     seam = max(SEAM * tol, VISIBLE_IN_LAMBDA2 * lambdas.lambda2)
     return Recipe(
-        _model(settings, lambdas, weights, tol, seam), Transforms(units=Units(scale=unit))
+        model_for(settings, lambdas, weights, tol, seam), Transforms(units=Units(scale=unit))
     )
 
 
@@ -100,7 +100,7 @@ class Chooser:
         transforms, strays = self._transforms(noise, own), self._strays(noise, own)
         brightness_only = not transforms.colour or len(noise.spectrum) == 1
         if not settings.strength or (brightness_only and not settings.luma):
-            nothing = Lambdas(0.0, 0.0, 0.0, _first(settings.lambda4, LAMBDA4))
+            nothing = Lambdas(0.0, 0.0, 0.0, given_or(settings.lambda4, LAMBDA4))
             chroma = self._chroma(noise, transforms)
             recipe = self._total_variation(noise, transforms, own.span, nothing, chroma)
         elif self.filtered and noise.sigma:
@@ -152,7 +152,7 @@ class Chooser:
         return tuple(period[-len(self.layout.space) :])
 
     def _chroma(self, noise: Noise, transforms: Transforms) -> float | None:
-        return _first(self.settings.chroma, CHROMA[noise.kind]) if transforms.colour else None
+        return given_or(self.settings.chroma, CHROMA[noise.kind]) if transforms.colour else None
 
     def _spacing(self, transforms: Transforms) -> tuple[float, ...]:
         distances = np.multiply(self.layout.distances, transforms.period)
@@ -178,7 +178,7 @@ class Chooser:
         chroma = None
         if transforms.colour:
             usual = pilot.usual_chroma(spectrum)
-            chroma = _first(settings.chroma, usual)
+            chroma = given_or(settings.chroma, usual)
             spectrum[1:] *= (chroma / usual) ** CHROMA_EFFECT
 
         space = self.layout.space_of(self.shape)
@@ -192,7 +192,7 @@ class Chooser:
         lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(transforms.site_count), 0.0, LAMBDA4)
         tol = self._tolerance(pilot.TOLERANCE * level, transforms)
         # Nobody sees the pilot, so only its bound is a reason to solve a block again.
-        model = _model(settings, lambdas, self._weights(transforms, chroma, 1.0), tol, math.inf)
+        model = model_for(settings, lambdas, self._weights(transforms, chroma, 1.0), tol, math.inf)
         detail = replace(detail, channels=3 if transforms.colour else 1)
         groups = GroupStage.of(spectrum, across, detail.in_depth) if settings.thorough else None
         shares = np.minimum(strengths, 1)
@@ -206,7 +206,7 @@ class Chooser:
     ) -> tuple[Lambdas, float | None]:
         """The weights of total variation alone: as given, or those that do best on the trials."""
         settings, chroma = self.settings, self._chroma(noise, transforms)
-        lambdas = Lambdas(*map(_first, settings.given_lambdas, (0.0, 0.0, 0.0, LAMBDA4)))
+        lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, LAMBDA4)))
         lambda2 = lambdas.lambda2 * self.unit / transforms.units.scale
         if settings.lambda2 is None and noise.sigma:
             spectrum = self._spectrum(noise, transforms)
@@ -242,7 +242,9 @@ class Chooser:
         )
         seam = max(visible, SEAM * tol / 2)
         weights = self._weights(transforms, chroma, self.settings.luma if any(lambdas[:3]) else 1.0)
-        return Recipe(_model(self.settings, lambdas, weights, tol, seam), transforms, noise, chroma)
+        return Recipe(
+            model_for(self.settings, lambdas, weights, tol, seam), transforms, noise, chroma
+        )
 
     def _tolerance(self, usual: float, transforms: Transforms) -> float:
         given = self.settings.tol
@@ -261,18 +263,22 @@ def _trials(survey: Survey, transforms: Transforms, strays: Strays) -> Array:
     return np.array(pieces) if pieces else np.zeros((0, 0))
 
 
-def _first(given: float | None, default: float) -> float:
+def given_or(given: float | None, default: float) -> float:
     return default if given is None else float(given)
 
 
-def _model(settings: Settings, lambdas: Lambdas, weights: Array, tol: float, seam: float) -> Model:
-    gamma = _first(settings.gamma, FAST_GAMMA if settings.solver == "fast" else PAPER_GAMMA)
+def model_for(
+    settings: Settings, lambdas: Lambdas, weights: Array, tol: float, seam: float
+) -> Model:
+    gamma = given_or(
+        settings.gamma, FAST_GAMMA if settings.solver_in_use == "fast" else PAPER_GAMMA
+    )
     return Model(
         lambdas,
         weights,
         tol=tol,
         seam=seam,
-        solver=settings.solver,
+        solver=settings.solver_in_use,
         gamma=gamma,
         max_iter=settings.max_iter,
         stop=settings.stop,

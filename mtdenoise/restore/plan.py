@@ -7,16 +7,18 @@ from functools import partial
 import numpy as np
 
 from ..arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
-from ..arrays.types import Source
+from ..arrays.types import Source, whole
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import Tiling
 from ..faults.removal import Corrected, without_faults
+from ..jpeg.coding import Coding
 from ..noise.stains import are_stains
 from ..noise.survey import Survey
 from ..stripes.removal import Stripes
 from .across_channels import joined, made_alike
 from .choosing import Chooser, stated_recipe
+from .compressed import Compressed
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .warnings import Concern, common_cautions, held_back, noiseless, unjoined
@@ -48,6 +50,10 @@ class Plan:
         return None if recipe is None or recipe.idle else recipe
 
     @property
+    def undoes_compression(self) -> bool:
+        return any(recipe.coding and not recipe.idle for recipe in self.recipes.values())
+
+    @property
     def by_channel(self) -> "Plan":
         """The same with any joined channels apart."""
         if not self.joint:
@@ -62,6 +68,7 @@ def planned(
     runner: Runner,
     dtype: np.dtype | None = None,
     noise_from: tuple[Source, Layout] | None = None,
+    coding: Coding | None = None,
 ) -> tuple[Source, Plan]:
     """The source without the spots and stripes that are to go, and the plan for that.
 
@@ -73,8 +80,11 @@ def planned(
         other, its_layout = noise_from
         check_same_range(other.dtype, its_layout, dtype, layout)
         noise_from = _corrected(other, its_layout, settings, runner).source, its_layout
-    plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from)
-    return ready.source, replace(plan, mended=ready.mended, stripes=ready.stripes)
+    plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from, coding)
+    plan = replace(plan, mended=ready.mended, stripes=ready.stripes)
+    if coding and plan.undoes_compression and ready.mended is None:
+        return coding.unclipped(whole(source)), plan
+    return ready.source, plan
 
 
 def _corrected(source: Source, layout: Layout, settings: Settings, runner: Runner) -> Corrected:
@@ -91,12 +101,46 @@ def make_plan(
     runner: Runner,
     dtype: np.dtype | None = None,
     noise_from: tuple[Source, Layout] | None = None,
+    coding: Coding | None = None,
 ) -> Plan:
     """`dtype` is the type that the picture was stored in, if `source` is a copy in floats.
 
     `noise_from` is another picture with the same channels, to measure the noise on.
+    `coding` is that of the JPEG which `source` was decoded from.
     """
-    dtype = dtype or source.dtype
+    if noise_from and settings.noise == "jpeg":
+        raise SettingError(
+            "noise_from", "cannot go with {} jpeg, whose level the file states", "noise"
+        )
+    compressed = Compressed.of(source, layout, None if noise_from else coding, settings)
+    if compressed is None or compressed.earlier:
+        plan = _for_noise(source, layout, settings, runner, dtype or source.dtype, noise_from)
+        found = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
+        if compressed is None or any(map(compressed.is_outweighed_by, found)):
+            return plan
+    return _for_compression(source, layout, settings, compressed)
+
+
+def _for_compression(
+    source: Source, layout: Layout, settings: Settings, compressed: Compressed
+) -> Plan:
+    ((group, parts),) = grouped(layout, source.shape, couple=False).items()
+    survey, dtype = Survey(source, layout, parts), np.dtype(np.uint8)
+    unit = layout.unit(dtype)
+    cautions: tuple[Concern, ...] = common_cautions(settings, [survey], dtype, unit)
+    recipe = compressed.recipe(settings.in_fractions(unit), survey)
+    cautions += unjoined(settings, [recipe], joined=False)
+    return Plan(_tiling(layout, source.shape, settings, [recipe]), {group: recipe}, unit, cautions)
+
+
+def _for_noise(
+    source: Source,
+    layout: Layout,
+    settings: Settings,
+    runner: Runner,
+    dtype: np.dtype,
+    noise_from: tuple[Source, Layout] | None,
+) -> Plan:
     unit, couple = layout.unit(dtype), not settings.automatic
     groups = grouped(layout, source.shape, couple)
     first = Survey(source, layout, next(iter(groups.values())))
@@ -151,7 +195,7 @@ def _tiling(
         layout.space_of(shape),
         channels=max(parts[0].channels for parts in grouped(layout, shape, couple).values()),
         reach=max(recipe.reach for recipe in recipes),
-        heavy=settings.solver != "fast",
+        heavy=settings.solver_in_use != "fast",
         period=math.lcm(*(recipe.period for recipe in recipes)),
         in_turn=in_turn,
     )

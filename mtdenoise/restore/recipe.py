@@ -8,6 +8,8 @@ from ..detail.filter import REACH
 from ..detail.stage import DetailStage
 from ..faults.evidence import SpotShares
 from ..groups.stage import GroupStage
+from ..jpeg.coding import Coding
+from ..jpeg.stage import JpegStage
 from ..noise.blanks import Strays, StraysByChannel
 from ..noise.description import Noise
 from ..noise.survey import Span
@@ -26,6 +28,8 @@ class Recipe:
         chroma: The weight of the colour differences, if the solver sees luma and chroma.
         detail: The filter, for which the model's solution is only the pilot.
         groups: What follows the filter, if the work is to be thorough.
+        coding: That of the JPEG whose compression is undone.
+        jpeg: What then takes the place of the filter.
         shares: For each filtered channel, how much of the noise that those find is taken out.
         model_name: "detail" or "tv", even if it finds nothing to do.
         span: The values that the picture uses, if it was surveyed.
@@ -43,6 +47,8 @@ class Recipe:
     model_name: str = "tv"
     span: Span = field(default_factory=Span)
     spots: SpotShares = field(default_factory=SpotShares)
+    coding: Coding | None = None
+    jpeg: JpegStage | None = None
 
     @property
     def scale(self) -> float:
@@ -53,6 +59,10 @@ class Recipe:
     def idle(self) -> bool:
         """Whether `denoise` has nothing to solve."""
         return self.noise is not None and not any(self.tv.lambdas[:3])
+
+    @property
+    def thorough(self) -> bool:
+        return self.jpeg.thorough if self.jpeg else self.groups is not None
 
     @property
     def solve_reach(self) -> float:

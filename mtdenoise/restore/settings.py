@@ -101,7 +101,7 @@ class Settings:
         check_choice("solver", self.solver, ("pd", "dr", "fast"))
         check_choice("stop", self.stop, ("bound", "paper"))
         check_choice("start", self.start, ("input", "zero"))
-        check_choice("noise", self.noise, ("auto", "white", "photon", "camera", "speckle"))
+        check_choice("noise", self.noise, ("auto", "white", "photon", "camera", "speckle", "jpeg"))
         if self.model is not None:
             check_choice("model", self.model, ("detail", "tv"))
         if self.stripes is not None:
@@ -122,11 +122,19 @@ class Settings:
         check_range("lambda3", self.lambda3, "[0, inf)")
         check_range("lambda4", self.lambda4, "(0, inf]")
         check_range("chroma", self.chroma, "(0, inf)")
-        limit = 1 if self.solver == "pd" else 2
-        check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver} solver")
+        limit = 1 if self.solver_in_use == "pd" else 2
+        check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver_in_use} solver")
         for weight in self.channel_weights or ():
             check_range("channel_weights", weight, "(0, inf)")
         self._check_model()
+        if self.noise == "jpeg" and self.sigma is not None:
+            raise SettingError(
+                "sigma", "cannot go with {} jpeg, whose level the file states", "noise"
+            )
+        if self.noise == "jpeg" and self.stripes:
+            raise SettingError(
+                "stripes", "cannot go with {} jpeg, which needs the pixels as they are", "noise"
+            )
         if self.stripes is None and self.stripe_strength != 1:
             raise SettingError("stripe_strength", "needs {}, for their direction", "stripes")
         if self.stripes is None and self.stripe_length is not None:
@@ -171,6 +179,19 @@ class Settings:
         """Whether RGB may be taken for stains. A luma or chroma says that it is colour."""
         of_colour = self.chroma is not None or self.luma != 1
         return self.automatic and not self.states_lambdas and not of_colour
+
+    @property
+    def may_undo_compression(self) -> bool:
+        """Whether a JPEG's tables are to be read. What is stated of the noise overrules them."""
+        stated = self.sigma is not None or self.states_lambdas or self.model == "tv"
+        is_plain = self.automatic and self.noise == "auto" and not (stated or self.stripes)
+        return is_plain or self.noise == "jpeg"
+
+    @property
+    def solver_in_use(self) -> str:
+        """The fast solver has no place for a JPEG's intervals, so Algorithm 1 stands in for it."""
+        within_intervals = self.noise == "jpeg" and (self.model == "tv" or self.states_lambdas)
+        return "pd" if within_intervals and self.solver == "fast" else self.solver
 
     @property
     def states_lambdas(self) -> bool:

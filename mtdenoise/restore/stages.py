@@ -59,9 +59,15 @@ class Stages:
         if self.reference is not None:
             clean = self._posed_reference(self.reference, block, tile, recipe, b.precision)
             problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))
+        if recipe.transforms.padding:
+            # The error in the padding counts towards the bound, but its samples do not.
+            share = math.prod(extent(tile.core)) / math.prod(extent(b.core))
+            model = replace(model, tol=model.tol * math.sqrt(share))
         pilot, notes = (self._solve_apart if model.apart else self._solve)(problem, model)
         u = _with_detail(b, pilot, near, recipe)
         values = undo(u.astype(np.float64, copy=False) if self.storage.needs_float64 else u)
+        if recipe.coding and self.storage.dtype.kind == "f":
+            values = values.clip(0, self.plan.unit)
         stored, rounding = self._stored(values, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
 
@@ -73,9 +79,10 @@ class Stages:
 
     def _posed(self, block: Block, tile: Tile, recipe: Recipe, model: Model) -> tuple[Piece, Undo]:
         """What the solver sees, in float32 where its rounding is well under the tolerance."""
-        piece = Piece(block.raw, block.missing, tile.outer, tile.core, self.precision or np.float32)
+        precision = np.float64 if model.constrained else self.precision
+        piece = Piece(block.raw, block.missing, tile.outer, tile.core, precision or np.float32)
         b, undo = applied(recipe.transforms, piece)
-        if self.precision or model.problem(b.values).suits_float32(model.accuracy):
+        if precision or model.problem(b.values).suits_float32(model.accuracy):
             return b, undo
         return applied(recipe.transforms, replace(piece, precision=np.float64))
 
@@ -131,6 +138,8 @@ class Stages:
 
 def _with_detail(b: Piece, pilot: Array, near: Region, recipe: Recipe) -> Array:
     """The core after the stages that follow the pilot, which is of the region `near` it."""
+    if recipe.jpeg:
+        return recipe.jpeg(b.values, pilot)[:, *b.core]
     if recipe.detail is None:
         return pilot[:, *relative_to(b.core, near)]
     if recipe.groups is None:

@@ -1,0 +1,166 @@
+"""The recipe for a JPEG whose compression is to be undone."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.types import Array, Source
+from ..detail import pilot
+from ..faults.evidence import spot_shares
+from ..jpeg import within
+from ..jpeg.coding import MIDDLE, Coding
+from ..jpeg.damage import Damage
+from ..jpeg.judge import EarlierNoise, earlier_noise
+from ..jpeg.pilot import pilot_model
+from ..jpeg.planes import UNIT
+from ..jpeg.rounds import Rounds
+from ..jpeg.stage import JpegStage
+from ..jpeg.windows import windows
+from ..noise.description import Noise
+from ..noise.survey import Survey
+from ..transforms.chain import Transforms
+from ..transforms.colour import Colour
+from ..transforms.padding import Padding
+from ..transforms.units import Units
+from ..tv.model import Lambdas, gradient_weights
+from .choosing import CHROMA_EFFECT, given_or, model_for
+from .recipe import Recipe
+from .settings import SettingError, Settings
+
+FULL_RANGE = 2 * MIDDLE - 1
+FINEST = 1.8
+"""Tables of less coarseness, as from quality 95, do no more harm than saving the result does."""
+NEGLIGIBLE = 0.25
+"""Earlier noise under this share of the damage by compression is left alone."""
+LEAST_OF_DAMAGE, LEAST_OF_LIKELY, MOST_OF_MOST = 1.0, 0.7, 2.0
+"""Noise that is measured on the pixels counts if it is within these multiples of other levels."""
+SURE = 0.2
+"""With less doubt than this, it may be higher still."""
+LAMBDA2, TOLERANCE, SEAM = 0.9, 0.25, 1.0
+"""For total variation alone. λ2 is a share of the damage, and the last two are in levels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """A JPEG, and the noise that it held before it was coded, unless that is not to go."""
+
+    coding: Coding
+    earlier: EarlierNoise | None = None
+
+    @classmethod
+    def of(
+        cls, source: Source, layout: Layout, coding: Coding | None, settings: Settings
+    ) -> "Compressed | None":
+        """None unless the settings and the tables call for compression to be undone."""
+        is_picture = layout.axes == "YX" or (layout.axes == "YXS" and layout.colour)
+        if settings.noise == "jpeg" and (coding is None or not is_picture):
+            problem = "is jpeg, which needs a JPEG's own pixels and tables, for grey or YCbCr"
+            raise SettingError("noise", problem)
+        if coding is None or not is_picture or not settings.may_undo_compression:
+            return None
+        alone = cls(replace(coding, data=None))
+        if settings.noise == "jpeg":
+            return alone
+        if alone.luma.coarseness.item() < FINEST:
+            return None
+        return replace(alone, earlier=earlier_noise(windows(source), coding))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The amplitudes of the earlier noise that is to go, (plane, 8, 8)."""
+        if self.earlier and _of_luma(self.earlier.likely) > NEGLIGIBLE * self._damage:
+            return self.earlier.likely
+        return np.zeros_like(self.coding.steps)
+
+    @cached_property
+    def luma(self) -> Damage:
+        return Damage(self.coding.steps[:1], self.noise[:1])
+
+    @property
+    def is_colour(self) -> bool:
+        return len(self.coding.steps) == 3
+
+    @property
+    def _damage(self) -> float:
+        return _of_luma(Damage(self.coding.steps, 0 * self.coding.steps).of_compression)
+
+    def is_outweighed_by(self, measured: Noise) -> bool:
+        """Whether to treat the picture as any noisy one, given the noise in its pixels."""
+        assert self.earlier
+        level = _of_luma(measured.spectrum) / (math.sqrt(3) if len(measured.spectrum) == 3 else 1)
+        likely, most = map(_of_luma, self.earlier)
+        if level < max(LEAST_OF_DAMAGE * self._damage, LEAST_OF_LIKELY * likely):
+            return False
+        return level < MOST_OF_MOST * most or measured.doubt < SURE
+
+    def recipe(self, settings: Settings, survey: Survey) -> Recipe:
+        """The settings must be in fractions of the range."""
+        alone = settings.model == "tv" or settings.states_lambdas
+        recipe = self._total_variation(settings) if alone else self._with_rounds(settings)
+        if not settings.strength or not (self.is_colour or settings.luma):
+            nothing = Lambdas(0.0, 0.0, 0.0, recipe.tv.lambdas.lambda4)
+            recipe = replace(recipe, tv=replace(recipe.tv, lambdas=nothing))
+        noise = self._described()
+        spots = spot_shares(survey, noise)
+        return replace(recipe, coding=self.coding, noise=noise, span=survey.span, spots=spots)
+
+    def _described(self) -> Noise:
+        """The earlier noise, or if there was none, about the error that compression has made."""
+        noisy = bool(self.noise.any())
+        planes = self.noise if noisy else Damage(self.coding.steps, self.noise).of_compression
+        return Noise("camera" if noisy else "jpeg", planes.astype(np.float64))
+
+    def _with_rounds(self, settings: Settings) -> Recipe:
+        """A strength above 1 makes the damage seem greater, and one below 1 leaves part of it."""
+        chroma = given_or(settings.chroma, pilot.CHROMA)
+        of_chroma = (chroma / pilot.CHROMA) ** CHROMA_EFFECT
+        strengths = settings.strength * settings.luma, settings.strength * of_chroma
+
+        def rounds(planes: slice, strength: float) -> Rounds:
+            steps, noise = (max(strength, 1) * a[planes] for a in (self.coding.steps, self.noise))
+            return Rounds.of(Damage(steps, noise), settings.thorough)
+
+        stage = JpegStage(
+            rounds(slice(1), strengths[0]),
+            rounds(slice(1, 3), strengths[1]) if self.is_colour else None,
+            self.coding.subsampling,
+            tuple(min(strength, 1.0) for strength in strengths),
+            settings.thorough,
+        )
+        usual = pilot_model(stage.luma.damage, self.is_colour)
+        tol = _in_levels(settings.tol, usual.tol)
+        return Recipe(
+            model_for(settings, usual.lambdas, usual.weights, tol, math.inf),
+            self._transforms(Units(offset=MIDDLE), Colour()),
+            chroma=chroma if self.is_colour else None,
+            jpeg=stage,
+            model_name="detail",
+        )
+
+    def _total_variation(self, settings: Settings) -> Recipe:
+        stretch = within.STRETCH if self.is_colour else 1.0
+        usual = LAMBDA2 * stretch * pilot.noise_level(self.luma.spectrum)
+        lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
+        lambdas = lambdas._replace(lambda2=settings.strength * _in_levels(settings.lambda2, usual))
+        chroma = given_or(settings.chroma, pilot.CHROMA) if self.is_colour else None
+        weights = gradient_weights(len(self.coding.steps), (1.0, 1.0), chroma)
+        weights[:, 0] *= settings.luma
+        tol = _in_levels(settings.tol, TOLERANCE)
+        model = model_for(settings, lambdas, weights, tol, max(SEAM * stretch, 3 * tol))
+        model = replace(model, constrained=partial(within.held_steps, self.coding))
+        return Recipe(model, self._transforms(Units(), Colour(within.BASIS)), chroma=chroma)
+
+    def _transforms(self, units: Units, colour: Colour) -> Transforms:
+        colours = colour if self.is_colour else None
+        return Transforms(units=units, colour=colours, padding=Padding(UNIT))
+
+
+def _of_luma(amplitudes: Array) -> float:
+    return pilot.noise_level(amplitudes[:1])
+
+
+def _in_levels(fraction: float | None, usual: float) -> float:
+    return usual if fraction is None else fraction * FULL_RANGE
