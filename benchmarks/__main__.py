@@ -16,6 +16,7 @@ SECTIONS = {
     "scaling": solvers.scaling,
     "volume": solvers.volume,
     "quality": quality.table,
+    "jpeg": quality.jpeg,
     "harm": quality.harm,
     "quality-time": peers.quality_against_time,
     "speed": peers.speed,

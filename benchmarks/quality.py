@@ -1,5 +1,6 @@
 """PSNR with no options, beside peers that are tuned with the clean images in hand."""
 
+import io
 import itertools
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ WIDE = ("clean-grey", "clean-colour")
 """These folders hold hundreds of clean pictures, on which harm is counted."""
 UNCHANGED = 2.55
 """In levels, RMS: a PSNR of 40 dB."""
+JPEG_SETS, JPEG_QUALITIES = ("texture", "colour"), (10, 75)
 NOT_CLEAN = ("daylight", "faint", "hdr", "series", "sky", "striped", "wild")
 """These folders of test pictures hold no clean, single pictures of 8 bits to add noise to."""
 
@@ -117,6 +119,33 @@ def table(options: Namespace) -> None:
         ["Set", "Noisy", "scikit-image", "OpenCV", "BM3D", "--model tv", "Plain", "--thorough"],
         rows,
     )
+
+
+def _compressed(clean: Array, quality: int) -> io.BytesIO:
+    Image.fromarray(clean).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return file
+
+
+def _undone(file: io.BytesIO, **options: Any) -> Array:
+    image = Image.open(file)
+    return mtdenoise.denoise(image, channel_axis=-1 if image.mode == "RGB" else None, **options)
+
+
+def jpeg(options: Namespace) -> None:
+    """The columns of `table`, for clean pictures that were saved as JPEGs. The peers get pixels."""
+    rows = []
+    folders = [options.images / name for name in JPEG_SETS if (options.images / name).is_dir()]
+    for folder, quality in itertools.product(folders or [options.images], JPEG_QUALITIES):
+        clean = [read(p) for p in sorted(folder.glob("*.png")) if not p.stem.startswith("noisy")]
+        files = [(_compressed(c, quality), c) for c in clean]
+        pairs = [(np.asarray(Image.open(file)), c) for file, c in files]
+        scores = [
+            score(m, pairs) for m in (lambda b: b, tuned(chambolle, pairs), tuned(opencv, pairs))
+        ]
+        ways = [{"noise": "jpeg", "model": "tv"}, {}, {"thorough": True}]
+        scores += [score(partial(_undone, **way), files) for way in ways]
+        rows.append([f"{folder.name} {quality}", *(f"{value:.2f}" for value in scores)])
+    show(["Set", "JPEG", "scikit-image", "OpenCV", "--model tv", "Plain", "--thorough"], rows)
 
 
 def harm(options: Namespace) -> None:

@@ -37,6 +37,14 @@ def _camera_jpeg(path: Path) -> Path:
     return path
 
 
+def _clean_jpeg(path: Path) -> Path:
+    """12 MP, with nothing wrong but its compression."""
+    Image.fromarray(np.tile(skimage.data.astronaut(), (6, 8, 1))[:3000, :4000]).save(
+        path, quality=75
+    )
+    return path
+
+
 def _pictures() -> dict[str, Array]:
     """scikit-image's astronaut with noise of 0.04, clipped to 8 bits."""
     colour = np.tile(skimage.data.astronaut() / np.float32(255), (4, 4, 1))
@@ -59,11 +67,12 @@ def _rows(folder: Path, before: Path) -> Iterator[tuple[str, float, float]]:
         np.save(folder / "a.npy", picture)
         rounds = [[_seconds(each, folder / "a.npy") for each in pythons] for _ in range(ROUNDS)]
         yield f"A call on {name}, seconds", *np.min(rounds, axis=0)
-    words = ("denoise", "--quiet", _camera_jpeg(folder / "12.jpg"))
-    rounds = [[time_and_memory(each, *words) for each in (COMMAND, before)] for _ in range(ROUNDS)]
-    seconds, megabytes = np.min(rounds, axis=0).T
-    yield "A 12 MP camera JPEG, seconds", *seconds
-    yield "A 12 MP camera JPEG, MB", *megabytes
+    for name, make in (("camera JPEG", _camera_jpeg), ("JPEG of quality 75", _clean_jpeg)):
+        words, commands = ("denoise", "--quiet", make(folder / "12.jpg")), (COMMAND, before)
+        rounds = [[time_and_memory(each, *words) for each in commands] for _ in range(ROUNDS)]
+        seconds, megabytes = np.min(rounds, axis=0).T
+        yield f"A 12 MP {name}, seconds", *seconds
+        yield f"A 12 MP {name}, MB", *megabytes
 
 
 def table(options: Namespace) -> None:
