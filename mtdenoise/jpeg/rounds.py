@@ -52,15 +52,13 @@ class Rounds:
     each: tuple[Round, ...]
 
     @classmethod
-    def of(cls, damage: Damage, thorough: bool = False) -> "Rounds":
-        """`thorough` ones each use every grid."""
+    def of(cls, damage: Damage) -> "Rounds":
         name = "luma" if len(damage.steps) == 1 else "chroma"
         each = []
         for number, weights in enumerate(by_round(load_weights(FOLDER / f"{name}.npy"))):
             network = network_for(damage.spectrum, weights, damage.setting)
             table = table_for(np, weights["intervals"], damage.steps, damage.radii, damage.setting)
-            grids = shifts(1) if thorough else grids_of(number)
-            each.append(Round(network, grids, table.astype(np.float32, "C")))
+            each.append(Round(network, grids_of(number), table.astype(np.float32, "C")))
         return cls(damage, tuple(each))
 
     def __call__(self, b: Array, pilot: Array) -> Array:

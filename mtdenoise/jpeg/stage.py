@@ -8,6 +8,7 @@ from ..arrays.scales import halved
 from ..arrays.types import Array
 from ..transforms.colour import OPPONENT, rotated
 from .chroma import enlarged, following
+from .groups import with_groups
 from .planes import YCBCR, as_stored, halved_axes
 from .rounds import Rounds
 
@@ -36,15 +37,19 @@ class JpegStage:
         """Arrays are grey or in opponent colours, in whole blocks and levels about the middle."""
         b, pilot = (values.astype(np.float32, "C", copy=False) for values in (b, pilot))
         if self.chroma is None:
-            return _partly(b, self.luma(b, pilot), self.shares[0])
+            return _partly(b, self._luma(b, pilot), self.shares[0])
         planes = rotated(FROM_OPPONENT, b)
-        luma = self.luma(planes[:1], rotated(FROM_OPPONENT, pilot)[:1])
+        luma = self._luma(planes[:1], rotated(FROM_OPPONENT, pilot)[:1])
         planes[:1] = _partly(planes[:1], luma, self.shares[0])
         if max(b[1:].max(), -b[1:].min()) < NO_COLOUR:
             return np.concatenate([TO_OPPONENT[0, 0].item() * planes[:1], np.zeros_like(b[1:])])
         chroma = self._chroma(self.chroma, planes[1:], luma)
         planes[1:] = _partly(planes[1:], chroma, self.shares[1])
         return rotated(TO_OPPONENT, planes)
+
+    def _luma(self, b: Array, pilot: Array) -> Array:
+        u = self.luma(b, pilot)
+        return with_groups(b, u, self.luma.damage) if self.thorough else u
 
     def _chroma(self, rounds: Rounds, decoded: Array, luma: Array) -> Array:
         axes = halved_axes(self.subsampling)
