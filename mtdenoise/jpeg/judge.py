@@ -14,6 +14,7 @@ from ..arrays.dct import FREQUENCY, SIDE
 from ..arrays.records import load_weights
 from ..arrays.types import Array
 from ..detail.network import layer
+from ..detail.pilot import noise_level
 from .coding import Coding
 from .damage import Damage
 from .intervals import in_blocks
@@ -24,6 +25,8 @@ BAND = np.digitize(FREQUENCY, [2, 3, 4, 5, 7, 9, 11])
 """Which of eight bands each coefficient is in, from the coarsest."""
 FAINTEST, FAINT_SHARE = 0.3, 0.1
 """Noise is judged on a scale that is linear up to so many levels, plus this share of a step."""
+LUMA_OVER_CHROMA = 3.0
+"""A sensor's noise in luma is up to so many times that in subsampled chroma."""
 RAREST = 1e-3
 """The share of the cells that is believed counts as at least this."""
 
@@ -133,4 +136,13 @@ def earlier_noise(windows: list[Array], coding: Coding) -> EarlierNoise:
     cells = np.concatenate([features(window, coding) for window in windows])
     levels = judged(np, load_weights(FOLDER / "judge.npy"), cells, context(coding))
     by_plane = levels[:, [0, 1, 1][: len(coding.steps)]]
-    return EarlierNoise(*np.expm1(by_plane.clip(0))[..., BAND] * faint_level(coding))
+    likely, most = np.expm1(by_plane.clip(0))[..., BAND] * faint_level(coding)
+    return EarlierNoise(without_texture(likely), most)
+
+
+def without_texture(amplitudes: Array) -> Array:
+    """Cloth or grass can pass for coarse noise in luma, but is neither white nor coloured."""
+    luma, chroma = amplitudes[:1], amplitudes[1:]
+    white = luma[0, -1, -1]
+    by_colour = LUMA_OVER_CHROMA * noise_level(chroma) if len(chroma) else 0.0
+    return np.concatenate([np.minimum(luma, max(white, by_colour)), chroma])

@@ -35,10 +35,12 @@ FINEST = 1.8
 """Tables of less coarseness, as from quality 95, do no more harm than saving the result does."""
 NEGLIGIBLE = 0.25
 """Earlier noise under this share of the damage by compression is left alone."""
-LEAST_OF_DAMAGE, LEAST_OF_LIKELY, MOST_OF_MOST = 1.0, 0.7, 2.0
-"""Noise that is measured on the pixels counts if it is within these multiples of other levels."""
-SURE = 0.2
-"""With less doubt than this, it may be higher still."""
+PLAIN = 0.8
+"""Noise of this share of the mean step comes through as it was, to be measured on the pixels."""
+LEAST_OF_LIKELY = 0.7
+"""If the pixels show less than this share of the judged noise, compression has hidden the rest."""
+MOST_OF_MOST = 2.5
+"""If they show over so many times the most that was judged, it is texture."""
 LAMBDA2, TOLERANCE, SEAM = 0.9, 0.25, 1.0
 """For total variation alone. λ2 is a share of the damage, and the last two are in levels."""
 
@@ -92,9 +94,9 @@ class Compressed:
         assert self.earlier
         level = _of_luma(measured.spectrum) / (math.sqrt(3) if len(measured.spectrum) == 3 else 1)
         likely, most = map(_of_luma, self.earlier)
-        if level < max(LEAST_OF_DAMAGE * self._damage, LEAST_OF_LIKELY * likely):
-            return False
-        return level < MOST_OF_MOST * most or measured.doubt < SURE
+        if likely > PLAIN * self.coding.steps[0].mean():
+            return True
+        return max(self._damage, LEAST_OF_LIKELY * likely) <= level < MOST_OF_MOST * most
 
     def recipe(self, settings: Settings, survey: Survey) -> Recipe:
         """The settings must be in fractions of the range."""
@@ -121,7 +123,7 @@ class Compressed:
 
         def rounds(planes: slice, strength: float) -> Rounds:
             steps, noise = (max(strength, 1) * a[planes] for a in (self.coding.steps, self.noise))
-            return Rounds.of(Damage(steps, noise), settings.thorough)
+            return Rounds.of(Damage(steps, noise))
 
         stage = JpegStage(
             rounds(slice(1), strengths[0]),

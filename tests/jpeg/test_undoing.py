@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pictures import as_jpeg, leaves, load, noisy, psnr, quantised, rms, save, scene
 from PIL import Image, ImageDraw, ImageFont, ImageOps
-from scipy import fft
+from scipy import fft, ndimage
 
 import mtdenoise
 
@@ -156,7 +156,7 @@ def test_noise_jpeg_leaves_the_grain(cli):
     assert rms(load("alone.png"), clean) > 2 * rms(load("both.png"), clean)
 
 
-def test_strength_luma_and_thorough():
+def test_strength_and_luma():
     clean = colours()
     decoded = np.asarray(as_jpeg(clean, quality=20))
     half, plain, more = (fresh(clean, quality=20, strength=s) for s in (0.5, 1, 2))
@@ -165,7 +165,18 @@ def test_strength_luma_and_thorough():
     assert rms(more, decoded) > 1.2 * rms(plain, decoded)
     change = (fresh(clean, quality=20, luma=0) - decoded.astype(float)) @ YCBCR.T
     assert rms(change[..., 0]) < 0.3 and rms(change[..., 1:]) > 1
-    assert psnr(fresh(clean, quality=20, thorough=True), clean) > psnr(plain, clean)
+
+
+def test_thorough_gains_where_the_picture_repeats_itself():
+    clean = np.tile(colours(21, 19)[..., 1], (5, 6))
+    assert gain(fresh(clean, quality=30, thorough=True), fresh(clean, quality=30), clean) > 0.3
+
+
+@pytest.mark.parametrize("quality", [50, 85])
+def test_coarse_grain_without_colour_is_kept_as_texture(quality):
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((160, 160)), 0.8)
+    cloth = quantised(np.dstack([scene((160, 160)) * k + 0.12 * grain for k in (1, 0.8, 0.6)]))
+    assert gain(fresh(cloth, quality=quality), as_jpeg(cloth, quality=quality), cloth) > -0.5
 
 
 @pytest.mark.parametrize(
