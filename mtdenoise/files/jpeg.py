@@ -36,13 +36,14 @@ class Native:
 
     Attributes:
         options: For Pillow, with the segments that are kept.
-        pixels, opening, coded: The picture, and its segments that go before and after the metadata.
+        pixels, data: The picture, and the whole file.
+        opening: Its segments that go before the metadata.
     """
 
     options: dict[str, Any]
     pixels: Array
+    data: bytes
     opening: bytes
-    coded: bytes
 
 
 def _is_metadata(marker: int) -> bool:
@@ -54,9 +55,9 @@ def _packed(marker: int, content: bytes) -> bytes:
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
-    kept, extras, stale, trailer, opening, coded = b"", set(), set(), b"", b"", b""
+    kept, extras, stale, trailer, opening = b"", set(), set(), b"", b""
     data = path.read_bytes()
-    for marker, content, stored in segments(data):
+    for marker, content, _ in segments(data):
         if marker in FRAMES and content and (content[0] != 8 or marker in HIERARCHICAL):
             raise unsupported(
                 "jpeg", "hierarchical coding" if content[0] == 8 else f"{content[0]}-bit samples"
@@ -64,7 +65,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         if marker == END:
             trailer = content
         elif not _is_metadata(marker):
-            coded += stored
+            continue
         elif (marker, content[:2]) == SIGNED:
             stale.add(losses.SIGNATURE)
         elif marker == COMMENT or not content.startswith(ROUTINE):
@@ -82,7 +83,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
             options["dpi"] = image.info.get("dpi", (0, 0))
         if _matters(trailer, image):
             stale.add(TRAILER)
-        native = Native(options, pixels, opening, coded)
+        native = Native(options, pixels, data, opening)
         return Picture(name, (page,), metadata_of(image), native, extras=extras, stale=stale)
 
 
@@ -121,7 +122,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             START,
             native.opening,
             _metadata_segments(options),
-            native.coded,
+            _coded_segments(native.data),
             b"\xff\xd9",
         )
         path.write_bytes(b"".join(parts))
@@ -137,6 +138,12 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
 def _are_equal(pixels: Array, others: Array) -> bool:
     """Row by row, since the first usually differs."""
     return pixels.shape == others.shape and all(map(np.array_equal, pixels, others))
+
+
+def _coded_segments(data: bytes) -> bytes:
+    return b"".join(
+        stored for marker, _, stored in segments(data) if marker != END and not _is_metadata(marker)
+    )
 
 
 def _metadata_segments(options: dict[str, Any]) -> bytes:

@@ -21,6 +21,7 @@ from ..files.output import STREAM, Claim, clear_stale_claim
 from ..files.picture import FileError, Page, Picture, Saving
 from ..restore.settings import SettingError, flag
 from .advice import advice
+from .memory import release_after
 from .pages import Progress, Restorer, as_requested, stored
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
@@ -120,7 +121,9 @@ def _process(
             request.mode.storage(p, p.pixels.dtype, names[task.noisy]) for p in template.pages
         ]
         save(task.noisy, [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)])
-    save(task.output, [page.result for page in pages])
+    results = [page.result for page in pages]
+    release_after(results)
+    save(task.output, results)
     for role, path in task.side_outputs.items():
         with _writing(claims[path]):
             write_side_output(role, claims[path], pages, picture, task, runner)

@@ -55,7 +55,7 @@ class Stages:
         model = self._model_for(tile, recipe)
         b, undo = self._posed(block, tile, recipe, model)
         near = _solved_region(b, tile, recipe)
-        problem = model.problem(np.ascontiguousarray(b.values[:, *near]), relative_to(b.core, near))
+        problem = model.problem(b.values[:, *near], relative_to(b.core, near))
         if self.reference is not None:
             clean = self._posed_reference(self.reference, block, tile, recipe, b.precision)
             problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))
