@@ -13,7 +13,7 @@ from .judge import LEAST_DEVIATION, RUN, THINNEST, Verdicts, judged, judged_in_r
 from .network import CELL, between_knots
 from .survey import Mapper
 
-BATCH_PIXELS = 40_000
+BATCH_PIXELS = 45_000
 """So many go through the network at once, which keeps its arrays in the cache."""
 TYPICAL = 0.42
 """Texture can only raise a reading, so the typical one is a little under the median."""

@@ -88,8 +88,17 @@ class View:
     def stabilised(self) -> Array:
         if self.curve is None:
             return self.windows
+        dtype = self.survey.source.dtype
+        if dtype.kind == "u" and dtype.itemsize <= 2 and np.isfinite(self.windows).all():
+            return self._looked_up(self.curve)
         # A colour at a time, since it is worked out in float64.
         return np.stack([self.curve.stabilise(one).astype(np.float32) for one in self.windows])
+
+    def _looked_up(self, curve: Curve) -> Array:
+        """Stored whole numbers are several times quicker to stabilise."""
+        centre, bulk = self.span.centre, self.span.bulk
+        stored = np.rint(self.windows * bulk + centre).astype(np.uint16)
+        return (curve.in_units(centre, bulk).stabilise(stored) - centre) / bulk
 
     @cached_property
     def live(self) -> Array:

@@ -227,3 +227,10 @@ def test_camera_noise_leaves_no_seam_between_blocks(request, rng):
     whole = mtdenoise.denoise(b, channel_axis=-1)
     request.getfixturevalue("small_blocks")
     assert 0 < abs(mtdenoise.denoise(b, channel_axis=-1) - whole).max() < 1 / 255
+
+
+@pytest.mark.parametrize(("dtype", "black"), [("uint8", 0), ("uint16", 60_000)])
+def test_whole_numbers_are_stabilised_as_the_same_values_in_floats_are(dtype, black):
+    counts = black + np.random.default_rng(0).poisson(200 * scene((128, 128)) ** 2).clip(0, 255)
+    stored, floats = (mtdenoise.denoise(counts.astype(t), dtype="f8") for t in (dtype, "f8"))
+    assert rms(stored, floats) < 0.01 * rms(stored, counts)
