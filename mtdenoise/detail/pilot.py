@@ -12,6 +12,8 @@ LAMBDA2 = 0.55
 LAMBDA2_IN_VOLUMES = 0.4
 LAMBDA4 = 10.0
 TOLERANCE = 0.08
+TOLERANCE_IN_COLOUR = 0.2
+"""With three channels to compare, the filter gains nothing from a closer pilot."""
 CHROMA = 2.5
 CHROMA_RANGE = (0.6, 2.0)
 COARSE = FREQUENCY <= 5

@@ -190,7 +190,8 @@ class Chooser:
         lambda2 = pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2
         # One norm runs over all the sites.
         lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(transforms.site_count), 0.0, LAMBDA4)
-        tol = self._tolerance(pilot.TOLERANCE * level, transforms)
+        share = pilot.TOLERANCE_IN_COLOUR if len(spectrum) == 3 else pilot.TOLERANCE
+        tol = self._tolerance(share * level, transforms)
         # Nobody sees the pilot, so only its bound is a reason to solve a block again.
         model = model_for(settings, lambdas, self._weights(transforms, chroma, 1.0), tol, math.inf)
         detail = replace(detail, channels=3 if transforms.colour else 1)
