@@ -14,8 +14,6 @@ from .rounds import Rounds
 
 FROM_OPPONENT = YCBCR @ OPPONENT.T
 TO_OPPONENT = np.linalg.inv(FROM_OPPONENT)
-NO_COLOUR = 1e-3
-"""In levels. Chroma under this is the rounding of a grey picture that was saved as colour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +39,6 @@ class JpegStage:
         planes = rotated(FROM_OPPONENT, b)
         luma = self._luma(planes[:1], rotated(FROM_OPPONENT, pilot)[:1])
         planes[:1] = _partly(planes[:1], luma, self.shares[0])
-        if max(b[1:].max(), -b[1:].min()) < NO_COLOUR:
-            return np.concatenate([TO_OPPONENT[0, 0].item() * planes[:1], np.zeros_like(b[1:])])
         chroma = self._chroma(self.chroma, planes[1:], luma)
         planes[1:] = _partly(planes[1:], chroma, self.shares[1])
         return rotated(TO_OPPONENT, planes)

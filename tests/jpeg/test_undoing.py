@@ -144,6 +144,12 @@ def test_noise_and_blocks_both_go(quality, sigma):
     assert gain(fresh(shot, quality=quality), as_jpeg(shot, quality=quality), clean) > 5
 
 
+def test_noise_far_above_the_steps_is_treated_as_in_any_picture():
+    shot = quantised(noisy(colours() / 255, 0.08))
+    by_pixels = denoised(np.asarray(as_jpeg(shot, quality=92)))
+    np.testing.assert_array_equal(fresh(shot, quality=92), by_pixels)
+
+
 def test_noise_jpeg_leaves_the_grain(cli):
     clean = quantised(scene((128, 128)))
     shot = quantised(noisy(clean / 255, 0.06))
