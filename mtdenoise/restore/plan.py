@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from ..noise.survey import Survey
 from ..stripes.removal import Stripes
 from .across_channels import joined, made_alike
 from .choosing import Chooser, stated_recipe
-from .compressed import Compressed
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .warnings import Concern, common_cautions, held_back, noiseless, unjoined
+
+if TYPE_CHECKING:
+    from .compressed import Compressed
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +115,11 @@ def make_plan(
         raise SettingError(
             "noise_from", "cannot go with {} jpeg, whose level the file states", "noise"
         )
-    compressed = Compressed.of(source, layout, None if noise_from else coding, settings)
+    compressed = None
+    if settings.noise == "jpeg" or (coding and not noise_from):
+        from .compressed import Compressed
+
+        compressed = Compressed.of(source, layout, coding, settings)
     if compressed is None or compressed.earlier:
         plan = _for_noise(source, layout, settings, runner, dtype or source.dtype, noise_from)
         found = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
@@ -122,7 +129,7 @@ def make_plan(
 
 
 def _for_compression(
-    source: Source, layout: Layout, settings: Settings, compressed: Compressed
+    source: Source, layout: Layout, settings: Settings, compressed: "Compressed"
 ) -> Plan:
     ((group, parts),) = grouped(layout, source.shape, couple=False).items()
     survey, dtype = Survey(source, layout, parts), np.dtype(np.uint8)

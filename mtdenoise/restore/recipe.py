@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from ..detail import scales
 from ..detail.filter import REACH
@@ -9,13 +10,15 @@ from ..detail.stage import DetailStage
 from ..faults.evidence import SpotShares
 from ..groups.stage import GroupStage
 from ..jpeg.coding import Coding
-from ..jpeg.stage import JpegStage
 from ..noise.blanks import Strays, StraysByChannel
 from ..noise.description import Noise
 from ..noise.survey import Span
 from ..transforms.chain import Transforms
 from ..tv.overlap import reach
 from ..tv.solver import Model
+
+if TYPE_CHECKING:
+    from ..jpeg.stage import JpegStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Recipe:
     span: Span = field(default_factory=Span)
     spots: SpotShares = field(default_factory=SpotShares)
     coding: Coding | None = None
-    jpeg: JpegStage | None = None
+    jpeg: "JpegStage | None" = None
 
     @property
     def scale(self) -> float:
