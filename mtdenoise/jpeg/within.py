@@ -13,10 +13,11 @@ import numpy as np
 from ..arrays.dct import SIDE
 from ..arrays.scales import halved
 from ..arrays.types import Array
-from ..splitting import Function, GroupNorm, SquaredNorm, Step, douglas_rachford, malitsky_tam
+from ..splitting import Function, GroupNorm, SquaredNorm, douglas_rachford, malitsky_tam
 from ..splitting.primaldual import Inclusion
 from ..transforms.colour import rotated
 from ..tv.model import Problem, Sums
+from ..tv.paper import PaperIterate
 from ..tv.solver import Model
 from .coding import Coding
 from .planes import YCBCR, as_stored, halved_axes, repeated
@@ -65,27 +66,16 @@ class Intervals(Function):
 
 
 @dataclass(frozen=True)
-class HeldIterate:
-    problem: Problem
+class HeldIterate(PaperIterate):
     intervals: Intervals
-    inclusion: Inclusion
-    step: Step
 
     @property
     def u(self) -> Array:
-        # u₃ comes from the projection, and v₂ from the prox of g₂*, so both are feasible.
+        # u₃ comes from the projection, so it is feasible.
         return self.inclusion.unpack(self.step.x[2])[0]
 
-    @property
-    def v(self) -> Array:
-        return self.inclusion.unpack(self.step.x[1])[1]
-
-    def flux(self, axis: int, position: int) -> Array:
-        return self.v[axis].take(position, axis + 1)
-
     def sums(self) -> Sums:
-        problem, u, v = self.problem, self.u, self.v
-        sums = problem.sums(u, v, problem.squares(self.step.change.reshape(-1, *u.shape)))
+        problem, u, v, sums = self.problem, self.u, self.v, super().sums()
         # The part of the imbalance that the intervals bear is no error.
         weight = 1 + problem.lambdas.lambda1
         free = (problem.b - problem.D.adjoint(v)) / weight
@@ -111,4 +101,4 @@ def held_steps(coding: Coding, problem: Problem, model: Model) -> Iterator[HeldI
     if model.start == "input":
         z[:, : b.size] = flat.ravel()
     steps = algorithm(inclusion.resolvents, z, model.gamma)
-    return (HeldIterate(problem, intervals, inclusion, step) for step in steps)
+    return (HeldIterate(problem, inclusion, step, intervals) for step in steps)
