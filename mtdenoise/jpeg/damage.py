@@ -20,6 +20,17 @@ DEVIATIONS = 3.0
 USUAL_STEP = 16.0
 
 
+def coarseness(steps: Array) -> Array:
+    """Of each plane's table, as (plane, 1, 1)."""
+    return np.asarray(steps[:, :CORNER, :CORNER].mean(axis=(1, 2), keepdims=True))
+
+
+def compression_error(steps: Array) -> Array:
+    """About the standard deviation of the error that rounding to these steps makes."""
+    usual = coarseness(steps)
+    return np.asarray(ERROR * usual**BY_COARSENESS * (steps / usual) ** BY_STEP)
+
+
 @dataclass(frozen=True, eq=False)
 class Damage:
     """For luma, or for Cb and Cr at their stored size. Arrays are (plane, 8, 8), in levels.
@@ -33,23 +44,13 @@ class Damage:
     noise: Array
 
     @cached_property
-    def coarseness(self) -> Array:
-        return np.asarray(self.steps[:, :CORNER, :CORNER].mean(axis=(1, 2), keepdims=True))
-
-    @cached_property
-    def of_compression(self) -> Array:
-        """About the standard deviation of the error that rounding to the steps has made."""
-        coarseness = self.coarseness
-        return np.asarray(ERROR * coarseness**BY_COARSENESS * (self.steps / coarseness) ** BY_STEP)
-
-    @cached_property
     def of_noise(self) -> Array:
-        """The same of the noise that came through."""
+        """The standard deviation of the noise that came through."""
         return np.asarray(self.noise**2 / np.hypot(self.noise, SURVIVING * self.steps))
 
     @cached_property
     def spectrum(self) -> Array:
-        return np.hypot(self.of_compression, self.of_noise)
+        return np.hypot(compression_error(self.steps), self.of_noise)
 
     @property
     def radii(self) -> Array:
@@ -60,4 +61,5 @@ class Damage:
     def setting(self) -> Array:
         """What a network is told: the size of the steps, and how much of the damage is noise."""
         share = noise_level(self.of_noise) / noise_level(self.spectrum)
-        return np.array([np.log(self.coarseness.mean() / USUAL_STEP) / 2, share], np.float32)
+        size = np.log(coarseness(self.steps).mean() / USUAL_STEP) / 2
+        return np.array([size, share], np.float32)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..arrays.types import Array
+from ..detail.network import AREA
 from ..groups.stage import GroupStage
 from .damage import Damage
-from .intervals import AREA, from_blocks, in_blocks
+from .intervals import from_blocks, in_blocks
 
 DAMAGE_LEFT = 0.9
 """The groups take the picture's noise to be this share of the damage."""

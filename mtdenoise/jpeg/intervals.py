@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import native
 from ..arrays.dct import SIDE, cosines
 from ..arrays.types import Array
+from ..detail.network import AREA
 
-AREA = SIDE * SIDE
 IS_DETAIL = (np.arange(AREA) > 0).astype(np.float32)
 """A block's first coefficient is its mean, of which zero is no special value."""
 

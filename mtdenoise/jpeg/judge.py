@@ -16,7 +16,7 @@ from ..arrays.types import Array
 from ..detail.network import layer
 from ..detail.pilot import noise_level
 from .coding import Coding
-from .damage import Damage
+from .damage import coarseness
 from .intervals import in_blocks
 from .planes import UNIT, as_stored, halved_axes
 from .rounds import FOLDER, WHITE
@@ -117,7 +117,7 @@ def judged(xp: Any, weights: dict[str, Any], cells: Any, told: Any) -> Any:
 
 def faint_level(coding: Coding) -> Array:
     """For each plane, as (plane, 1, 1)."""
-    return FAINTEST + FAINT_SHARE * Damage(coding.steps, 0 * coding.steps).coarseness
+    return FAINTEST + FAINT_SHARE * coarseness(coding.steps)
 
 
 class EarlierNoise(NamedTuple):

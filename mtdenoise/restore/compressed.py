@@ -12,7 +12,7 @@ from ..detail import pilot
 from ..faults.evidence import spot_shares
 from ..jpeg import within
 from ..jpeg.coding import MIDDLE, Coding
-from ..jpeg.damage import Damage
+from ..jpeg.damage import Damage, coarseness, compression_error
 from ..jpeg.judge import EarlierNoise, earlier_noise
 from ..jpeg.pilot import pilot_model
 from ..jpeg.planes import UNIT
@@ -26,7 +26,7 @@ from ..transforms.colour import Colour
 from ..transforms.padding import Padding
 from ..transforms.units import Units
 from ..tv.model import Lambdas, gradient_weights
-from .choosing import CHROMA_EFFECT, given_or, model_for
+from .choosing import CHROMA_EFFECT, SEAM, given_or, model_for
 from .recipe import Recipe
 from .settings import SettingError, Settings
 
@@ -41,7 +41,7 @@ LEAST_OF_LIKELY = 0.7
 """If the pixels show less than this share of the judged noise, compression has hidden the rest."""
 MOST_OF_MOST = 2.5
 """If they show over so many times the most that was judged, it is texture."""
-LAMBDA2, TOLERANCE, SEAM = 0.9, 0.25, 1.0
+LAMBDA2, TOLERANCE, VISIBLE_SEAM = 0.9, 0.25, 1.0
 """For total variation alone. λ2 is a share of the damage, and the last two are in levels."""
 
 
@@ -66,7 +66,7 @@ class Compressed:
         alone = cls(replace(coding, data=None))
         if settings.noise == "jpeg":
             return alone
-        if alone.luma.coarseness.item() < FINEST:
+        if coarseness(coding.steps)[0].item() < FINEST:
             return None
         return replace(alone, earlier=earlier_noise(windows(source), coding))
 
@@ -87,7 +87,7 @@ class Compressed:
 
     @property
     def _damage(self) -> float:
-        return _of_luma(Damage(self.coding.steps, 0 * self.coding.steps).of_compression)
+        return _of_luma(compression_error(self.coding.steps))
 
     def is_outweighed_by(self, measured: Noise) -> bool:
         """Whether to treat the picture as any noisy one, given the noise in its pixels."""
@@ -112,7 +112,7 @@ class Compressed:
     def _described(self) -> Noise:
         """The earlier noise, or if there was none, about the error that compression has made."""
         noisy = bool(self.noise.any())
-        planes = self.noise if noisy else Damage(self.coding.steps, self.noise).of_compression
+        planes = self.noise if noisy else compression_error(self.coding.steps)
         return Noise("camera" if noisy else "jpeg", planes.astype(np.float64))
 
     def _with_rounds(self, settings: Settings) -> Recipe:
@@ -151,7 +151,7 @@ class Compressed:
         weights = gradient_weights(len(self.coding.steps), (1.0, 1.0), chroma)
         weights[:, 0] *= settings.luma
         tol = _in_levels(settings.tol, TOLERANCE)
-        model = model_for(settings, lambdas, weights, tol, max(SEAM * stretch, 3 * tol))
+        model = model_for(settings, lambdas, weights, tol, max(VISIBLE_SEAM * stretch, SEAM * tol))
         model = replace(model, constrained=partial(within.held_steps, self.coding))
         return Recipe(model, self._transforms(Units(), Colour(within.BASIS)), chroma=chroma)
 
