@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import native
 from ..arrays.layout import MOST_SAMPLES, SPACE, Layout
 from ..jpeg.coding import Coding
-from ..jpeg.opened import coding_of
 from .plan import Plan
 from .settings import SettingError, check_range
 
@@ -46,7 +45,11 @@ def is_lazy(image: Any) -> bool:
 
 def tables_of(image: Any) -> Coding | None:
     """The coding of a Pillow image that was opened from a JPEG. Ask before reading its samples."""
-    return coding_of(image) if hasattr(image, "quantization") else None
+    if not hasattr(image, "quantization"):
+        return None
+    from ..jpeg.opened import coding_of
+
+    return coding_of(image)
 
 
 def as_samples(image: Any, name: str = "image", *, lazy: bool = False) -> Any:
