@@ -21,8 +21,12 @@ STABLE = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 class BuildKernels(build_ext):
     def get_ext_filename(self, fullname: str) -> str:
+        stem = os.path.join(*fullname.split("."))
         if TARGET.system == "Windows":
-            return os.path.join(*fullname.split(".")) + ".pyd"
+            return f"{stem}.pyd"
+        # Python 3.15 would add the platform to this name, and older ones would not find it.
+        if STABLE:
+            return f"{stem}.abi3.so"
         return super().get_ext_filename(fullname)
 
     def build_extension(self, extension: Extension) -> None:

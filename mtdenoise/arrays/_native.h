@@ -16,23 +16,37 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
+/* The kernels keep no state of their own, so a free-threaded Python need not take its lock for them. */
+INLINE PyObject *module_with(PyModuleDef *definition, const char *constant, int value)
+{
+    PyObject *module = PyModule_Create(definition);
+    if (module && PyModule_AddIntConstant(module, constant, value) < 0) Py_CLEAR(module);
+#ifdef Py_GIL_DISABLED
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
+    return module;
+}
+
 /* Defines the module, which has these methods and the constant LANES. */
 #define DEFINE_MODULE(methods) DEFINE_EXPANDED(MODULE, methods)
 #define DEFINE_EXPANDED(name, methods) DEFINE_NAMED(name, methods)
-#define DEFINE_NAMED(name, methods)                                                       \
-    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, #name, NULL, -1, methods};    \
-    PyMODINIT_FUNC PyInit_##name(void)                                                    \
-    {                                                                                     \
-        PyObject *module = PyModule_Create(&definition);                                  \
-        if (module && PyModule_AddIntConstant(module, "LANES", LANES) < 0) Py_CLEAR(module); \
-        return module;                                                                    \
-    }
+#define DEFINE_NAMED(name, methods)                                                    \
+    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, #name, NULL, -1, methods}; \
+    PyMODINIT_FUNC PyInit_##name(void) { return module_with(&definition, "LANES", LANES); }
+
+/* A struct code without any mark which only says that the byte order is this machine's. */
+INLINE const char *without_own_order(const char *format)
+{
+    const char own = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? '<' : '>';
+    return format + (*format == own || *format == '=' || *format == '@');
+}
 
 /* Takes the buffer of a C-contiguous, aligned array whose struct code is `code`, or raises. */
-static int take_array(PyObject *array, Py_buffer *view, const char *code, int ndim, int flags, const char *name)
+static inline int take_array(PyObject *array, Py_buffer *view, const char *code, int ndim, int flags, const char *name)
 {
     if (PyObject_GetBuffer(array, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) return 0;
-    if (view->ndim == ndim && !strcmp(view->format, code) && (size_t)view->buf % view->itemsize == 0) return 1;
+    int aligned = (size_t)view->buf % view->itemsize == 0;
+    if (aligned && view->ndim == ndim && !strcmp(without_own_order(view->format), code)) return 1;
     PyErr_Format(PyExc_TypeError, "%s must be an aligned %d-D array of type %s", name, ndim, code);
     return 0;
 }

@@ -2,7 +2,7 @@
  *
  * It asks the processor itself, since __builtin_cpu_supports denies everything when zig builds it.
  */
-#include <Python.h>
+#include "_native.h"
 
 #ifdef __x86_64__
 #include <cpuid.h>
@@ -26,9 +26,4 @@ static int widest(void) { return 128; }
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_processor", NULL, -1, NULL};
 
-PyMODINIT_FUNC PyInit__processor(void)
-{
-    PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddIntConstant(module, "WIDEST", widest()) < 0) Py_CLEAR(module);
-    return module;
-}
+PyMODINIT_FUNC PyInit__processor(void) { return module_with(&definition, "WIDEST", widest()); }
