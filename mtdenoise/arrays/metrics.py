@@ -7,7 +7,7 @@ import numpy as np
 
 from .layout import Layout, Part, parts
 from .regions import balanced_shape, regions, regular_edges, relative_to, with_margin
-from .samples import read_block
+from .samples import SQUARABLE, check_size_of, read_block
 from .types import Array, Region, Source
 
 WINDOW = 7
@@ -73,10 +73,12 @@ def compare(
         error = x - y
         if not (present := np.isfinite(error)).all():
             error, y = error[present], y[present]
-        energy += float(np.square(y).sum())
-        distance += float(np.square(error).sum())
-        samples += y.size
+        with np.errstate(over="ignore"):  # refused below
+            energy += float(np.square(y).sum())
+            distance += float(np.square(error).sum())
         low, high = y.min(initial=low), y.max(initial=high)
+        samples += y.size
+    check_size_of(low, high, 1 / SQUARABLE, SQUARABLE)
     in_range = reference.dtype.kind != "f" or (low >= 0 and high <= 1) or high <= low
     peak = 1.0 if in_range else float(high - low)
 

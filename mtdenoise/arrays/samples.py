@@ -11,6 +11,28 @@ from .types import Array, Region, Source, everywhere, extent
 
 NEARLY_LARGEST, ROUNDED_LARGEST = 3.4e38, 1e-5
 """The largest float is a usual no-data value, and is often written with only six digits."""
+SQUARABLE = 1e145
+"""Sums of the squares of values up to this, and down to its inverse, fit in float64."""
+
+
+class OutOfRange(ValueError):
+    """Samples are so large or so small that floats cannot hold the calculation."""
+
+    def __init__(self, size: float) -> None:
+        super().__init__(size)
+        self.size = size
+
+    def __str__(self) -> str:
+        extreme, remedy = ("large", "divide") if self.size > 1 else ("small", "multiply")
+        return (
+            f"values of {self.size:.0e} are too {extreme} to work with; {remedy} them by a constant"
+        )
+
+
+def check_size_of(low: float, high: float, least: float, most: float) -> None:
+    """Refuse values from `low` to `high` unless the largest is 0, or between these sizes."""
+    if (size := max(-low, high, 0)) and not least <= size <= most:
+        raise OutOfRange(size)
 
 
 @dataclass(frozen=True)
@@ -35,6 +57,7 @@ def read_block(source: Source, layout: Layout, part: Part, region: Region) -> Bl
     """Read a region of a part. Every way of marking a sample as missing becomes one mask."""
     piece = source[part.place(layout, region)]
     raw = channels_first(np.asarray(piece), layout)
+    raw = raw.astype(raw.dtype.newbyteorder("="), copy=False)
     if part.group is None:
         return Block(raw)
     masks, alpha = [], None
@@ -99,6 +122,9 @@ def to_stored(values: Array, block: Block, layout: Layout, dtype: np.dtype) -> A
             np.nextafter(top, 0) if int(top) > high else top,
             out=values,
         )
+    elif values.itemsize > dtype.itemsize:
+        largest = float(np.finfo(dtype).max)
+        np.clip(values, -largest, largest, out=values, where=np.isfinite(values))
     stored = values.astype(dtype, copy=False)
     if dtype.kind != "f":
         if layout.premultiplied and block.alpha is not None:
@@ -132,7 +158,7 @@ class Storage:
     @property
     def needs_float64(self) -> bool:
         """Whether float32 is too coarse to hold the values on their way here."""
-        return self.dtype.itemsize > 2 and self.dtype != np.float32
+        return self.dtype.itemsize > 2 and self.dtype.name != "float32"
 
     def layout_of(self, layout: Layout) -> Layout:
         """The layout of the results, whose integers use their type's range once they are scaled."""

@@ -11,7 +11,7 @@ from ..files.picture import FileError
 from ..jobs.modes import Experiment
 from ..jobs.request import Refusal
 from ..jobs.single import cause
-from ..restore.settings import MAX_ITER, Settings
+from ..restore.settings import MAX_ITER, SettingError, Settings
 from ..restore.warnings import shown
 from . import options, parsers
 from .pipeline import fail, how_to_converge, warn_if_unbuilt
@@ -94,7 +94,9 @@ def sweep(
             raise FileError("is also the output, and an input is never overwritten")
         with Bar(len(settings), quiet, "settings") as bar:
             rows, warnings = run_sweep(image, settings, experiment, sheet, table, bar)
-    except (FileError, OSError, MemoryError) as error:
+    except SettingError:
+        raise
+    except Exception as error:  # as for a file of `run`, whatever goes wrong is one line
         fail(f"{image}: {cause(error)}")
     if not quiet:
         say(f"{image} → {sheet}, {table}")

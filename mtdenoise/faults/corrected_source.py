@@ -11,7 +11,10 @@ from ..arrays.samples import Block, read_block
 from ..arrays.types import Array, Region, Source, everywhere, extent
 
 Correction = Callable[[Block, Part, Region], Array]
-"""Gives the new values of a block that lies at this region of this part."""
+"""Gives the new values of a block that lies at this region of this part.
+
+NaN leaves a sample as it was.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,8 @@ class CorrectedSource:
         for local, part in parts_in(layout, place):
             block = read_block(piece, layout, local, inside)
             values = self.correction(block, part, region)
+            if values.dtype.kind == "f":
+                values = np.where(np.isnan(values), block.raw, values)
             if block.missing is not None:
                 values = np.where(block.missing, block.raw, values)
             np.asarray(result)[local.place(layout, inside)] = in_array_order(values, layout)

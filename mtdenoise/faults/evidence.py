@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays.scales import box_mean
 from ..arrays.types import Array
 from ..noise.description import Noise
-from ..noise.survey import MEDIAN_DIFFERENCE, Survey
+from ..noise.fill import MEDIAN_DIFFERENCE
+from ..noise.survey import Survey
 from ..noise.view import View
 from ..stripes.profile import are_plain
 from ..stripes.removal import profiles

@@ -8,8 +8,10 @@ import numpy as np
 from ..arrays.layout import Group, Layout, Part, grouped
 from ..arrays.samples import Block
 from ..arrays.types import Array, Region, Source, extent
+from ..noise.blanks import in_runs
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
+from ..noise.fill import Limits
 from ..noise.patterns import LONGEST_PERIOD
 from ..noise.survey import Mapper, Survey
 from ..transforms.sites import fold, unfold
@@ -21,6 +23,8 @@ SLAB_SAMPLES = 1 << 17
 """A stack is mended about so many samples at a time, since each suspect takes a kilobyte."""
 DENSE = 0.002
 """From this share of lone samples at an extreme, chance also puts some side by side."""
+FILLED_RUN = 3
+"""So many samples of fill side by side stay as they are. Fewer are spots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +32,13 @@ class _Desalting:
     """For each group that has any: the values that are strewn over it, and its roughness."""
 
     salted: dict[Group, tuple[tuple[float, ...], float]]
+    fills: dict[Group, Limits]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
         if part.group not in self.salted:
             return block.raw
-        return _as(block, spots.without_salt(block.floats(), *self.salted[part.group]))
+        values = _without_filled_areas(block, self.fills[part.group])
+        return _as(block, spots.without_salt(values, *self.salted[part.group]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,7 @@ class _Despotting:
     """Each group's noise, and the smallest step of its values."""
 
     noises: dict[Group, tuple[Noise, float]]
+    fills: dict[Group, Limits]
     dark_only: bool
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
@@ -60,7 +67,7 @@ class _Despotting:
             return block.raw
         noise, step = self.noises[part.group]
         period = (1, *noise.period)[-len(region) :]
-        values = fold(block.floats(), period)
+        values = fold(_without_filled_areas(block, self.fills[part.group]), period)
         field = noise.field.over(region) if noise.field else np.ones(extent(region), np.float32)
         # As (site, colour, slice, row, column).
         stacks = values.reshape(-1, len(block.raw), *(1, *values.shape[1:])[-3:])
@@ -76,6 +83,13 @@ class _Despotting:
             return np.asarray(np.maximum(factors[index[1:]] * noise.deviation(at), step))
 
         return spots.without_spots(planes, deviation, max(noise.limits[0], step), self.dark_only)
+
+
+def _without_filled_areas(block: Block, fill: Limits) -> Array:
+    values = block.floats()
+    if (filled := fill.exclude(block.raw)) is not None:
+        values[in_runs(filled, FILLED_RUN, -1) | in_runs(filled, FILLED_RUN, -2)] = np.nan
+    return values
 
 
 def _as(block: Block, mended: Array) -> Array:
@@ -94,9 +108,10 @@ def _strewn(survey: Survey, ends: tuple[float, ...]) -> tuple[float, ...]:
 def without_spots(source: Source, layout: Layout, dark_only: bool, mapper: Mapper) -> Source:
     """The source without its spots."""
     groups = grouped(layout, source.shape, couple=False)
-    salted, scans = {}, {}
+    salted, scans, fills = {}, {}, {}
     for group, parts in groups.items():
         survey = Survey(source, layout, parts)
+        fills[group] = survey.fill
         low, high = ends = survey.span.low, survey.span.high
         if low == high:
             continue
@@ -110,7 +125,8 @@ def without_spots(source: Source, layout: Layout, dark_only: bool, mapper: Mappe
         )
     # So much salt would pass for noise, so it goes before the noise is judged for the rest.
     if salted:
-        source = CorrectedSource(source, layout, _Desalting(salted), source.dtype, 2 * spots.RIM)
+        desalting = _Desalting(salted, fills)
+        source = CorrectedSource(source, layout, desalting, source.dtype, 2 * spots.RIM)
     noises = {}
     for group in groups.keys() - scans.keys():
         survey = Survey(source, layout, groups[group])
@@ -119,5 +135,5 @@ def without_spots(source: Source, layout: Layout, dark_only: bool, mapper: Mappe
         return source
     period = max(max(noise.period) for noise, _ in noises.values())
     aligned = 1 if period == 1 else LONGEST_PERIOD
-    despotting = _Despotting(noises, dark_only)
+    despotting = _Despotting(noises, fills, dark_only)
     return CorrectedSource(source, layout, despotting, source.dtype, MARGIN * period, aligned)

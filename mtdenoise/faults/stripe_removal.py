@@ -9,10 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays.layout import Group, Layout, Part, grouped
-from ..arrays.samples import Block, read_block
+from ..arrays.samples import SQUARABLE, Block, check_size_of, read_block
 from ..arrays.types import Array, Region, Source
 from ..blocks.runner import Runner, Threads
 from ..noise.blanks import BLANK_SIDE, blank_areas, in_runs
+from ..noise.fill import Limits
 from ..noise.survey import Survey
 from ..noise.view import View
 from ..stripes.dead import beside, dead_columns
@@ -24,6 +25,8 @@ Key = tuple[tuple[int, ...], int, tuple[int, ...]]
 """A plane: its part's origin, its slice, and its site in a mosaic, along and across the stripes."""
 Ends = tuple[float, float]
 Found = TypeVar("Found")
+LARGEST_IN_FLOAT32 = 1e30
+"""Sums of larger samples could overflow."""
 SATURATED_RUN = 4
 """So many samples side by side at an end of the range are the subject's, and not a stripe's."""
 
@@ -34,6 +37,7 @@ class Plane:
 
     Attributes:
         ends: The values at which it may be saturated.
+        fill: Samples outside these are no part of it.
         period, site: Along and across the stripes: how many pictures are interleaved, and which
             of them this is.
     """
@@ -44,6 +48,7 @@ class Plane:
     depth: int
     along_rows: bool
     ends: Ends
+    fill: Limits
     period: tuple[int, ...] = (1, 1)
     site: tuple[int, ...] = (0, 0)
 
@@ -64,7 +69,7 @@ class Plane:
         region = region[::-1] if self.along_rows else region
         slices = [slice(self.depth, self.depth + 1)] * (len(self.layout.space) - 2)
         block = read_block(self.source, self.layout, self.part, (*slices, *region))
-        values = block.raw.astype(_floats(block.raw.dtype))
+        values = self.fill.floats(block, _floats(block.raw.dtype, self.ends))
         values[_unstriped(block, self.ends, self.along_rows)] = np.nan
         values = values.reshape(len(values), *values.shape[-2:])
         return (values.swapaxes(1, 2) if self.along_rows else values)[:, ::down, left::across]
@@ -73,8 +78,10 @@ class Plane:
         return profiles(self.read, self.shape, length, runner.map)
 
 
-def _floats(dtype: np.dtype) -> np.dtype:
-    return np.result_type(dtype, np.float32)
+def _floats(dtype: np.dtype, ends: Iterable[float]) -> np.dtype:
+    """The type to work in, for samples between these ends."""
+    is_huge = max(map(abs, ends)) > LARGEST_IN_FLOAT32
+    return np.result_type(dtype, np.float64 if is_huge else np.float32)
 
 
 def _unstriped(block: Block, ends: Ends, along_rows: bool) -> Array:
@@ -91,30 +98,43 @@ def _unstriped(block: Block, ends: Ends, along_rows: bool) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """All the planes of an array. `ends` has the least and the greatest value of each group."""
+    """All the planes of an array. `ends` and `fills` are as for a `Plane`, by group."""
 
     each: list[Plane]
     ends: dict[Group, Ends]
+    fills: dict[Group, Limits]
     along_rows: bool
     period: tuple[int, ...]
 
     @classmethod
     def of(cls, source: Source, layout: Layout, along_rows: bool) -> "Planes":
-        groups, ends, periods = grouped(layout, source.shape, couple=False), {}, []
+        groups, ends, fills, periods = grouped(layout, source.shape, couple=False), {}, {}, []
         for group, parts in groups.items():
             survey = Survey(source, layout, parts)
             ends[group] = survey.span.low, survey.span.high
+            check_size_of(*ends[group], 0, SQUARABLE)
+            fills[group] = survey.fill
             periods.append(View.of(survey, layout.mosaic).period if survey.span.bulk else (1, 1))
         # The sites of a mosaic differ from column to column, and that is no stripe.
         period = max(periods)[::-1] if along_rows else max(periods)
         space = layout.space_of(source.shape)
         each = [
-            Plane(source, layout, part, depth, along_rows, ends[part.group], period, site)
-            for part in itertools.chain(*groups.values())
+            Plane(source, layout, part, depth, along_rows, ends[group], fills[group], period, site)
+            for group, parts in groups.items()
+            for part in parts
             for depth in range(space[0] if len(space) == 3 else 1)
             for site in np.ndindex(period)
         ]
-        return cls(each, ends, along_rows, period)
+        return cls(each, ends, fills, along_rows, period)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of the corrected samples."""
+        return _floats(self.each[0].source.dtype, itertools.chain(*self.ends.values()))
+
+    def floats(self, block: Block, part: Part) -> Array:
+        """With NaN for what is missing or fill."""
+        return self.fills[part.group].floats(block, self.dtype)
 
     def keyed(self, results: Iterable[Found]) -> dict[Key, Found]:
         return {
@@ -144,20 +164,13 @@ class Planes:
                 )
 
 
-def _as_floats(block: Block) -> Array:
-    values = block.raw.astype(_floats(block.raw.dtype), order="C")
-    if block.missing is not None:
-        values[block.missing] = np.nan
-    return values
-
-
 @dataclass(frozen=True, eq=False)
 class _Destriping:
     planes: Planes
     found: dict[Key, Stripes]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
-        values, ends = _as_floats(block), self.planes.ends[part.group]
+        values, ends = self.planes.floats(block, part), self.planes.ends[part.group]
         for key, view, rows, columns in self.planes.pieces(values, part, region):
             _subtract(view, self.found[key].over(rows, columns), ends)
         return np.where(_unstriped(block, ends, self.planes.along_rows), block.raw, values)
@@ -171,7 +184,7 @@ class _Reviving:
     dead: dict[Key, Array]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
-        values = _as_floats(block)
+        values = self.planes.floats(block, part)
         for key, view, _, columns in self.planes.pieces(values, part, region):
             between = np.mean(beside(view), axis=0)
             np.copyto(view, between, where=self.dead[key][:, None, columns] & np.isfinite(between))
@@ -207,7 +220,7 @@ def without_dead_columns(
     if not any(columns.any() for columns in dead.values()):
         return source
     reviving = _Reviving(planes, dead)
-    return CorrectedSource(source, layout, reviving, _floats(source.dtype), max(planes.period))
+    return CorrectedSource(source, layout, reviving, planes.dtype, max(planes.period))
 
 
 def without_stripes(
@@ -224,5 +237,5 @@ def without_stripes(
     inner = runner if len(planes.each) == 1 and isinstance(runner, Threads) else Threads(1)
     found = planes.keyed(runner.map(partial(_find, strength, length, inner), planes.each))
     correction = _Destriping(planes, found)
-    corrected = CorrectedSource(source, layout, correction, _floats(source.dtype), BLANK_SIDE)
+    corrected = CorrectedSource(source, layout, correction, planes.dtype, BLANK_SIDE)
     return corrected, max(found.values(), key=lambda stripes: stripes.size)

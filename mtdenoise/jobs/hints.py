@@ -50,14 +50,15 @@ def _for_spots(plane: Array, noise: Noise, plan: Plan, settings: Settings) -> It
 
 
 def _middle(page: Page, plan: Plan, part: Part) -> Array:
-    """One channel of one plane, with NaN for what is missing."""
+    """One channel of one plane, with NaN for what is missing or fill."""
     *depth, height, width = plan.tiling.space
     sides = [1] * len(depth) + [min(height, WIDEST), min(width, WIDEST)]
     lengths = zip(plan.tiling.space, sides, strict=True)
     region = tuple(slice((length - side) // 2, (length + side) // 2) for length, side in lengths)
     block = read_block(page.samples, plan.tiling.layout, part, region)
+    values = plan.recipes[part.group].fill.floats(block)
     with np.errstate(over="ignore"):
-        return block.floats()[len(block.raw) // 2].reshape(sides[-2:]).astype(np.float32)
+        return values[len(block.raw) // 2].reshape(sides[-2:]).astype(np.float32)
 
 
 def _for_stripes(plane: Array, noise: Noise) -> Iterator[str]:

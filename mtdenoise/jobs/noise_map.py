@@ -29,7 +29,7 @@ XMP = (
 class NoiseMap:
     """A `Source` with the page's shape, in its stored units, computed as it is read.
 
-    It is NaN where a sample is missing, and 0 for alpha and for blank areas.
+    It is NaN where a sample is missing or fill, and 0 for alpha and for blank areas.
     """
 
     page: Restored
@@ -71,8 +71,9 @@ class NoiseMap:
             deviation = deviation * recipe.noise.field.over(region)
         if (zeros := recipe.strays.zeros(block.raw)) is not None:
             deviation[zeros[:, *core]] = 0
-        if block.missing is not None:
-            deviation[block.missing[:, *core]] = np.nan
+        for missing in (block.missing, recipe.strays.fill(block.raw)):
+            if missing is not None:
+                deviation[missing[:, *core]] = np.nan
         return deviation
 
 

@@ -12,6 +12,7 @@ from ..arrays.types import Array, whole
 from ..files.convert import upright
 from ..files.fitting import display_range
 from ..files.picture import Page
+from ..noise.fill import UNLIMITED, Limits
 
 LARGEST = 6000
 BAND_PIXELS = 1 << 18
@@ -25,6 +26,7 @@ class Plane:
 
     page: Page
     factor: float = 1.0
+    fill: Limits = UNLIMITED
 
     @property
     def _space(self) -> tuple[int, ...]:
@@ -42,13 +44,12 @@ class Plane:
         return height, width
 
     def read(self, rows: slice, columns: slice) -> Array:
-        """As floats, (row, column, colour), with NaN for what is missing."""
+        """As floats, (row, column, colour), with NaN for what is missing or fill."""
         middle = [slice(length // 2, length // 2 + 1) for length in self._space[:-2]]
         region = (*middle, rows, columns)[-len(self._space) :]
         block = read_block(self.page.samples, self.page.layout, self._part, region)
-        values = block.raw.astype(np.result_type(block.raw.dtype, np.float32))
-        if block.missing is not None:
-            values[block.missing] = np.nan
+        fill = Limits(self.fill.low * self.factor, self.fill.high * self.factor)
+        values = fill.floats(block, np.result_type(block.raw.dtype, np.float32))
         values /= self.factor
         return np.moveaxis(values.reshape(len(values), -1, columns.stop - columns.start), 0, -1)
 

@@ -59,7 +59,8 @@ def _overviews(planes: tuple[Plane, Plane], display: Display, scale: float) -> l
 
 
 def write_comparison(restored: Restored, orientation: int, path: Path, suffix: str) -> None:
-    planes = Plane(restored.noisy), Plane(restored.result, restored.storage.factor)
+    fill = next(iter(restored.plan.recipes.values())).fill
+    planes = Plane(restored.noisy, fill=fill), Plane(restored.result, restored.storage.factor, fill)
     before, after = (plane.sample() for plane in planes)
     black, white = black_and_white(restored.noisy, after)
     removed = np.nan_to_num((before - after) / (white - black)).std()

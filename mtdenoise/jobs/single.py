@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import __version__
+from ..arrays.samples import OutOfRange
 from ..blocks.runner import Runner, Threads
 from ..blocks.workspace import Disk, Memory, Workspace
 from ..files import formats
@@ -53,7 +54,7 @@ def cause(error: Exception) -> str:
         return error.strerror[0].lower() + error.strerror[1:]
     if isinstance(error, SettingError):
         return error.worded(flag)
-    expected = isinstance(error, FileError | ConnectionError)
+    expected = isinstance(error, FileError | ConnectionError | OutOfRange)
     text = str(error) if expected else f"cannot be processed: {error or 'an unknown fault'}"
     return text.replace("\n", " ")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays.samples import Block
 from ..arrays.types import Array
+from .fill import UNEXPLAINED, UNLIMITED, Limits
 
 BLANK_SIDE = 6
 """Noise of a few levels leaves a square of this side at one value less than once in 10²⁰."""
@@ -21,10 +22,10 @@ RAGGED_EDGE = 6
 """Zeros this near to a mask's squares are in the crevices of its edge."""
 UNLIKELY = 24
 """Chance should leave a square of zeros no more often than once in e to this power."""
-UNEXPLAINED = 8
-"""In standard deviations of the noise."""
 SOLID = 0.005
 """Zeros are all mask if fewer than this share of the gaps between two of them hold anything."""
+FADING = 0.6
+"""Where light fades away, over this share of the last lit samples hold a single photon."""
 
 
 @dataclass(frozen=True)
@@ -33,33 +34,39 @@ class Strays:
 
     Attributes:
         limits: Those outside this range.
-        blanks: Areas of one value, if the noise cannot have left them so.
+        usual: Areas of one value outside this one, which are fill that the survey did not meet.
+        blanks: All areas of one value, if the noise cannot have left them so.
         zero_side: Squares of zeros of this side, whatever the noise, unless it is 0.
+        dark: Whether those are darkness and no mask. Light may then spread over their rim.
     """
 
-    limits: tuple[float, float] | None = None
+    limits: Limits = UNLIMITED
+    usual: Limits = UNLIMITED
     blanks: bool = False
     zero_side: int = 0
+    dark: bool = False
 
     def marked(self, block: Block) -> Block:
         raw = block.raw
-        found = [block.missing, self._outside(raw), self._blank(raw), self.zeros(raw)]
+        found = [block.missing, self.fill(raw), self._blank(raw), self.zeros(raw)]
         masks = [mask for mask in found if mask is not None]
         return replace(block, missing=reduce(np.logical_or, masks)) if masks else block
 
     def zeros(self, raw: Array) -> Array | None:
+        if self.dark:
+            return far_from_light(raw)
         return zero_areas(raw, self.zero_side) if self.zero_side else None
 
-    def _outside(self, raw: Array) -> Array | None:
-        if self.limits is None or raw.itemsize == 1:
-            return None
-        low, high = np.array(self.limits)
-        return None if low <= raw.min() <= raw.max() <= high else (raw < low) | (raw > high)
+    def fill(self, raw: Array) -> Array | None:
+        outside, unusual = self.limits.exclude(raw), self.usual.exclude(raw)
+        if unusual is None or (areas := blank_areas(raw)) is None:
+            return outside
+        return areas & unusual if outside is None else outside | (areas & unusual)
 
     def _blank(self, raw: Array) -> Array | None:
         """Few photons leave squares of zeros by chance, so those are judged by their own side."""
         areas = blank_areas(raw) if self.blanks else None
-        if areas is None or self.zero_side <= BLANK_SIDE:
+        if areas is None or (self.zero_side <= BLANK_SIDE and not self.dark):
             return areas
         return np.asarray(areas & raw.any(axis=0))
 
@@ -105,6 +112,28 @@ def zero_side(windows: Array) -> int:
     rate = (filled[..., 1:] & lit).sum() / max((between_zeros[..., 1:] & lit).sum(), 1)
     side = math.ceil(math.sqrt(UNLIKELY / rate)) if rate else SMALLEST_ZERO_SIDE
     return min(side, LARGEST_ZERO_SIDE)
+
+
+def fades_to_zero(windows: Array, side: int) -> bool:
+    """Whether the squares of zeros are darkness. A mask cuts the light off abruptly.
+
+    `windows` is (channel, ..., row, column).
+    """
+    if zero_areas(windows, side) is None:
+        return False
+    sizes = np.abs(windows).max(axis=0)
+    lit = sizes > 0
+    at_edge = sizes[lit & _spread(_squares(sizes == 0, side), side, margin=1)]
+    one_photon = sizes[lit].min(initial=np.inf)
+    return bool(np.sum(at_edge == one_photon) > FADING * len(at_edge))
+
+
+def far_from_light(samples: Array) -> Array | None:
+    """Which samples of (channel, ..., row, column) have only zeros around them, if any."""
+    margins = [(0, 0)] * (samples.ndim - 3) + [(RAGGED_EDGE, RAGGED_EDGE)] * 2
+    zero = np.pad(~samples.any(axis=0), margins, constant_values=True)
+    far = _squares(zero, 2 * RAGGED_EDGE + 1)
+    return np.broadcast_to(far, samples.shape) if far.any() else None
 
 
 def zero_areas(samples: Array, side: int) -> Array | None:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..arrays.layout import Layout, Part
 from ..arrays.regions import balanced_shape
-from ..arrays.samples import Block, read_blocks
+from ..arrays.samples import Block, check_size_of, read_blocks
 from ..arrays.types import Array, Region, Source
+from .fill import Limits, hide_fill, roughness, sorted_sample
 from .network import GRAIN
 
 WINDOW_SIDE = 80
@@ -25,10 +26,9 @@ CLOSER_PIXELS = 1_500_000
 MOST_WINDOWS = 512
 TRIAL_PIXELS = (1 << 14, 1 << 15)
 """The least and the most pixels on which λ2 is tried out."""
-MEDIAN_DIFFERENCE = 0.954
-"""Between two samples of unit Gaussian noise."""
 GOLDEN_RATIO = 0.6180339887
-SPAN_SAMPLES = 12_000
+SMALLEST, LARGEST = 1e-305, 1e280
+"""The tables of a picture's noise reach far under and over its values, and must fit in float64."""
 OUTLYING_SHARE = 0.002
 """This share of the samples at either end does not count towards the bulk."""
 
@@ -57,13 +57,11 @@ class Span:
 
     @classmethod
     def of(cls, values: Array) -> "Span":
-        finite = np.isfinite(values)
-        present = values.ravel() if finite.all() else values[finite]
-        if not present.size:
+        some = sorted_sample(values)
+        if not some.size:
             return cls()
-        low, high = float(present.min()), float(present.max())
-        # An odd stride meets every site of a mosaic.
-        some = np.sort(present[:: present.size // SPAN_SAMPLES | 1])
+        low, high = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
+        check_size_of(low, high, SMALLEST, LARGEST)
         outlying = int(OUTLYING_SHARE * len(some))
         bulk = float(some[-1 - outlying] - some[outlying]) or high - low
         steps = np.diff(some)
@@ -124,12 +122,23 @@ class Survey:
         return [(at, block) for (_, at), block in zip(places, self._read(places), strict=True)]
 
     @cached_property
-    def values(self) -> Array:
-        """The windows as (channel, window, row, column), with NaN for what is missing."""
+    def _without_fill(self) -> tuple[Array, Limits]:
         values = np.stack([window.floats() for window in self.windows], axis=1)
-        if self.across is not None:
-            return values.squeeze(self.across + 2)
-        return values.reshape(*values.shape[:2], -1, values.shape[-1])
+        if self.across is None:
+            values = values.reshape(*values.shape[:2], -1, values.shape[-1])
+        else:
+            values = values.squeeze(self.across + 2)
+        return values, hide_fill(values)
+
+    @property
+    def values(self) -> Array:
+        """The windows as (channel, window, row, column), with NaN for what is missing or fill."""
+        return self._without_fill[0]
+
+    @property
+    def fill(self) -> Limits:
+        """Samples outside these are fill."""
+        return self._without_fill[1]
 
     @property
     def corners(self) -> Array:
@@ -157,10 +166,7 @@ class Survey:
 
     @cached_property
     def roughness(self) -> float:
-        """The white noise that would make neighbours differ as much as they typically do."""
-        differences = np.abs(np.diff(self.values, axis=-1))
-        differences = differences[np.isfinite(differences)]
-        return float(np.median(differences)) / MEDIAN_DIFFERENCE if differences.size else 0.0
+        return roughness(self.values)
 
 
 def _window_places(parts: int, space: tuple[int, ...], across: int | None, pixels: int) -> Places:

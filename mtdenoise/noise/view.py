@@ -14,12 +14,11 @@ from ..transforms.sites import Sites
 from ..transforms.units import Units
 from .blanks import zero_areas, zero_side
 from .field import NOTABLE, NOTABLE_OVER_TEXTURE, fit_field
+from .fill import EXTREME
 from .patterns import find_pattern
 from .readings import Readings, cell_means
 from .survey import Span, Survey
 
-EXTREME = 1e4
-"""A sample this many times the bulk's range from the centre is no part of the picture."""
 GLANCE_SHARE = 1 / 3
 """A glance takes this share of the windows, and at least two."""
 SAMPLED_PIXELS = 60_000

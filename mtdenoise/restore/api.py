@@ -110,7 +110,7 @@ def solve(
     problem = recipe.tv.problem(
         channels_first(np.ma.filled(data, 0) if hasattr(data, "mask") else data, layout)
     )
-    single = data.dtype == np.float32 and problem.suits_float32(recipe.tv.accuracy)
+    single = data.dtype.name == "float32" and problem.suits_float32(recipe.tv.accuracy)
     result = np.empty(data.shape, np.float32 if single else np.float64)
     storage = Storage(result.dtype, 1 / plan.unit)
     stages = Stages(plan, storage, precision=np.float32 if single else None)

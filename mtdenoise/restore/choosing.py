@@ -12,11 +12,11 @@ from ..detail.filter import suits
 from ..detail.stage import DetailStage
 from ..faults.evidence import spot_shares
 from ..groups.stage import GroupStage
-from ..noise.blanks import Strays, zero_side, zeros_are_marks
+from ..noise.blanks import Strays, fades_to_zero, zero_side, zeros_are_marks
 from ..noise.description import Noise
 from ..noise.estimate import estimate_noise
+from ..noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
 from ..noise.survey import Mapper, Span, Survey
-from ..noise.view import EXTREME
 from ..transforms.chain import Transforms
 from ..transforms.colour import Colour
 from ..transforms.piece import Piece, applied
@@ -111,7 +111,8 @@ class Chooser:
             lambdas, chroma = self._lambdas(noise, transforms, strays, tried)
             recipe = self._total_variation(noise, transforms, own.span, lambdas, chroma)
         name = "detail" if self.filtered else "tv"
-        return replace(recipe, strays=strays, model_name=name, span=own.span, spots=spots)
+        found = replace(recipe, span=own.span, fill=own.fill, spots=spots)
+        return replace(found, strays=strays, model_name=name)
 
     def _transforms(self, noise: Noise, own: Survey) -> Transforms:
         """A stated λ is meant for the values as they are, so only a file's own mosaic counts."""
@@ -132,16 +133,22 @@ class Chooser:
         )
 
     def _strays(self, noise: Noise, own: Survey) -> Strays:
+        span, fill = own.span, own.fill
+        reach = EXTREME * max(span.bulk, noise.sigma) if span.bulk else math.inf
+        extreme = Limits(span.centre - reach, span.centre + reach)
         if self.settings.states_lambdas:
-            return Strays()
-        span = own.span
-        limit = EXTREME * max(span.bulk, noise.sigma)
+            # The model is meant for all the values, but no solve could be proven beside these.
+            return Strays(UNLIMITED if fill == UNLIMITED else extreme)
+        margin = UNEXPLAINED * noise.limits[1]
         lone_zeros = zeros_are_marks(own.values, lambda at: noise.deviation(at) + span.step)
+        side = 1 if lone_zeros else zero_side(own.values)
         return Strays(
-            limits=(span.centre - limit, span.centre + limit) if span.bulk else None,
+            limits=Limits(max(fill.low, extreme.low), min(fill.high, extreme.high)),
+            usual=Limits(span.low - margin, span.high + margin),
             # Coarser noise, and noise of about one step, can leave an area of one value by chance.
             blanks=noise.kind == "white" and noise.limits[0] > BLANK_STEPS * span.step,
-            zero_side=1 if lone_zeros else zero_side(own.values),
+            zero_side=side,
+            dark=not lone_zeros and fades_to_zero(own.values, side),
         )
 
     def _period(self, noise: Noise) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from ..groups.stage import GroupStage
 from ..jpeg.coding import Coding
 from ..noise.blanks import Strays, StraysByChannel
 from ..noise.description import Noise
+from ..noise.fill import UNLIMITED, Limits
 from ..noise.survey import Span
 from ..transforms.chain import Transforms
 from ..tv.overlap import reach
@@ -36,7 +37,8 @@ class Recipe:
         shares: For each filtered channel, how much of the noise that those find is taken out.
         model_name: "detail" or "tv", even if it finds nothing to do.
         span: The values that the picture uses, if it was surveyed.
-        spots: How many of them plainly are faults.
+        fill: Samples outside these were found to be fill.
+        spots: How many samples plainly are faults.
     """
 
     tv: Model
@@ -49,6 +51,7 @@ class Recipe:
     strays: Strays | StraysByChannel = field(default_factory=Strays)
     model_name: str = "tv"
     span: Span = field(default_factory=Span)
+    fill: Limits = UNLIMITED
     spots: SpotShares = field(default_factory=SpotShares)
     coding: Coding | None = None
     jpeg: "JpegStage | None" = None

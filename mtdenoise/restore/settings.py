@@ -242,3 +242,11 @@ def storage_for(name: str | None, dtype: np.dtype, layout: Layout) -> Storage:
         raise SettingError("dtype", f"is {name}, which is not a wider form of {dtype.name}")
     # The same range is spread over the finer levels, so the picture looks as it did.
     return Storage(wanted, np.iinfo(wanted).max / layout.limits(dtype)[1])
+
+
+def check_holds_size(dtype: np.dtype, size: float) -> None:
+    """Refuse a type of floats in which samples of this size would overflow or vanish."""
+    if dtype.kind == "f" and size:
+        limits = np.finfo(dtype)
+        if not float(limits.smallest_subnormal) <= size <= float(limits.max):
+            raise SettingError("dtype", f"is {dtype.name}, which cannot hold values of {size:.0e}")

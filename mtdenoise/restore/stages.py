@@ -22,6 +22,7 @@ from ..tv.seams import faces
 from ..tv.solver import IterationSums, Model, solve_block
 from .plan import Plan
 from .recipe import Recipe
+from .settings import check_holds_size
 
 ROUNDING_STRIDE = 5
 """The effect of rounding is judged on every so many columns."""
@@ -45,6 +46,10 @@ class Stages:
     callback: Callable[[IterationSums], object] | None = None
     precision: type[np.floating] | None = None
 
+    def __post_init__(self) -> None:
+        spans = [recipe.span for recipe in self.plan.recipes.values()]
+        check_holds_size(self.storage.dtype, max(max(-span.low, span.high) for span in spans))
+
     def __call__(self, block: Block, tile: Tile) -> tuple[Array, Notes]:
         recipe = self.plan.recipe(tile.key[0])
         if recipe is None:
@@ -56,6 +61,7 @@ class Stages:
         b, undo = self._posed(block, tile, recipe, model)
         near = _solved_region(b, tile, recipe)
         problem = model.problem(b.values[:, *near], relative_to(b.core, near))
+        problem.check_range(model.tol)
         if self.reference is not None:
             clean = self._posed_reference(self.reference, block, tile, recipe, b.precision)
             problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))

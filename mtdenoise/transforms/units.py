@@ -21,12 +21,16 @@ class Units:
     offset: float = 0.0
     scale: float = 1.0
 
+    @property
+    def _least_type(self) -> type[np.floating]:
+        """The narrowest that holds the values in their own units."""
+        return np.float32 if 1 / FLOAT32_SCALES < self.scale < FLOAT32_SCALES else np.float64
+
     def apply(self, piece: Piece) -> tuple[Piece, Undo]:
         values, missing = piece.values, piece.missing
         if missing is None and self == Units() and values.dtype == piece.precision:
             return piece, self.undo
-        ordinary = 1 / FLOAT32_SCALES < self.scale < FLOAT32_SCALES
-        exact = np.result_type(values, piece.precision, np.float32 if ordinary else np.float64)
+        exact = np.result_type(values, piece.precision, self._least_type)
         values = values.astype(exact, order="C")
         if missing is not None:
             values[missing] = self.offset
@@ -39,6 +43,7 @@ class Units:
         return replace(piece, values=values), self.undo
 
     def undo(self, values: Array) -> Array:
+        values = values.astype(np.result_type(values, self._least_type), copy=False)
         if self.scale != 1:
             values *= self.scale
         if self.offset:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..arrays.samples import SQUARABLE, OutOfRange
 from ..arrays.types import Array, Region
 from .gradient import Gradient
 
@@ -103,6 +104,12 @@ class Problem:
         """The RMS error that rounding can have put into b and into the imbalance."""
         flux = 2 * float(self.weights.sum(axis=0).max()) * self.lambdas.lambda2
         return SLACK * self.epsilon * (self.magnitude + flux)
+
+    def check_range(self, tol: float) -> None:
+        """Refuse data whose squares would overflow, or vanish and so prove any tolerance."""
+        size = max(self.magnitude, self.lambdas.lambda2, tol)
+        if self.magnitude > SQUARABLE or (self.magnitude and size < 1 / SQUARABLE):
+            raise OutOfRange(self.magnitude)
 
     def suits_float32(self, tol: float) -> bool:
         """Whether float32's rounding stays well under this tolerance."""

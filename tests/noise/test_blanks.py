@@ -33,3 +33,15 @@ def test_a_mask_stays_zero(kind, model):
 def test_the_zeros_between_few_photons_are_denoised():
     counts = np.random.default_rng(0).poisson(0.6 * scene((128, 128))).astype("f4")
     assert np.mean(mtdenoise.denoise(counts) == 0) < 0.02 < 0.7 < np.mean(counts == 0)
+
+
+@pytest.mark.parametrize("across_channels", [False, True])
+def test_light_that_fades_into_darkness_is_kept(across_channels):
+    y, x = np.indices((96, 96)) % 48 - 24
+    beads = gaussian_filter(1.0 * (np.hypot(y, x) < 9), 2)
+    clean = beads * np.geomspace(30, 1.5, 8)[:, None, None]
+    counts = np.random.default_rng(0).poisson(clean).astype("f4")
+    result = mtdenoise.denoise(counts, channel_axis=0, across_channels=across_channels)
+    np.testing.assert_allclose(result.sum(axis=(1, 2)), counts.sum(axis=(1, 2)), rtol=0.03)
+    assert result[:, beads > 0.3].all()
+    assert not result[:, np.hypot(y, x) > 28].any()
