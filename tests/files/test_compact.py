@@ -29,6 +29,15 @@ def test_a_tiff_of_one_bit_keeps_its_depth_and_compression(cli, compression, whi
     np.testing.assert_array_equal(tifffile.imread("a.denoised.tif"), tifffile.imread("a.tif"))
 
 
+@pytest.mark.parametrize("compression", ["zstd", "lzma", "deflate", "zlib"])
+def test_one_bit_keeps_a_compression_that_pillow_may_lack(cli, compression):
+    tifffile.imwrite("a.tif", BITS, compression=compression)
+    cli("denoise", "a.tif")
+    with tifffile.TiffFile("a.tif") as old, tifffile.TiffFile("a.denoised.tif") as new:
+        assert new.pages.first.compression == old.pages.first.compression
+        np.testing.assert_array_equal(new.asarray(), BITS, strict=True)
+
+
 @pytest.mark.parametrize("output", ["b.png", "b.pbm", "b.bmp", "b.tif"])
 @pytest.mark.parametrize("name", ["a.png", "a.pbm", "a.bmp", "a.tif"])
 def test_one_bit_stays_while_two_values_remain(cli, name, output):
