@@ -13,6 +13,7 @@ from ..arrays.types import Array, whole
 from ..jpeg.coding import Coding
 from ..jpeg.segments import END, FRAMES, HIERARCHICAL, START, segments
 from . import losses
+from .jpeg_scans import check_length, early_end
 from .markup import true_xmp
 from .picture import Picture, Saving, plain_page, unsupported
 from .pillow import EXIF_HEADER, QUALITY, metadata_of, metadata_options, opened, pixels_of
@@ -76,6 +77,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
             opening += _packed(marker, _without_thumbnail(content))
     image: Any
     with opened(path, name, max_pixels) as image:
+        check_length(data)
         pixels, options = pixels_of(image), {"extra": kept}
         page = plain_page(pixels, cmyk=image.mode == "CMYK")
         page = replace(page, coding=Coding.of(image, data))
@@ -84,7 +86,8 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         if _matters(trailer, image):
             stale.add(TRAILER)
         native = Native(options, pixels, data, opening)
-        return Picture(name, (page,), metadata_of(image), native, extras=extras, stale=stale)
+        picture = Picture(name, (page,), metadata_of(image), native, extras=extras, stale=stale)
+    return replace(picture, warnings=tuple(early_end(data, pixels)))
 
 
 def _without_thumbnail(content: bytes) -> bytes:

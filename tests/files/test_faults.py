@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 from pictures import photo, save
+from PIL import Image
 from systems import not_under_wine
 
 from mtdenoise.files.output import Claim
@@ -150,3 +151,29 @@ def test_outputs_get_ordinary_permissions(cli):
     cli("denoise", "a.png")
     Path("ordinary").touch()
     assert os.stat("a.denoised.png").st_mode == os.stat("ordinary").st_mode
+
+
+def test_a_jpeg_too_short_for_its_size_is_refused_before_decoding(cli, monkeypatch):
+    data = bytearray(Path(save("a.jpg", photo())).read_bytes())
+    size_at = data.index(b"\xff\xc0") + 5
+    data[size_at : size_at + 4] = 2 * (22_000).to_bytes(2)
+    Path("a.jpg").write_bytes(data)
+    monkeypatch.delattr("mtdenoise.files.jpeg.pixels_of")
+    assert "truncated JPEG" in cli("denoise", "a.jpg", code=1).err
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+def test_a_jpeg_that_was_cut_and_closed_gets_a_warning(cli, mode, options):
+    pixels = photo(128, 128)
+    pixels[-32:] = 128
+    Image.fromarray(pixels).convert(mode).save("whole.jpg", **options)
+    assert "cut short" not in cli("denoise", "whole.jpg").err
+    data = Path("whole.jpg").read_bytes()
+    cuts = [
+        len(data) // 2,
+        *([data.index(b"\xff\xd3")] if "restart_marker_rows" in options else []),
+    ]
+    for cut in cuts:
+        Path("a.jpg").write_bytes(data[:cut] + b"\xff\xd9")
+        assert "warning: it was cut short" in cli("denoise", "a.jpg").err
