@@ -37,9 +37,11 @@ class Coding:
 
     @classmethod
     def of(cls, image: Any, data: bytes | None = None) -> "Coding | None":
-        """From a Pillow image. None unless it is a JPEG that was coded as grey or as YCbCr."""
+        """From a Pillow image. None unless it is a lossy JPEG of grey or of YCbCr."""
         tables = getattr(image, "quantization", None)
         if not tables or image.mode not in ("L", "RGB"):
+            return None
+        if data and any(marker in FRAMES - set(DCT_FRAMES) for marker, _, _ in segments(data)):
             return None
         identifiers, columns, rows, numbers = zip(*image.layer, strict=True)
         if len(numbers) != len(image.getbands()) or not set(numbers) <= set(tables):
@@ -47,9 +49,8 @@ class Coding:
         steps = np.array([tables[n] for n in numbers], np.float32).reshape(-1, SIDE, SIDE).clip(1)
         if len(steps) == 1:
             return cls(steps, data=data)
-        says_rgb = image.info.get("adobe_transform") == 0 or list(identifiers) == RGB_IDENTIFIERS
         of_cb, of_cr = ((rows[0] / rows[n], columns[0] / columns[n]) for n in (1, 2))
-        if (says_rgb and "jfif" not in image.info) or of_cb != of_cr or of_cb not in SUBSAMPLINGS:
+        if _is_rgb(image.info, list(identifiers)) or of_cb != of_cr or of_cb not in SUBSAMPLINGS:
             return None
         return cls(steps, (int(of_cb[0]), int(of_cb[1])), data)
 
@@ -75,6 +76,15 @@ class Coding:
             return pixels  # Pillow forgives some faults that this decoder does not
         wide -= 2 ** (WIDE_BITS - 1) - MIDDLE
         return np.asarray(wide)
+
+
+def _is_rgb(info: dict[str, Any], identifiers: list[int]) -> bool:
+    """As libjpeg decides: by a JFIF segment, or else by Adobe's, or else by the planes' names."""
+    if "jfif" in info:
+        return False
+    if "adobe_transform" in info:
+        return bool(info["adobe_transform"] == 0)
+    return identifiers == RGB_IDENTIFIERS
 
 
 def _as_wide(data: bytes) -> bytes:

@@ -19,13 +19,14 @@ ASTRAY = 0.18
 
 def coding_of(image: Any) -> Coding | None:
     """Call it before the image is loaded, since Pillow then lets go of its file."""
-    coding = Coding.of(image)
+    data = _file_of(image)
+    coding = Coding.of(image, data)
     if coding is None:
         return None
-    data, pixels = _file_of(image), np.asarray(image)
+    pixels = np.asarray(image)
     if data is not None and np.array_equal(_decoded(data), pixels):
-        return replace(coding, data=data)
-    return coding if _lies_on_the_steps(pixels, coding) else None
+        return coding
+    return replace(coding, data=None) if _lies_on_the_steps(pixels, coding) else None
 
 
 def _file_of(image: Any) -> bytes | None:

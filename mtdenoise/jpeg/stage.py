@@ -22,25 +22,21 @@ class JpegStage:
 
     Attributes:
         luma, chroma: What is to be undone. A grey file has no chroma.
-        shares: Of the change to luma and to chroma, how much is made.
     """
 
     luma: Rounds
     chroma: Rounds | None
     subsampling: tuple[int, int]
-    shares: tuple[float, ...] = (1.0, 1.0)
     thorough: bool = False
 
     def __call__(self, b: Array, pilot: Array) -> Array:
         """Arrays are grey or in opponent colours, in whole blocks and levels about the middle."""
         b, pilot = (values.astype(np.float32, "C", copy=False) for values in (b, pilot))
         if self.chroma is None:
-            return _partly(b, self._luma(b, pilot), self.shares[0])
+            return self._luma(b, pilot)
         planes = rotated(FROM_OPPONENT, b)
         luma = self._luma(planes[:1], rotated(FROM_OPPONENT, pilot)[:1])
-        planes[:1] = _partly(planes[:1], luma, self.shares[0])
-        chroma = self._chroma(self.chroma, planes[1:], luma)
-        planes[1:] = _partly(planes[1:], chroma, self.shares[1])
+        planes[:1], planes[1:] = luma, self._chroma(self.chroma, planes[1:], luma)
         return rotated(TO_OPPONENT, planes)
 
     def _luma(self, b: Array, pilot: Array) -> Array:
@@ -52,7 +48,3 @@ class JpegStage:
         stored, small_luma = as_stored(decoded, axes), halved(luma, axes)
         chroma = rounds(stored, following(small_luma, stored, rounds.damage))
         return enlarged(chroma, luma, small_luma, axes) if axes else chroma
-
-
-def _partly(b: Array, u: Array, share: float) -> Array:
-    return u if share == 1 else b + share * (u - b)

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays.layout import Layout
-from ..arrays.types import Array, Source
+from ..arrays.types import Array, Source, whole
 from ..detail import pilot
 from ..faults.evidence import spot_shares
 from ..jpeg import within
@@ -15,7 +15,7 @@ from ..jpeg.coding import MIDDLE, Coding
 from ..jpeg.damage import Damage, coarseness, compression_error
 from ..jpeg.judge import EarlierNoise, earlier_noise
 from ..jpeg.pilot import pilot_model
-from ..jpeg.planes import UNIT
+from ..jpeg.planes import UNIT, YCBCR
 from ..jpeg.rounds import Rounds
 from ..jpeg.stage import JpegStage
 from ..jpeg.windows import windows
@@ -23,6 +23,7 @@ from ..noise.description import Noise
 from ..noise.survey import Survey
 from ..transforms.chain import Transforms
 from ..transforms.colour import Colour
+from ..transforms.overshoot import Overshoot
 from ..transforms.padding import Padding
 from ..transforms.units import Units
 from ..tv.model import Lambdas, gradient_weights
@@ -63,7 +64,7 @@ class Compressed:
             raise SettingError("noise", problem)
         if coding is None or not is_picture or not settings.may_undo_compression:
             return None
-        alone = cls(replace(coding, data=None))
+        alone = cls(coding)
         if settings.noise == "jpeg":
             return alone
         if coarseness(coding.steps)[0].item() < FINEST:
@@ -101,7 +102,8 @@ class Compressed:
     def recipe(self, settings: Settings, survey: Survey) -> Recipe:
         """The settings must be in fractions of the range."""
         alone = settings.model == "tv" or settings.states_lambdas
-        recipe = self._total_variation(settings) if alone else self._with_rounds(settings)
+        decoded = whole(survey.source)
+        recipe = (self._total_variation if alone else self._with_rounds)(settings, decoded)
         if not settings.strength or not (self.is_colour or settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, recipe.tv.lambdas.lambda4)
             recipe = replace(recipe, tv=replace(recipe.tv, lambdas=nothing))
@@ -115,7 +117,7 @@ class Compressed:
         planes = self.noise if noisy else compression_error(self.coding.steps)
         return Noise("camera" if noisy else "jpeg", planes.astype(np.float64))
 
-    def _with_rounds(self, settings: Settings) -> Recipe:
+    def _with_rounds(self, settings: Settings, decoded: Array) -> Recipe:
         """A strength above 1 makes the damage seem greater, and one below 1 leaves part of it."""
         chroma = given_or(settings.chroma, pilot.CHROMA)
         of_chroma = (chroma / pilot.CHROMA) ** CHROMA_EFFECT
@@ -129,20 +131,20 @@ class Compressed:
             rounds(slice(1), strengths[0]),
             rounds(slice(1, 3), strengths[1]) if self.is_colour else None,
             self.coding.subsampling,
-            tuple(min(strength, 1.0) for strength in strengths),
             settings.thorough,
         )
+        overshoot = Overshoot(self.coding.unclipped(decoded), self._kept(*strengths))
         usual = pilot_model(stage.luma.damage, self.is_colour)
         tol = _in_levels(settings.tol, usual.tol)
         return Recipe(
             model_for(settings, usual.lambdas, usual.weights, tol, math.inf),
-            self._transforms(Units(offset=MIDDLE), Colour()),
+            self._transforms(overshoot, Units(offset=MIDDLE), Colour()),
             chroma=chroma if self.is_colour else None,
             jpeg=stage,
             model_name="detail",
         )
 
-    def _total_variation(self, settings: Settings) -> Recipe:
+    def _total_variation(self, settings: Settings, decoded: Array) -> Recipe:
         stretch = within.STRETCH if self.is_colour else 1.0
         usual = LAMBDA2 * stretch * pilot.noise_level(self.luma.spectrum)
         lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
@@ -153,11 +155,20 @@ class Compressed:
         tol = _in_levels(settings.tol, TOLERANCE)
         model = model_for(settings, lambdas, weights, tol, max(VISIBLE_SEAM * stretch, SEAM * tol))
         model = replace(model, constrained=partial(within.held_steps, self.coding))
-        return Recipe(model, self._transforms(Units(), Colour(within.BASIS)), chroma=chroma)
+        overshoot = Overshoot(self.coding.unclipped(decoded))
+        transforms = self._transforms(overshoot, Units(), Colour(within.BASIS))
+        return Recipe(model, transforms, chroma=chroma)
 
-    def _transforms(self, units: Units, colour: Colour) -> Transforms:
+    def _kept(self, of_luma: float, of_chroma: float) -> Array | None:
+        """As for `Overshoot`, given the strengths."""
+        shares = np.minimum([of_luma, of_chroma, of_chroma][: len(self.coding.steps)], 1)
+        if shares.min() == 1:
+            return None
+        return np.linalg.inv(YCBCR) @ np.diag(shares) @ YCBCR if self.is_colour else shares[None]
+
+    def _transforms(self, overshoot: Overshoot, units: Units, colour: Colour) -> Transforms:
         colours = colour if self.is_colour else None
-        return Transforms(units=units, colour=colours, padding=Padding(UNIT))
+        return Transforms(overshoot=overshoot, units=units, colour=colours, padding=Padding(UNIT))
 
 
 def _of_luma(amplitudes: Array) -> float:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
-from ..arrays.types import Source, whole
+from ..arrays.types import Source
 from ..blocks.grid import Grid
 from ..blocks.runner import Runner, Threads
 from ..blocks.tiling import Tiling
@@ -53,10 +53,6 @@ class Plan:
         return None if recipe is None or recipe.idle else recipe
 
     @property
-    def undoes_compression(self) -> bool:
-        return any(recipe.coding and not recipe.idle for recipe in self.recipes.values())
-
-    @property
     def by_channel(self) -> "Plan":
         """The same with any joined channels apart."""
         if not self.joint:
@@ -83,11 +79,11 @@ def planned(
         other, its_layout = noise_from
         check_same_range(other.dtype, its_layout, dtype, layout)
         noise_from = _corrected(other, its_layout, settings, runner).source, its_layout
+    if coding and ready.mended is not None:
+        # The file's own samples still have their spots.
+        coding = replace(coding, data=None)
     plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from, coding)
-    plan = replace(plan, mended=ready.mended, stripes=ready.stripes)
-    if coding and plan.undoes_compression and ready.mended is None:
-        return coding.unclipped(whole(source)), plan
-    return ready.source, plan
+    return ready.source, replace(plan, mended=ready.mended, stripes=ready.stripes)
 
 
 def _corrected(source: Source, layout: Layout, settings: Settings, runner: Runner) -> Corrected:

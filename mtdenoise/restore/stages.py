@@ -72,8 +72,6 @@ class Stages:
         pilot, notes = (self._solve_apart if model.apart else self._solve)(problem, model)
         u = _with_detail(b, pilot, near, recipe)
         values = undo(u.astype(np.float64, copy=False) if self.storage.needs_float64 else u)
-        if recipe.coding and self.storage.dtype.kind == "f":
-            values = values.clip(0, self.plan.unit)
         stored, rounding = self._stored(values, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
 
@@ -101,7 +99,7 @@ class Stages:
         if recipe.transforms.colour:
             unknown[:] = unknown.any(axis=0)
         piece = Piece(values, unknown if unknown.any() else None, tile.outer, tile.core, dtype)
-        clean, _ = applied(recipe.transforms, piece)
+        clean, _ = applied(recipe.transforms._replace(overshoot=None), piece)
         if clean.missing is not None:
             clean.values[clean.missing] = np.nan
         return clean.values

@@ -7,6 +7,7 @@ from . import position as by_position
 from .brightness import Curve
 from .colour import Colour
 from .components import Components
+from .overshoot import Overshoot
 from .padding import Padding
 from .position import Position
 from .sites import Sites
@@ -17,6 +18,7 @@ class Transforms(NamedTuple):
     """None is a step that the picture does not need."""
 
     components: Components | None = None
+    overshoot: Overshoot | None = None
     brightness: Curve | None = None
     sites: Sites | None = None
     units: Units = Units()

@@ -290,3 +290,43 @@ def test_side_outputs_and_spots(cli):
     sides = ["--plot", "plot.png", "--noise-map", "map.tif", "--compare", "sheet.png"]
     found = cli("denoise", "a.jpg", "--hot-pixels", *sides, "--json").json
     assert found["jpeg_quality"] == 20 and len(found["written"]) == 4
+
+
+def coloured_print():
+    image = Image.new("RGB", (128, 96), "yellow")
+    ImageDraw.Draw(image).text((2, 2), "The quick\nbrown fox", "blue", ImageFont.load_default(24))
+    return np.asarray(image)
+
+
+@pytest.mark.parametrize("strength", [0.001, 0.3])
+def test_a_low_strength_makes_that_share_of_the_change_even_where_the_decoder_clips(strength):
+    decoded = np.asarray(as_jpeg(coloured_print(), quality=30))
+    full, part = (
+        fresh(coloured_print(), quality=30, strength=s, dtype="f4") for s in (1, strength)
+    )
+    np.testing.assert_allclose(part - decoded, strength * (full - decoded), atol=0.01)
+
+
+def test_a_lossless_jpeg_with_a_stray_table_is_denoised_as_its_pixels(cli):
+    pixels = quantised(noisy(np.clip(3 * scene((64, 64)) - 1, 0, 1), 0.02))
+    table = b"\xff\xdb\x00\x43\x00" + bytes([30] * 64)
+    data = bytes(imagecodecs.jpeg8_encode(pixels, lossless=True))
+    Path("a.jpg").write_bytes(data[:2] + table + data[2:])
+    cli("denoise", "a.jpg", "-o", "b.png")
+    np.testing.assert_array_equal(load("b.png"), denoised(pixels))
+    np.testing.assert_array_equal(mtdenoise.denoise(Image.open("a.jpg")), denoised(pixels))
+
+
+def test_adobes_word_for_ycbcr_outranks_planes_named_r_g_and_b(cli):
+    data = Path(save("usual.jpg", colours(), quality=30)).read_bytes()
+    after_jfif = 4 + int.from_bytes(data[4:6])
+    adobe = b"\xff\xee\x00\x0eAdobe\x00\x64\x00\x00\x00\x00\x01"
+    renamed = data[after_jfif:].replace(
+        b"\x01\x22\x00\x02\x11\x01\x03\x11\x01", b"R\x22\x00G\x11\x01B\x11\x01"
+    )
+    renamed = renamed.replace(b"\x03\x01\x00\x02\x11\x03\x11", b"\x03R\x00G\x11B\x11")
+    Path("adobe.jpg").write_bytes(data[:2] + adobe + renamed)
+    assert Image.open("adobe.jpg").layer[0][0] == ord("R")
+    for name in ("usual", "adobe"):
+        cli("denoise", f"{name}.jpg", "-o", f"{name}.png")
+    np.testing.assert_array_equal(load("adobe.png"), load("usual.png"))
