@@ -1,5 +1,6 @@
 """Sorting the images of a FITS file into pictures and the data that describe them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from enum import IntEnum
@@ -25,8 +26,13 @@ PICTURE_WORD = compounds(
     "ccd chip amp det detector frame red green blue",
     after="s data",
 )
-EITHER_WORD = compounds(before="", stems="exposure exp time", after="s")
-"""An exposure is a picture, or else a map of how long each pixel was exposed."""
+SCIENCE_WORD = compounds(before="", stems="sci science", after="")
+EITHER_WORD = compounds(
+    before="",
+    stems="exposure exp time background bkg bkgd sky model resid residual resolution flat bias dark",
+    after="s",
+)
+"""A picture if there is no other, or else something that describes one."""
 CLASS_KEYS = ("HDUCLAS2", "EXTTYPE", "BTYPE")
 POINTER_KEYS = ("ERRDATA", "QUALDATA", "ERRFILE", "MASKEXT", "ERREXT")
 """In a picture's header, these name the extensions that hold its errors and flags."""
@@ -39,7 +45,9 @@ class Likeness(IntEnum):
     DATA = 0
     EITHER = 1
     UNKNOWN = 2
-    PICTURE = 3
+    QUALIFIED = 3
+    """A word for a picture and an unknown one, as in B_FLUX."""
+    PICTURE = 4
 
 
 def names_of(images: dict[int, Any]) -> dict[int, str]:
@@ -67,11 +75,24 @@ def pictures_among(images: dict[int, Any]) -> list[int]:
         number: Likeness.DATA if hdu.name.upper() in described else _likeness(hdu)
         for number, hdu in images.items()
     }
+    sure = [images[n].name for n in images if likeness[n] == Likeness.PICTURE]
+    for number, hdu in images.items():
+        if likeness[number] == Likeness.QUALIFIED and any(_are_siblings(hdu.name, s) for s in sure):
+            likeness[number] = Likeness.PICTURE
     if len(images) > 1:
         likeness |= {n: Likeness.DATA for n in images if likeness[n] and _holds_flags(images[n])}
     likeness |= {n: Likeness.DATA for n in images if _is_derived(images[n], images.values())}
     best = max(likeness.values(), default=Likeness.DATA)
     return [number for number in images if likeness[number] == best != Likeness.DATA]
+
+
+def _are_siblings(name: str, other: str) -> bool:
+    """As FLUX_NIR and FLUX_BLUE are, which differ only in the unknown word."""
+    ours, theirs = words(name.upper()), words(other.upper())
+    return len(ours) == len(theirs) and all(
+        word == its or not PICTURE_WORD.fullmatch(word)
+        for word, its in zip(ours, theirs, strict=True)
+    )
 
 
 def _is_derived(hdu: Any, others: Iterable[Any]) -> bool:
@@ -93,12 +114,18 @@ def _likeness(hdu: Any) -> Likeness:
 
 
 def _of_words(found: list[str]) -> Likeness:
-    """A name means a picture only if all its words do: E_FLUX is no flux."""
-    if any(map(DATA_WORD.fullmatch, found)):
+    """An unknown word is a doubt, except beside SCI. Catalogues put E_ before an error's name."""
+
+    def any_is(kind: re.Pattern[str]) -> bool:
+        return any(map(kind.fullmatch, found))
+
+    if any_is(DATA_WORD) or (len(found) > 1 and found[0] == "e"):
         return Likeness.DATA
-    if found and all(map(PICTURE_WORD.fullmatch, found)):
+    if any_is(EITHER_WORD):
+        return Likeness.EITHER
+    if any_is(SCIENCE_WORD) or (found and all(map(PICTURE_WORD.fullmatch, found))):
         return Likeness.PICTURE
-    return Likeness.EITHER if any(map(EITHER_WORD.fullmatch, found)) else Likeness.UNKNOWN
+    return Likeness.QUALIFIED if any_is(PICTURE_WORD) else Likeness.UNKNOWN
 
 
 def _holds_flags(hdu: Any) -> bool:

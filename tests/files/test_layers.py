@@ -166,6 +166,22 @@ def test_an_unknown_word_in_a_name_is_a_doubt(cli, names):
     assert changed_in_fits(cli, hdus)[0] == names[:1]
 
 
+@pytest.mark.parametrize(
+    ("pictures", "others"),
+    [
+        (["SCI_G"], ["BACKGROUND", "UNHEARD_OF", "SCI_MODEL"]),
+        (["B_FLUX", "R_FLUX"], ["B_IVAR", "B_RESOLUTION", "B_UNHEARD", "E_FLUX"]),
+        (["SCI_BLUE", "SCI_NIR"], ["SCI_NIR_XYZ"]),
+        (["FLUX_BLUE", "FLUX_NIR"], ["XYZ_NIR", "FLUX_NIR_XYZ"]),
+        (["HALPHA"], ["BACKGROUND"]),
+        (["FLAT"], []),
+    ],
+)
+def test_all_the_science_planes_are_denoised_and_no_others(cli, pictures, others):
+    hdus = [fits.PrimaryHDU(), *(fits.ImageHDU(plane(), name=name) for name in pictures + others)]
+    assert changed_in_fits(cli, hdus)[0] == pictures
+
+
 def test_namesakes_with_no_versions_go_by_their_order(cli):
     hdus = [fits.PrimaryHDU(), *(fits.ImageHDU(plane(seed), name="SCI") for seed in (0, 1))]
     _, found = changed_in_fits(cli, hdus, "--layers", "SCI.2")
