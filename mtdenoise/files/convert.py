@@ -153,6 +153,9 @@ def upright(page: Page, orientation: int) -> Page:
     order = list(range(len(page.layout.axes)))
     if orientation >= FIRST_TRANSPOSED:
         order[y], order[x] = x, y
+        swapped = {"Y": "X", "X": "Y"}
+        spacing = {swapped.get(axis, axis): size for axis, size in page.layout.spacing.items()}
+        page = replace(page, layout=replace(page.layout, spacing=spacing))
 
     def turned(source: Source) -> Source:
         if isinstance(source, np.ndarray):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays.layout import Layout
 from ..arrays.regions import regions, regular_edges
+from ..arrays.samples import Storage
 from ..arrays.types import Array, Source
 from ..arrays.views import Masked
 from ..blocks.runner import Runner, Threads
@@ -58,6 +59,7 @@ class Page:
         alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
         filed_as: The layout and mode that its file has, if the user gave its samples another sense.
         coding: That of the JPEG which its pixels were decoded from.
+        factor: What its values were multiplied by since it was read, as display ranges must be.
     """
 
     pixels: Source
@@ -77,6 +79,12 @@ class Page:
     layer: str | None = None
     filed_as: tuple[Layout, str] | None = None
     coding: Coding | None = None
+    factor: float = 1.0
+
+    def stored_as(self, pixels: Source, storage: Storage) -> "Page":
+        """With other pixels, which are stored in this way."""
+        layout = storage.layout_of(self.layout)
+        return replace(self, pixels=pixels, layout=layout, factor=storage.factor)
 
     def as_filed(self) -> "Page":
         """With the axes and colours of its own file."""

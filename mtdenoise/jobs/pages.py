@@ -162,7 +162,7 @@ class Restorer:
             callback=progress if self.logged else None,
             progress=progress,
         )
-        result, scores = replace(page, pixels=sink, layout=storage.layout_of(page.layout)), None
+        result, scores = page.stored_as(sink, storage), None
         if clean:
             before, after = (
                 partial(compare, image.samples, clean.samples, layout, (unit, clean_unit))
@@ -178,5 +178,4 @@ class Restorer:
 
 def stored(page: Page, storage: Storage) -> Page:
     """The page as it would be saved, converted as it is read."""
-    pixels = Stored(page.pixels, page.layout, storage)
-    return replace(page, pixels=pixels, layout=storage.layout_of(page.layout))
+    return page.stored_as(Stored(page.pixels, page.layout, storage), storage)

@@ -273,3 +273,43 @@ def test_zarr_faults(cli, zarr):
     Path("a.zarr/c/0/0/0").write_bytes(b"rubbish")
     assert "corrupt" in cli("denoise", "a.zarr", code=1).err
     assert sorted(os.listdir()) == ["a.zarr", "mine.zarr"]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_ome_zarrs_window_is_scaled_with_its_values(cli, zarr, version):
+    root = zarr.open_group("a.zarr", mode="w", zarr_format=version)
+    root.create_array("0", data=quantised(CLEAN[0]), attributes={"valid_max": 200})
+    ome = {
+        "multiscales": [{"axes": ["y", "x"], "datasets": [{"path": "0"}]}],
+        "omero": {"channels": [{"window": {"min": 0, "max": 255, "start": 10, "end": 100}}]},
+    }
+    root.attrs.update({"ome": ome} if version == 3 else ome)
+    for dtype, factor in (("uint16", 257), ("float32", 1)):
+        cli("denoise", "a.zarr", "--dtype", dtype)
+        new = zarr.open_group("a.denoised.zarr", mode="r")
+        (channel,) = new.attrs.get("ome", new.attrs)["omero"]["channels"]
+        assert list(channel["window"].values()) == [0, 255 * factor, 10 * factor, 100 * factor]
+        assert new["0"].attrs["valid_max"] == 200 * factor
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_imagejs_display_ranges_are_scaled_with_its_values(cli, order):
+    notes = {"axes": "CYX", "min": 10, "max": 100.5, "Ranges": (10.0, 100.5, 0.0, 255.0)}
+    notes |= {"Info": "max=3", "Labels": ["one", "two"]}
+    tifffile.imwrite("a.tif", quantised(CLEAN[:2]), imagej=True, metadata=notes, byteorder=order)
+    cli("denoise", "a.tif", "--dtype", "uint16")
+    with tifffile.TiffFile("a.denoised.tif") as tiff:
+        new = tiff.imagej_metadata
+    assert (new["min"], new["max"]) == (2570, 25828.5)
+    assert list(new["Ranges"]) == [2570, 25828.5, 0, 65535]
+    assert (new["Info"], new["Labels"]) == ("max=3", ["one", "two"])
+
+
+def test_spacing_turns_with_the_picture(cli, zarr):
+    sizes = {"axes": "YX", "PhysicalSizeY": 3.0, "PhysicalSizeX": 1.0}
+    tifffile.imwrite("a.ome.tif", VOLUME[0], metadata=sizes, extratags=[(274, "H", 1, 6, True)])
+    cli("denoise", "a.ome.tif", "--strength", 0, "-o", "b.zarr")
+    store = zarr.open_group("b.zarr", mode="r")
+    np.testing.assert_array_equal(store["0"][:], np.rot90(VOLUME[0], -1))
+    (level,) = store.attrs["ome"]["multiscales"][0]["datasets"]
+    assert level["coordinateTransformations"][0]["scale"] == [1, 3]

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import struct
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -29,6 +31,9 @@ OME_ALLOWED = {
 IMAGEJ_ALLOWED = {b"ImageJ", b"images", b"channels", b"slices", b"frames", b"hyperstack", b"mode"}
 IMAGEJ_ALLOWED |= {b"unit", b"yunit", b"zunit", b"tunit", b"spacing", b"finterval", b"min", b"max"}
 IMAGEJ_ALLOWED |= {b"loop", b"cf", b"c0", b"c1"}
+IMAGEJ_RANGE = re.compile(rb"(?<=^min=|^max=)[-+\d.eE]+", re.MULTILINE)
+IMAGEJ_RANGES = int.from_bytes(b"rang")
+"""The kind of note that holds black and white for each channel."""
 SHAPED_ALLOWED = ("shape", "axes", "truncated")
 GDAL_MEANING = ("SCALE", "OFFSET", "NODATA_VALUES", "COLORINTERP")
 OME_TYPES = {"float32": "float", "float64": "double"}
@@ -152,6 +157,35 @@ def rewritten(entry: Entry, strip: bool, new_type: np.dtype | None) -> Entry | N
     else:
         return None
     return replace(entry, data=data.rstrip(b"\0") + b"\0") if data else None
+
+
+def with_scaled_ranges(entries: tuple[Entry, ...], factor: float) -> tuple[Entry, ...]:
+    """With the values that ImageJ shows as black and white multiplied by this."""
+    sizes = next((entry for entry in entries if entry.code == tags.IMAGEJ_SIZES), None)
+
+    def scaled(entry: Entry) -> Entry:
+        if entry.code == tags.IMAGEJ_NOTES and sizes:
+            return replace(entry, data=_scaled_notes(entry.data, sizes, factor))
+        if entry.code == tags.DESCRIPTION and entry.data.startswith(b"ImageJ="):
+            data = IMAGEJ_RANGE.sub(lambda end: b"%r" % (float(end[0]) * factor), entry.data)
+            return replace(entry, data=data)
+        return entry
+
+    return tuple(map(scaled, entries))
+
+
+def _scaled_notes(data: bytes, sizes: Entry, factor: float) -> bytes:
+    """ImageJ's notes are a header, which lists each kind of note and its count, and then those."""
+    order, notes = ">" if data.startswith(b"IJIJ") else "<", bytearray(data)
+    ends = np.cumsum(np.frombuffer(sizes.data, "<u4")).tolist()
+    first = 0
+    for kind, count in struct.iter_unpack(f"{order}II", data[4 : ends[0]]):
+        if kind == IMAGEJ_RANGES:
+            ranges = slice(ends[first], ends[first + count])
+            values = np.frombuffer(data[ranges], f"{order}f8")
+            notes[ranges] = (values * factor).astype(values.dtype).tobytes()
+        first += count
+    return bytes(notes)
 
 
 def _rewritten_gdal(data: bytes, strip: bool) -> bytes:

@@ -14,6 +14,7 @@ from ..previews import photoshop_without_preview
 SUBFILE_TYPE, PHOTOMETRIC, DESCRIPTION, ORIENTATION, SOFTWARE = 254, 262, 270, 274, 305
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, COLORMAP, EXTRA_SAMPLES = 282, 283, 296, 320, 338
 XMP, PHOTOSHOP, ICC, GDAL_METADATA, NODATA = 700, 34377, 34675, 42112, 42113
+IMAGEJ_SIZES, IMAGEJ_NOTES = 50838, 50839
 LERC_PARAMETERS, DNG_VERSION, FIRST_PRIVATE = 50674, 50706, 32768
 
 STORAGE = frozenset(
@@ -37,7 +38,11 @@ STALE |= dict.fromkeys((50972, 51111), "checksum of the pixels") | {33471: "Olym
 SELF_CONTAINED_NOTES = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"Apple iOS")
 """Maker notes whose offsets count from their own start, so that they can be moved."""
 EXTRAS = dict.fromkeys((33550, 33922, 34264, 34735, 50844), losses.GEOREFERENCING)
-EXTRAS |= {33723: "IPTC and Photoshop notes", 50839: "ImageJ notes", 51123: "Micro-Manager notes"}
+EXTRAS |= {
+    33723: "IPTC and Photoshop notes",
+    IMAGEJ_NOTES: "ImageJ notes",
+    51123: "Micro-Manager notes",
+}
 EXTRAS |= {COLORMAP: losses.COLOUR_TABLE, 301: losses.SIGNALLING}
 """Kept tags that no other format can hold, by the names that a warning gives them."""
 EXIF = frozenset({DESCRIPTION, 271, 272, ORIENTATION, SOFTWARE, 306, 315, 33432, 34665, 34853})

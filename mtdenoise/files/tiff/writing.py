@@ -92,6 +92,8 @@ def _true_entries(entries: Entries, page: Page, strip: bool, retyped: bool) -> E
     if retyped:
         entries = tuple(e for e in entries if e.code not in {*tags.OF_THE_TYPE, tags.PHOTOMETRIC})
         entries += (Entry.of(tags.PHOTOMETRIC, SHORT, PHOTOMETRIC[page.mode]),)
+    if page.factor != 1:
+        entries = descriptions.with_scaled_ranges(entries, page.factor)
     new_type = page.pixels.dtype if retyped else None
     return tuple(filter(None, (descriptions.rewritten(e, strip, new_type) for e in entries)))
 

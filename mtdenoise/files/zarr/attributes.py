@@ -1,6 +1,7 @@
 """The attributes of Zarr nodes: xarray's marks for missing samples, and what --strip leaves."""
 
 import base64
+import copy
 import json
 import math
 import struct
@@ -23,6 +24,8 @@ MEANING = {
     *SCALING,
 }
 STATISTICS = ("actual_range",)
+VALID_RANGE = ("valid_min", "valid_max", "valid_range")
+WINDOW = ("min", "max", "start", "end")
 ANY = None
 NGFF = {
     "version": ANY,
@@ -78,8 +81,11 @@ def marking(nodata: float | None, dtype: np.dtype) -> dict[str, Any]:
     return {"_FillValue": encoded if dtype.kind == "f" else int(nodata)}
 
 
-def rewritten(path: Path, of_image: bool, strip: bool) -> bytes:
-    """A metadata file with only the attributes that are to be kept. If all are, the same bytes."""
+def rewritten(path: Path, of_image: bool, strip: bool, factor: float = 1.0) -> bytes:
+    """A metadata file with only the attributes that are to be kept. If all are, the same bytes.
+
+    `factor` is what the values of the node's image were multiplied by.
+    """
     data = path.read_bytes()
     if path.name not in (".zattrs", "zarr.json"):
         return data
@@ -87,6 +93,7 @@ def rewritten(path: Path, of_image: bool, strip: bool) -> bytes:
     attributes = document if path.name == ".zattrs" else document.get("attributes") or {}
     kept = {key: value for key, value in attributes.items() if not (of_image and key in STATISTICS)}
     kept = _allowed(kept, ALLOWED) if strip else kept
+    kept = _with_scaled_ranges(kept, factor) if factor != 1 else kept
     # A summary of the nodes below would repeat what is removed from them, or their old types.
     if kept == attributes and not document.get("consolidated_metadata"):
         return data
@@ -94,6 +101,18 @@ def rewritten(path: Path, of_image: bool, strip: bool) -> bytes:
     return json.dumps(
         kept if path.name == ".zattrs" else document | {"attributes": kept}, indent=2
     ).encode()
+
+
+def _with_scaled_ranges(attributes: dict[str, Any], factor: float) -> dict[str, Any]:
+    """OME's windows say which values to show as black and white, and CF's ranges which are valid."""
+    scaled = copy.deepcopy(attributes)
+    for key in scaled.keys() & VALID_RANGE:
+        scaled[key] = np.multiply(scaled[key], factor).tolist()
+    for channel in scaled.get("ome", scaled).get("omero", {}).get("channels", ()):
+        window = channel.get("window", {})
+        for key in window.keys() & WINDOW:
+            window[key] *= factor
+    return scaled
 
 
 def _allowed(value: Any, tree: dict[str, Any] | None) -> Any:

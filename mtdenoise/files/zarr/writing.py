@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,13 +27,10 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     if native is None:
         _write_fresh(picture.pages[0], path, saving)
         return
-    _copy_around(
-        native.root,
-        path,
-        {native.root / level for levels in native.pyramids for level in levels},
-        saving.strip,
-    )
-    for page, levels in zip(picture.pages, native.pyramids, strict=True):
+    pyramids = list(zip(picture.pages, native.pyramids, strict=True))
+    factors = {native.root / level: page.factor for page, levels in pyramids for level in levels}
+    _copy_around(native.root, path, factors, saving.strip)
+    for page, levels in pyramids:
         source = page.pixels
         for level in levels:
             if Chunked(path / level).dtype != source.dtype:
@@ -86,14 +84,18 @@ def _ome_attributes(page: Page, axes: str) -> dict[str, Any]:
     return ome
 
 
-def _copy_around(source: Path, target: Path, images: set[Path], strip: bool) -> None:
-    """Copy a store but for the chunks of its images. Permissions are those of any new file."""
+def _copy_around(source: Path, target: Path, images: dict[Path, float], strip: bool) -> None:
+    """Copy a store but for the chunks of its images. Permissions are those of any new file.
+
+    `images` has what the values of each were multiplied by.
+    """
+    factor = next((images[image] for image in images if image.is_relative_to(source)), 1.0)
     target.mkdir()
     in_group = is_zarr(source) and not isinstance(open_node(source), zarr.Array) if strip else False
     for child in source.iterdir():
         if child.name in (*METADATA, ".zgroup"):
             (target / child.name).write_bytes(
-                zarr_attributes.rewritten(child, source in images, strip)
+                zarr_attributes.rewritten(child, source in images, strip, factor)
             )
         elif source in images or (
             in_group and not (child.is_dir() and _holds_nodes(child, images))
@@ -105,7 +107,7 @@ def _copy_around(source: Path, target: Path, images: set[Path], strip: bool) -> 
             shutil.copyfile(child, target / child.name)
 
 
-def _holds_nodes(folder: Path, images: set[Path]) -> bool:
+def _holds_nodes(folder: Path, images: Iterable[Path]) -> bool:
     return is_zarr(folder) or any(image.is_relative_to(folder) for image in images)
 
 
