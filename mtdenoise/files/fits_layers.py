@@ -29,7 +29,8 @@ PICTURE_WORD = compounds(
 SCIENCE_WORD = compounds(before="", stems="sci science", after="")
 EITHER_WORD = compounds(
     before="",
-    stems="exposure exp time background bkg bkgd sky model resid residual resolution flat bias dark",
+    stems="exposure exp time background bkg bkgd sky model resid residual resolution "
+    "flat bias dark",
     after="s",
 )
 """A picture if there is no other, or else something that describes one."""

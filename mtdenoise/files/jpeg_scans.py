@@ -29,9 +29,8 @@ def check_length(data: bytes) -> None:
         if marker in HUFFMAN:
             height, width = struct.unpack_from(">HH", content, 1)
             if math.ceil(height / SIDE) * math.ceil(width / SIDE) > 8 * len(data):
-                raise FileError(
-                    f"is a truncated JPEG: {len(data):,} bytes cannot hold {width} × {height} pixels"
-                )
+                problem = f"{len(data):,} bytes cannot hold {width} × {height} pixels"
+                raise FileError(f"is a truncated JPEG: {problem}")
 
 
 def early_end(data: bytes, pixels: Array) -> Iterator[str]:

@@ -22,6 +22,10 @@ Allocate = Callable[[tuple[int, ...], np.dtype, list[tuple[int, ...]]], Any]
 """Makes an array from its shape, its dtype and the edges of the pieces it is written in."""
 
 
+def noisy_type(dtype: np.dtype, samples: int) -> np.dtype:
+    return np.result_type(dtype, np.float32 if samples > MOST_IN_FLOAT64 else np.float64)
+
+
 def with_noise(
     source: Source, layout: Layout, sigma: float, rng: np.random.Generator, allocate: Allocate
 ) -> Source:
@@ -29,8 +33,7 @@ def with_noise(
     first, *rest = (source.shape[axis] for axis in layout.space)
     rows = (*range(0, first, _band_height(rest)), first)
     edges = array_edges(layout, source.shape, [rows, *((0, n) for n in rest)], couple=True)
-    large = math.prod(source.shape) > MOST_IN_FLOAT64
-    dtype = np.result_type(source.dtype, np.float32 if large else np.float64)
+    dtype = noisy_type(source.dtype, math.prod(source.shape))
     noisy = allocate(source.shape, dtype, edges)
     for part in parts(layout, source.shape, couple=True):
         for start, stop in itertools.pairwise(rows):

@@ -95,6 +95,11 @@ class Task:
         return bool(self.log or self.plot)
 
     @property
+    def keeps_noisy(self) -> bool:
+        """Whether the noisy picture is read again once it has been restored."""
+        return bool(self.noisy or self.compare)
+
+    @property
     def inputs(self) -> list[Path]:
         return [path for path in (self.input, self.reference, self.noise_from) if path is not None]
 

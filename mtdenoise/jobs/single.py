@@ -1,7 +1,5 @@
 """The pipeline for one file, which `run` and `denoise` share: read, restore, write."""
 
-import hashlib
-import os
 import shutil
 import sys
 import tempfile
@@ -26,6 +24,7 @@ from .memory import release_after
 from .pages import Progress, Restorer, as_requested, stored
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
+from .scratch import Inputs, room_needed
 from .side_outputs import check_side_outputs, write_side_output
 
 
@@ -63,8 +62,8 @@ def _process(
     task: Task, request: Request, progress: Progress, runner: Runner, stack: ExitStack
 ) -> Report:
     started = time.perf_counter()
-    source = stack.enter_context(_as_file(task.input))
-    picture = formats.read(source, request.max_pixels, request.read_as.layers)
+    inputs = Inputs([stack.enter_context(_as_file(task.input)), *task.inputs[1:]])
+    picture = formats.read(inputs.paths[0], request.max_pixels, request.read_as.layers)
     picture = replace(
         picture, pages=tuple(as_requested(page, request.read_as) for page in picture.pages)
     )
@@ -92,16 +91,15 @@ def _process(
 
     notes = list(advice(task, request, picture, set(names.values())))
     notes += side_files(task.input, picture.format)
-    with _writing(main):
-        workspace = _workspace(picture, source, task, request, runner, main)
-        keep_noisy = bool(task.noisy or task.compare)
+    with _writing(main), inputs.watched():
+        workspace = _workspace(picture, references, inputs, task, request, runner, main)
         restorer = Restorer(
             request,
             workspace,
             runner,
             format=names[task.output],
             logged=task.logged,
-            keep_noisy=keep_noisy,
+            keep_noisy=task.keeps_noisy,
             noise_from=examples,
         )
         pages = restorer.restore(picture.pages, references, progress)
@@ -128,6 +126,8 @@ def _process(
     for role, path in task.side_outputs.items():
         with _writing(claims[path]):
             write_side_output(role, claims[path], pages, picture, task, runner)
+    with _writing(main):
+        inputs.check_unchanged()
     for claim in claims.values():
         claim.commit()
 
@@ -232,7 +232,8 @@ def _writing(claim: Claim) -> Iterator[None]:
 
 def _workspace(
     picture: Picture,
-    source: Path,
+    references: list[Page | None],
+    inputs: Inputs,
     task: Task,
     request: Request,
     runner: Runner,
@@ -241,23 +242,9 @@ def _workspace(
     if not picture.streamed:
         return Memory()
     same = replace(request, settings=replace(request.settings, threads=None))
-    inputs = [_fingerprint(path) for path in (source, *task.inputs[1:])]
-    identity = repr((__version__, same, inputs, task.format, task.logged))
-    # Only in a plain job does the output take the room of the unpacked input.
-    crowded = bool(task.compare or task.reference or request.mode.adds_noise)
-    chunked = [page for page in picture.pages if getattr(page.pixels, "chunks", None)]
-    copies = [*picture.pages, *picture.pages, *(chunked if crowded else ())]
-    needed = sum(page.nbytes for page in copies)
+    identity = repr((__version__, same, inputs.fingerprints, task.format, task.logged))
+    pairs, format = zip(picture.pages, references, strict=True), task.format or picture.format
+    needed = sum(room_needed(*pair, task, request, format) for pair in pairs)
     disk = Disk(claim.work, identity, runner, needed)
     claim.keep_work = claim.folder
     return disk
-
-
-def _fingerprint(path: Path) -> str:
-    """Changes whenever the file, or any file in the store, does."""
-    digest = hashlib.blake2s()
-    walk = (os.path.join(top, name) for top, _, names in os.walk(path) for name in names)
-    for name in sorted(walk) or [str(path)]:
-        status = os.stat(name)
-        digest.update(ascii((os.path.realpath(name), status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()

@@ -11,6 +11,7 @@ import tifffile
 from pictures import noisy, quantised, rms, scene
 
 import mtdenoise
+from mtdenoise.blocks.workspace import Disk
 from mtdenoise.files import formats
 from mtdenoise.restore.stages import Stages
 
@@ -313,3 +314,53 @@ def test_spacing_turns_with_the_picture(cli, zarr):
     np.testing.assert_array_equal(store["0"][:], np.rot90(VOLUME[0], -1))
     (level,) = store.attrs["ome"]["multiscales"][0]["datasets"]
     assert level["coordinateTransformations"][0]["scale"] == [1, 3]
+
+
+@pytest.mark.parametrize("change", ["rewritten", "emptied"])
+@pytest.mark.parametrize("name", ["a.npy", "a.zarr"])
+def test_an_input_that_changes_meanwhile_fails(cli, zarr, streaming, monkeypatch, name, change):
+    def write(values):
+        if name == "a.npy":
+            np.save(name, values)
+        else:
+            zarr.create_array(name, data=values, chunks=(4, 16, 16), overwrite=True)
+
+    write(VOLUME)
+    real, changes = Stages.__call__, [VOLUME[::-1] if change == "rewritten" else 0 * VOLUME[:1]]
+
+    def solve(*arguments):
+        if changes:
+            write(changes.pop())
+        return real(*arguments)
+
+    monkeypatch.setattr(Stages, "__call__", solve)
+    assert "changed during the run" in cli("denoise", name, "--threads", 1, code=1).err
+    assert os.listdir() == [name]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["denoise"],
+        ["denoise", "--dtype", "float32"],
+        ["denoise", "--dtype", "float64", "--noise-map", "m.tif", "--compare", "c.png"],
+        ["run", "--solver", "fast"],
+    ],
+    ids=" ".join,
+)
+def test_the_room_that_is_asked_for_is_the_room_that_is_taken(cli, monkeypatch, words):
+    monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
+    tifffile.imwrite("a.tif", quantised(noisy(scene((800, 900)))), tile=(64, 64))
+    taken, write, release = [], formats.write, Disk.release
+
+    def measure():
+        files = [path for path in Path().rglob("*") if path.is_file() and path.name != "a.tif"]
+        taken.append(sum(path.stat().st_size for path in files))
+
+    monkeypatch.setattr(formats, "write", lambda *given: (write(*given), measure())[0])
+    monkeypatch.setattr(Disk, "release", lambda *given: (measure(), release(*given)))
+    cli(*words, "a.tif", "-o", "b.tif")
+    for share, code in ((0.9, 1), (1.3, 0)):
+        room = SimpleNamespace(free=share * max(taken))
+        monkeypatch.setattr("shutil.disk_usage", lambda _, room=room: room)
+        cli(*words, "a.tif", "-o", "b.tif", code=code)

@@ -104,7 +104,7 @@ def rewritten(path: Path, of_image: bool, strip: bool, factor: float = 1.0) -> b
 
 
 def _with_scaled_ranges(attributes: dict[str, Any], factor: float) -> dict[str, Any]:
-    """OME's windows say which values to show as black and white, and CF's ranges which are valid."""
+    """OME's windows say which values are black and white, and CF's ranges which are valid."""
     scaled = copy.deepcopy(attributes)
     for key in scaled.keys() & VALID_RANGE:
         scaled[key] = np.multiply(scaled[key], factor).tolist()

@@ -1,0 +1,77 @@
+"""What work on a file needs of the disk: inputs that hold still, and room beside the output."""
+
+import hashlib
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..files.picture import FileError, Page
+from .degrade import noisy_type
+from .request import Request, Task
+
+SEAM_BYTES = {1: 0.01, 2: 0.1, 3: 0.6}
+"""By number of axes: what the blocks' faces take, for each sample."""
+WITH_PYRAMID = 4 / 3
+"""The lower levels of an OME-Zarr add up to a third."""
+
+
+class Inputs:
+    """The files of a task, as they were when it began. Most are read bit by bit as it goes."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.paths = paths
+        self.fingerprints = list(map(_fingerprint, paths))
+
+    def check_unchanged(self) -> None:
+        for path, before in zip(self.paths, self.fingerprints, strict=True):
+            if _fingerprint(path) != before:
+                subject = "it" if path == self.paths[0] else str(path)
+                raise FileError(f"{subject} changed during the run; try again once it is at rest")
+
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """If anything fails in this block after they have changed, that is given as the cause."""
+        try:
+            yield
+        except Exception:
+            self.check_unchanged()
+            raise
+
+
+def _fingerprint(path: Path) -> str:
+    """Changes whenever the file, or any file in the store, does."""
+    digest = hashlib.blake2s()
+    walk = (os.path.join(top, name) for top, _, names in os.walk(path) for name in names)
+    for name in sorted(walk) or [str(path)]:
+        with suppress(FileNotFoundError):
+            status = os.stat(name)
+            state = (os.path.realpath(name), status.st_size, status.st_mtime_ns)
+            digest.update(ascii(state).encode())
+    return digest.hexdigest()
+
+
+def room_needed(
+    page: Page, reference: Page | None, task: Task, request: Request, format: str
+) -> int:
+    """The most bytes on disk that a streamed page takes at once, if nothing in it compresses."""
+    samples, dtype = math.prod(page.pixels.shape), page.pixels.dtype
+    result = samples * request.mode.storage(page, dtype, format).dtype.itemsize
+    output = result * (WITH_PYRAMID if format == "zarr" else 1)
+    seams = samples * SEAM_BYTES[len(page.solving_layout.space)]
+    side_outputs = result * bool(task.noisy) + samples * np.float32().nbytes * bool(task.noise_map)
+    inputs = _unpacked(page) + (_unpacked(reference) if reference else 0)
+    if request.mode.adds_noise:
+        inputs += samples * noisy_type(dtype, samples).itemsize
+    # Unless a side output shows them, the inputs give their room to the output.
+    in_turn = inputs + output if task.keeps_noisy else max(inputs, output)
+    return math.ceil(result + seams + side_outputs + in_turn)
+
+
+def _unpacked(page: Page) -> int:
+    """Pixels and masks that lie in chunks are copied, to be quick to read."""
+    arrays = [array for array in (page.pixels, page.mask) if getattr(array, "chunks", None)]
+    return sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays if array)
