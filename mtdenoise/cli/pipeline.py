@@ -17,7 +17,7 @@ from ..files.output import STREAM
 from ..jobs.batch import run_batch
 from ..jobs.report import Report
 from ..jobs.request import Refusal, Request, Task, Unreachable
-from ..jobs.tasks import Destinations, make_tasks, why_none
+from ..jobs.tasks import Destinations, PassedOver, make_tasks
 from ..restore.engine import remedies
 from ..restore.settings import SettingError, check_count, flag
 from . import summary
@@ -51,10 +51,10 @@ def execute(
         raise Refusal("IMAGE is missing: name at least one file or folder")
     if manner.jobs is not None and manner.scheduler is not None:
         complain("warning: --jobs has no effect: the cluster decides how many files run at once")
-    tasks = make_tasks(images, where)
+    tasks, passed = make_tasks(images, where)
     if not tasks:
         named = ", ".join(map(str, images))
-        fail(f"{named}: no images found; {why_none(images, where.recursive)}")
+        fail(f"{named}: no images found; {_counted(passed) if passed else 'there are no files'}")
     if manner.json and STREAM in tasks[0].outputs:
         raise SettingError(
             "json", "cannot share standard output with a picture; name a file with -o"
@@ -67,7 +67,15 @@ def execute(
             code = _tell(_reports(tasks, request, manner, bar), len(tasks), request, manner, bar)
     except Unreachable as error:
         fail(f"--scheduler: {error}")
+    if passed.has_pictures:
+        complain(f"warning: {_counted(passed)}")
     raise typer.Exit(code)
+
+
+def _counted(passed: PassedOver) -> str:
+    counts = ", ".join(f"{count} {reason}" for reason, count in passed.most_common())
+    advice = "; name one such file to learn how to convert it" if passed.has_pictures else ""
+    return f"passed over {counts}{advice}"
 
 
 def _reports(

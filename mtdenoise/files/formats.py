@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .foreign import DICOM, foreign_kind
 from .layers import EVERY_LAYER
 from .picture import MAX_PIXELS, FileError, Picture, Saving
 
@@ -207,14 +208,19 @@ def read(path: Path, max_pixels: int = MAX_PIXELS, layers: Sequence[str] = ()) -
     if name is None:
         if path.is_dir():
             raise FileError("is a folder, but not a Zarr store")
-        raise FileError(
-            "is empty" if not path.stat().st_size else "is not an image in a known format"
-        )
+        if not path.stat().st_size:
+            raise FileError("is empty")
+        kind = foreign_kind(path)
+        raise FileError(kind.refusal if kind else "is not an image in a known format")
     try:
         picture = _decoded(path, name, max_pixels, layers)
-    except (FileError, MemoryError):
+    except MemoryError:
         raise
     except Exception as error:  # decoders raise all kinds for a damaged file
+        if foreign_kind(path) == DICOM:
+            raise FileError(DICOM.refusal) from error
+        if isinstance(error, FileError):
+            raise
         raise damaged(name, error) from error
     for page in picture.pages:
         if page.pixels.dtype.kind not in "uif":

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..files.foreign import DICOM, KINDS, foreign_kind
 from ..files.formats import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
 from ..files.names import caseless, ignores_case, is_pattern, matches
 from ..files.output import STREAM, is_null_device
@@ -87,10 +88,19 @@ def _check_extension(name: str, path: Path | None) -> None:
         )
 
 
-def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
+class PassedOver(Counter[str]):
+    """How many entries of the scanned folders were no input, by the reason."""
+
+    @property
+    def has_pictures(self) -> bool:
+        return any(kind.name in self for kind in KINDS)
+
+
+def make_tasks(inputs: Sequence[Path], where: Destinations) -> tuple[list[Task], PassedOver]:
     found: dict[str, tuple[Path, Path]] = {}
+    passed = PassedOver()
     for given in itertools.chain.from_iterable(map(_named_by, inputs)):
-        for path, folder in _expand(given, where.recursive):
+        for path, folder in _expand(given, where.recursive, passed):
             # A file named twice is done once. A link is a name of its own, with its own output.
             name = os.path.normcase(os.path.join(os.path.realpath(path.parent), path.name))
             found.setdefault(name, (path, folder))
@@ -101,7 +111,7 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> list[Task]:
     tasks = [_task(path, folder, where) for path, folder in found.values()]
     _refuse_shared_outputs(tasks)
     protected = {_identity(path) for task in tasks for path in task.inputs} - {None}
-    return [_vetted(task, protected, where.skip_existing) for task in tasks]
+    return [_vetted(task, protected, where.skip_existing) for task in tasks], passed
 
 
 def _named_by(path: Path) -> list[Path]:
@@ -111,7 +121,9 @@ def _named_by(path: Path) -> list[Path]:
     return [each for each in matches(path) if MARK in path.name or not _is_result(each)] or [path]
 
 
-def _expand(path: Path, recursive: bool, within: Path = Path()) -> Iterator[tuple[Path, Path]]:
+def _expand(
+    path: Path, recursive: bool, passed: PassedOver, within: Path = Path()
+) -> Iterator[tuple[Path, Path]]:
     """Each image, with the folder it lies in relative to the one that was named."""
     if (
         path == STREAM
@@ -122,35 +134,36 @@ def _expand(path: Path, recursive: bool, within: Path = Path()) -> Iterator[tupl
         yield path, within
         return
     for child in sorted(path.iterdir()):
-        if child.name.startswith(".") or _is_result(child) or child.suffix in (".ovr", ".msk"):
-            continue
-        if os.path.isdir(child) and not (os.access(child, os.X_OK) and is_zarr(child)):
-            if recursive and not child.is_symlink():
-                yield from _expand(child, recursive, within / child.name)
-        elif format_of(child) or RAW_SUFFIX.fullmatch(child.suffix) or content(child):
+        is_folder = os.path.isdir(child) and not (os.access(child, os.X_OK) and is_zarr(child))
+        if reason := _why_passed_over(child, is_folder, recursive):
+            passed[reason] += 1
+        elif is_folder:
+            yield from _expand(child, recursive, passed, within / child.name)
+        else:
             yield child, within
+
+
+def _why_passed_over(path: Path, is_folder: bool, recursive: bool) -> str | None:
+    if path.name.startswith("."):
+        return "hidden"
+    if _is_result(path):
+        return f"with {MARK}. or .sweep. in the name, as results have (name one to redo it)"
+    if path.suffix in (".ovr", ".msk"):
+        return "side files"
+    if is_folder and not recursive:
+        return "folders (--recursive looks in them)"
+    if is_folder:
+        return "links to folders" if path.is_symlink() else None
+    if format_of(path) or RAW_SUFFIX.fullmatch(path.suffix):
+        return None
+    kind = foreign_kind(path)
+    if kind != DICOM and content(path):
+        return None
+    return kind.name if kind else "in no known image format"
 
 
 def _is_result(path: Path) -> bool:
     return f"{MARK}." in path.name or path.name.endswith(".sweep.png")
-
-
-def why_none(folders: Sequence[Path], recursive: bool) -> str:
-    """What a scan that found no images passed over, as the end of a sentence."""
-    children = [c for f in folders for c in (f.rglob("*") if recursive else f.iterdir())]
-    like_a_result = f"with {MARK}. or .sweep. in the name, as results have (name one to redo it)"
-    reasons: Counter[str] = Counter()
-    for child in children:
-        if child.name.startswith("."):
-            reasons["hidden"] += 1
-        elif _is_result(child):
-            reasons[like_a_result] += 1
-        elif not child.is_dir():
-            reasons["in no known image format"] += 1
-        elif not recursive:
-            reasons["folders (--recursive looks in them)"] += 1
-    passed = ", ".join(f"{count} {reason}" for reason, count in reasons.items())
-    return f"passed over {passed}" if passed else "there are no files"
 
 
 def content(path: Path) -> str | None:

@@ -128,3 +128,33 @@ def test_skipping_a_finished_file_clears_the_lock_of_a_killed_run(cli):
     _lock_of(Path("a.denoised.png").resolve()).touch()
     cli("denoise", "a.png", "--skip-existing")
     assert not list(Path().glob(".*"))
+
+
+FOREIGN = {
+    "I10": (bytes(128) + b"DICM", "DICOM", "dcm2niix"),
+    "ct.dcm": (b"II*\0\xff\xff\0\0".ljust(128, b"\0") + b"DICM", "DICOM", "dcm2niix"),
+    "cells.czi": (b"ZISRAWFILE", "Zeiss CZI", "OME-TIFF"),
+    "emd.map": (bytes(208) + b"MAP ", "MRC", "OME-TIFF"),
+    "clip.MP4": (b"\0\0\0\x18ftypmp42", "video", "ffmpeg"),
+    "shot.raw": (b"\1\2\3", "camera raw", "develop"),
+}
+
+
+@pytest.mark.parametrize("name", FOREIGN)
+def test_a_kind_that_is_not_read_is_named_with_what_to_do(cli, name):
+    content, kind, advice = FOREIGN[name]
+    Path(name).write_bytes(content)
+    (line,) = cli("denoise", name, code=1).err.splitlines()
+    assert name in line and kind in line and advice in line
+
+
+def test_a_folders_other_pictures_are_counted_in_one_closing_line(cli):
+    save("in/a.png", photo())
+    Path("in/notes.txt").write_text("notes")
+    assert cli("denoise", "in", "--out-dir", "out", "--quiet").err == ""
+    for name, (content, _, _) in FOREIGN.items():
+        Path("in", name).write_bytes(content)
+    (line,) = cli("denoise", "in", "--out-dir", "out", "--quiet").err.splitlines()
+    assert all(count in line for count in ("2 DICOM", "1 Zeiss CZI", "1 video", "1 camera raw"))
+    Path("in/a.png").unlink()
+    assert "no images found; passed over 2 DICOM" in cli("denoise", "in", code=1).err
