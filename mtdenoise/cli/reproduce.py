@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from ..files.names import as_text
 from ..files.picture import FileError
 from ..jobs.single import cause
 from ..restore.settings import check_count
@@ -41,7 +42,7 @@ def reproduce(
     subjects = []
     for path in images or ():
         try:
-            subjects.append((path.name, load_grey(path)))
+            subjects.append((as_text(path.name), load_grey(path)))
         except (FileError, OSError, MemoryError) as error:
             fail(f"{path}: {cause(error)}")
     subjects = subjects or paper_samples()

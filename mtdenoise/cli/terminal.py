@@ -2,13 +2,13 @@
 
 import io
 import os
-import re
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..files.names import without_controls
 from ..tv.history import Record
 
 DONE, FILE_FAILED, BAD_OPTIONS, NOT_CONVERGED = range(4)
@@ -17,7 +17,7 @@ INTERRUPTED = 130
 
 def say(text: str) -> None:
     """Print one line. Control characters, which a name may hold, are spelled out."""
-    line = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: ascii(match.group())[1:-1], text) + "\n"
+    line = without_controls(text) + "\n"
     try:
         data = os.fsencode(line)
     except UnicodeEncodeError:

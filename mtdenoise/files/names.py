@@ -1,12 +1,26 @@
-"""What differs between systems in the names of files: wildcards and case."""
+"""What differs between systems in the names of files: wildcards, case and odd bytes."""
 
 import glob
 import os
+import re
 import sys
 import tempfile
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
+
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\udc80-\udc9f]")
+"""Control codes. The last are such bytes in a name that is not UTF-8, as Python holds them."""
+
+
+def without_controls(text: str) -> str:
+    """With each control code spelled out, as \\x1b."""
+    return CONTROL.sub(lambda code: ascii(chr(ord(code[0]) & 0xFF))[1:-1], text)
+
+
+def as_text(name: str) -> str:
+    """Valid, printable Unicode. Any other stray byte becomes \\udcXX, as in the JSON."""
+    return without_controls(name).encode(errors="backslashreplace").decode()
 
 
 def is_pattern(path: Path) -> bool:

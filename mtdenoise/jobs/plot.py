@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..files import formats
+from ..files.names import as_text
 from ..noise.description import Noise
 from ..restore.settings import SettingError
 from .request import Refusal
@@ -46,7 +47,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any,
 
 def plain(text: str) -> str:
     """Text that Matplotlib draws as it is."""
-    return text.encode(errors="backslashreplace").decode().replace("$", r"\$")
+    return as_text(text).replace("$", r"\$")
 
 
 def save_figure(figure: Any, path: Path, suffix: str = ".png") -> None:

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from .replacing import starts_with
 from .request import Request, Role, Task
 
 LOG_COLUMNS = ("iteration", "residual", "error_bound", "objective", "snr_db", "psnr_db", "seconds")
+FORMULA_STARTS = ("=", "+", "-", "@")
 VISIBLE_NOISE = 0.02
 """As a share of the range in use: five levels of an ordinary photograph."""
 is_log = starts_with(",".join(LOG_COLUMNS) + "\n")
@@ -62,6 +64,7 @@ class Report:
         }
         line |= self.figures
         text = json.dumps(_finite(line), ensure_ascii=False, allow_nan=False)
+        text = re.sub(r"[\x7f-\x9f]", lambda control: f"\\u{ord(control[0]):04x}", text)
         # The stray bytes of a name that is not UTF-8 become \udcXX, as Python itself spells them.
         return text.encode(errors="backslashreplace").decode()
 
@@ -184,7 +187,13 @@ def log_rows(pages: Sequence[Restored]) -> list[dict[str, Any]]:
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]], columns: Sequence[str] = ()) -> None:
-    with open(path, "w", newline="", encoding="utf-8", errors="surrogateescape") as file:
+    with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns or list(rows[0]), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that begins as a formula does, unless a quote leads it."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS)
+    return f"'{value}" if is_formula else value

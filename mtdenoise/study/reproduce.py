@@ -123,7 +123,7 @@ def reproduce_paper(
 
     means = _compare(subjects, seed, folder, lambda done: progress(3 + done))
     text = write_up(subjects[0][0], gammas, rates, means)
-    folder.write("report.md", lambda path: path.write_text(text, "utf-8", "backslashreplace"))
+    folder.write("report.md", lambda path: path.write_text(text, "utf-8"))
     return out_dir / "report.md"
 
 

@@ -158,3 +158,11 @@ def test_a_folders_other_pictures_are_counted_in_one_closing_line(cli):
     assert all(count in line for count in ("2 DICOM", "1 Zeiss CZI", "1 video", "1 camera raw"))
     Path("in/a.png").unlink()
     assert "no images found; passed over 2 DICOM" in cli("denoise", "in", code=1).err
+
+
+@not_under_wine("a name must be valid Unicode")
+@pytest.mark.parametrize("code", ["\x9b", "\udc9b"], ids=ascii)
+def test_a_control_code_in_a_name_does_not_reach_the_terminal(cli, code):
+    result = cli("denoise", save(f"a{code}31m.png", photo()), "--json")
+    assert result.err.startswith("a\\x9b31m.png")
+    assert b"\x9b" not in result.out and result.json["input"] == f"a{code}31m.png"

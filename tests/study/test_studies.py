@@ -12,7 +12,7 @@ from mtdenoise.study import experiments, reproduce, samples
 
 
 def table(path):
-    with open(path) as file:
+    with open(path, encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -44,12 +44,14 @@ def test_a_trial_follows_algorithm_1_as_printed():
 
 def test_reproduce_writes_a_report_whose_links_all_lead_somewhere(cli, monkeypatch):
     monkeypatch.setattr(reproduce, "DRAWS", 1)
-    name = "b_[1].png" if WINDOWS else "a|b_[1].png"
+    name = "=b_[1].png" if WINDOWS else "=\udce9a|b_[1].png"
     cli("reproduce", save(name, quantised(leaves())), "--out-dir", "out")
     report = Path("out/report.md").read_text("utf-8")
     linked = set(re.findall(r"\]\((\S+?)\)", report))
     assert linked == {path.name for path in Path("out").iterdir()} - {"report.md"}
     assert (r"b\_\[1\].png" if WINDOWS else r"a\|b\_\[1\].png") in report
+    as_text = "'=b_[1].png" if WINDOWS else "'=\\udce9a|b_[1].png"
+    assert {row["image"] for row in table("out/comparison.csv")} == {as_text}
     assert len(table("out/lambdas.csv")) == 20
     assert [row["size"] for row in table("out/comparison.csv")[::2]] == ["96", "112", "128", "144"]
     gaps = [float(row["gap"]) for row in table("out/convergence.csv")]
