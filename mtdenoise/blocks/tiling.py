@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.layout import MOST_SAMPLES, Layout, Part, array_edges, in_array_order, parts
 from ..arrays.regions import relative_to
 from ..arrays.samples import Block, read_block

@@ -1,11 +1,11 @@
 """The detail filter on one block: where its patches lie, and the average of their opinions."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import native
+from ..arrays.cached import cached_property
 from ..arrays.dct import SIDE
 from ..arrays.layout import SHORTEST
 from ..arrays.regions import round_up

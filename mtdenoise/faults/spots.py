@@ -5,11 +5,11 @@ Arrays are (..., row, column), in floats, with NaN for what is missing.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.types import Array
 
 RIM = 2

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.types import Array, Region
 
 

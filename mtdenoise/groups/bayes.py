@@ -5,11 +5,11 @@ the noise, each noisy patch y becomes y − N·(C + N)⁻¹·(y − m).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import native
+from ..arrays.cached import cached_property
 from ..arrays.dct import SIDE, cosines
 from ..arrays.types import Array
 from .rounds import MEMBERS, Sides

@@ -1,10 +1,10 @@
 """What compression, and any noise before it, has done to the planes of a JPEG."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.types import Array
 from ..detail.pilot import noise_level
 

@@ -6,10 +6,10 @@ given the same file. docs/method.md derives the bound.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.dct import SIDE
 from ..arrays.scales import halved
 from ..arrays.types import Array

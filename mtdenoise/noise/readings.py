@@ -1,10 +1,10 @@
 """The judge's readings of a survey, cell by cell, and what they agree on."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.scales import halved
 from ..arrays.types import Array
 from ..transforms.colour import to_opponent

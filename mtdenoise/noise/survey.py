@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.layout import Layout, Part
 from ..arrays.regions import balanced_shape
 from ..arrays.samples import Block, check_size_of, read_blocks

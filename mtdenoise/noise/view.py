@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.types import Array
 from ..transforms.brightness import Curve
 from ..transforms.piece import Piece, applied

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.layout import Layout
 from ..arrays.types import Array, Source, whole
 from ..detail import pilot

@@ -8,12 +8,12 @@ stripes' size. Eliminating s leaves f(u) + g(Cu), which is what Algorithm 1 solv
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..arrays.cached import cached_property
 from ..arrays.types import Array
 from ..splitting import Function, Step, drive, malitsky_tam
 from ..splitting.primaldual import Inclusion

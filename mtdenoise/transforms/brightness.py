@@ -6,11 +6,11 @@ is unbiased.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import native
+from ..arrays.cached import cached_property
 from ..arrays.types import Array
 from .piece import Piece, Undo
 

@@ -5,10 +5,10 @@ minimum noise fraction. What the channels share then lies in a few strong compon
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.scales import box_mean
 from ..arrays.types import Array
 from .colour import rotated

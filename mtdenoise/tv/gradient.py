@@ -1,10 +1,10 @@
 """The discrete gradient D: forward differences, zero at the far edge."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.regions import LAST, along
 from ..arrays.types import Array
 

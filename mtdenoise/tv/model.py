@@ -5,11 +5,11 @@ minimise  ½‖u − b‖² + (λ1/2)‖u‖² + ((λ2‖·‖_iso + (λ3/2)‖�
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..arrays.cached import cached_property
 from ..arrays.samples import SQUARABLE, OutOfRange
 from ..arrays.types import Array, Region
 from .gradient import Gradient

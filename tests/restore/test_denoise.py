@@ -1,6 +1,8 @@
+import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 import weakref
 
 import numpy as np
@@ -20,8 +22,10 @@ from pictures import (
 )
 from PIL import Image, ImageDraw
 from scipy import ndimage
+from systems import not_on_windows
 
 import mtdenoise
+from mtdenoise.noise import survey
 
 
 def denoise(image, **options):
@@ -308,3 +312,26 @@ def test_many_lazy_channels_are_not_one_task(monkeypatch, hot_pixels):
     u = mtdenoise.denoise(da.from_array(b, (1, 32, 32)), **options).compute()
     np.testing.assert_array_equal(u, mtdenoise.denoise(b, **options))
     assert max(read) == 3
+
+
+@not_on_windows("fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_child_that_is_forked_while_a_thread_is_at_work_can_denoise(monkeypatch):
+    b, parent = noisy(scene((64, 64))), os.getpid()
+    expected, inside, forked = mtdenoise.denoise(b), threading.Event(), threading.Event()
+    read = survey.read_blocks
+
+    def read_slowly(*arguments):
+        if os.getpid() == parent:
+            inside.set()
+            forked.wait()
+        return read(*arguments)
+
+    monkeypatch.setattr(survey, "read_blocks", read_slowly)
+    thread = threading.Thread(target=mtdenoise.denoise, args=(b,))
+    thread.start()
+    inside.wait()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        forked.set()
+        np.testing.assert_array_equal(pool.apply_async(mtdenoise.denoise, (b,)).get(10), expected)
+    thread.join()
