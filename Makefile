@@ -1,7 +1,7 @@
 # Each target makes the environment it needs in .venv, from python3 alone.
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD := pyproject.toml setup.py $(wildcard building/*.py mtdenoise/*/*.[ch])
+BUILD := pyproject.toml setup.py $(wildcard building/*.py) $(shell find mtdenoise -name "*.[ch]")
 DESKTOPS := win-64 osx-arm64 osx-64 linux-64 linux-aarch64
 
 EXTRAS_run := plot
@@ -37,7 +37,7 @@ asan: .venv/installed-test
 	    build --build-base build/asan --build-lib build/asan/lib
 	cd build/asan/lib && CI=true ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-	    ../../../$(BIN)/python -m pytest -q -s ../../../tests/*/test_*kernel.py
+	    ../../../$(BIN)/python -m pytest -q -s ../../../tests -o python_files="test_*kernel.py"
 
 # For maintainers, on Linux, with micromamba: a wheel for each desktop, in dist/.
 wheels: $(DESKTOPS:%=dist/%) build/tools/bin/abi3audit
@@ -78,7 +78,7 @@ train: .venv/installed-train
 	$(BIN)/python -m training $(if $(PHOTOGRAPHS),--photographs "$(PHOTOGRAPHS)") $(ARGS)
 
 samples: .venv/installed-test
-	$(BIN)/python -m mtdenoise.study.samples sample_images
+	$(BIN)/python -m mtdenoise.experiments.samples sample_images
 	$(BIN)/python -m training.samples sample_images
 	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-blocks.jpg -o /dev/null --compare docs/example-jpeg.png
@@ -91,7 +91,8 @@ samples: .venv/installed-test
 	$(BIN)/mtdenoise run sample_images/phantom.png -o /dev/null --plot docs/example-run.png
 
 clean:
-	rm -rf .venv build dist out *.egg-info mtdenoise/*/*.so
+	rm -rf .venv build dist out *.egg-info
+	find mtdenoise -name "*.so" -delete
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -100,7 +101,7 @@ $(BIN)/python:
 	@echo "Installing mtdenoise[$(EXTRAS_$*)] in .venv, and compiling its kernels."
 	@echo "This is done once, and can take a few minutes."
 	@# Kernels that were built for one version of Python would hide those for the stable ABI.
-	@rm -f mtdenoise/*/*.cpython-*.so
+	@find mtdenoise -name "*.cpython-*.so" -delete
 	$(BUILDING_$*) $(BIN)/python -m pip install -e ".[$(EXTRAS_$*)]"
 	$(BIN)/python -m compileall -q mtdenoise
 	touch $@

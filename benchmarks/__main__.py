@@ -5,7 +5,7 @@ import re
 import warnings
 from pathlib import Path
 
-from mtdenoise.arrays import native
+from mtdenoise.core import native
 
 from . import peers, processes, quality, releases, solvers, streaming, stripes
 

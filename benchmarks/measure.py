@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.arrays import native
-from mtdenoise.arrays.types import Array
-from mtdenoise.study.samples import leaves
+from mtdenoise.core import native
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.experiments.samples import leaves
 
 WIDTH_VARIABLE = "MTDENOISE_VECTOR_BITS"
 COMMAND = str(Path(sys.executable).with_name("mtdenoise"))

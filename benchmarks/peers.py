@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 
-from mtdenoise.arrays.types import Array
-from mtdenoise.jobs.plot import new_figure, save_figure
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.jobs.outputs.plot import new_figure, save_figure
 
 from .measure import best_times, eight_bit, picture, show
 from .quality import block_matching, chambolle, opencv, ours, score, sets, tuned

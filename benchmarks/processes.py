@@ -11,8 +11,8 @@ from pathlib import Path
 from PIL import Image
 
 import mtdenoise
-from mtdenoise.arrays.layout import Layout
-from mtdenoise.blocks.runner import Threads
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.restore.plan import make_plan
 from mtdenoise.restore.settings import Settings
 

@@ -11,7 +11,7 @@ import numpy as np
 import skimage.data
 from PIL import Image
 
-from mtdenoise.arrays.types import Array
+from mtdenoise.core.arrays.types import Array
 
 from .measure import COMMAND, each_width, eight_bit, show, time_and_memory
 

@@ -8,8 +8,8 @@ import numpy as np
 from skimage.restoration import denoise_tv_bregman, denoise_tv_chambolle
 
 import mtdenoise
-from mtdenoise.arrays.types import Array
-from mtdenoise.jobs.plot import new_figure, save_figure
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.jobs.outputs.plot import new_figure, save_figure
 from mtdenoise.tv.model import PAPER_LAMBDAS
 
 from .measure import best_times, each_width, picture, rms, show

@@ -18,7 +18,7 @@ ZIG = "ziglang>=0.17,<0.18"
 ZIG_SYSTEMS = ("Linux", "Darwin", "Windows")
 ZIG_MACHINES = ("x86_64", "amd64", "aarch64", "arm64")
 """Elsewhere PyPI may have no Zig, and asking for it would fail the installation."""
-PROBE = "mtdenoise/arrays/_vectors.h"
+PROBE = "mtdenoise/core/_vectors.h"
 
 
 def kernels_are_wanted() -> bool:

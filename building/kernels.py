@@ -7,12 +7,12 @@ from setuptools import Extension
 KERNELS = {
     "tv._float32": ("tv/_kernel.c", []),
     "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
-    "arrays._scales": ("arrays/_scales.c", []),
-    "transforms._passes": ("transforms/_passes.c", []),
-    "noise._convolve": ("noise/_convolve.c", []),
-    "detail._filter": ("detail/_filter.c", []),
-    "groups._groups": ("groups/_groups.c", []),
-    "jpeg._intervals": ("jpeg/_intervals.c", []),
+    "core.arrays._scales": ("core/arrays/_scales.c", []),
+    "core.transforms._passes": ("core/transforms/_passes.c", []),
+    "restore.noise._convolve": ("restore/noise/_convolve.c", []),
+    "restore.stages.detail._filter": ("restore/stages/detail/_filter.c", []),
+    "restore.stages.nlbayes._groups": ("restore/stages/nlbayes/_groups.c", []),
+    "restore.stages.jpeg._intervals": ("restore/stages/jpeg/_intervals.c", []),
 }
 # None of these changes a result. They let loops with a square root or a choice be vectorised.
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
@@ -37,13 +37,13 @@ def extensions(machine: str, stable: bool) -> list[Extension]:
         return Extension(
             f"mtdenoise.{name}",
             sources=[f"mtdenoise/{source}"],
-            depends=[path.as_posix() for path in Path("mtdenoise").glob("*/*.h")],
+            depends=[path.as_posix() for path in Path("mtdenoise").rglob("*.h")],
             extra_compile_args=[*FLAGS, *flags, module, *([STABLE_ABI] if stable else [])],
             py_limited_api=stable,
         )
 
     return [
-        extension("arrays._processor", "arrays/_processor.c", []),
+        extension("core._processor", "core/_processor.c", []),
         *(
             extension(f"{name}_{bits}", source, flags + instructions)
             for name, (source, flags) in KERNELS.items()

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mtdenoise.arrays import native
 from mtdenoise.cli.app import run_app
+from mtdenoise.core import native
 
 settings.register_profile(
     "seeded",
@@ -57,7 +57,7 @@ def cli(tmp_path, monkeypatch, capfdbinary):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes small arrays take the path of large ones."""
-    from mtdenoise.blocks import grid
+    from mtdenoise.core.blocks import grid
 
     monkeypatch.setattr(grid, "SIDES", {1: (200, 200), 2: (48, 48), 3: (16, 16)})
     monkeypatch.setattr(grid, "WHOLE", 0)
@@ -67,12 +67,12 @@ def small_blocks(monkeypatch):
 def streaming(monkeypatch, small_blocks):
     """Makes small files take the path of those larger than memory."""
     monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
-    monkeypatch.setattr("mtdenoise.arrays.ondisk.PIECE_BYTES", 6000)
-    monkeypatch.setattr("mtdenoise.files.tiff.writing.WHOLE_PLANE", 6000)
+    monkeypatch.setattr("mtdenoise.core.arrays.ondisk.PIECE_BYTES", 6000)
+    monkeypatch.setattr("mtdenoise.files.formats.tiff.writing.WHOLE_PLANE", 6000)
 
 
 @pytest.fixture(params=native.widths())
 def every_width(request, monkeypatch):
     """Runs the test with the kernels of each vector width that this processor has."""
     monkeypatch.setenv("MTDENOISE_VECTOR_BITS", str(request.param))
-    assert native.kernel("detail._filter").__name__.endswith(str(request.param))
+    assert native.kernel("filter").__name__.endswith(str(request.param))

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 from PIL import Image
 
-from mtdenoise.arrays import native
+from mtdenoise.core import native
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("MTDENOISE_TEST_IMAGES") or ROOT / "no public images")

@@ -67,7 +67,12 @@ def test_the_reference_names_every_option_and_function():
 
 @pytest.mark.parametrize(
     "line",
-    ["", "from mtdenoise.cli import app", "from .. import jobs", "from ..noise import survey"],
+    [
+        "",
+        "from mtdenoise.cli import app",
+        "from .. import jobs",
+        "from ..restore.noise import survey",
+    ],
 )
 def test_the_layer_check_fails_on_an_import_that_points_up_or_across(line, tmp_path):
     pytest.importorskip(

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mtdenoise.arrays.records import save_weights
-from mtdenoise.detail.weights import FOLDER
-from mtdenoise.jpeg.rounds import FOLDER as JPEG_FOLDER
-from mtdenoise.noise.network import WEIGHTS
+from mtdenoise.core.arrays.networks import save_weights
+from mtdenoise.restore.noise.jpeg_judge import WEIGHTS as JPEG_WEIGHTS
+from mtdenoise.restore.noise.network import WEIGHTS
+from mtdenoise.restore.stages.detail.weights import FOLDER
+from mtdenoise.restore.stages.jpeg.rounds import FOLDER as JPEG_FOLDER
 
 from .photographs import paths_in
 
@@ -38,7 +39,7 @@ def train(photographs: list[Path], further: bool, name: str) -> None:
     elif name == "judge":
         save_weights(WEIGHTS, judge.train(rng, photographs))
     elif name == "jpeg-judge":
-        save_weights(JPEG_FOLDER / "judge.npy", jpeg_judge.train(rng, photographs))
+        save_weights(JPEG_WEIGHTS, jpeg_judge.train(rng, photographs))
     elif name in jpeg_rounds.COURSES:
         weights = jpeg_rounds.train(rng, jpeg_rounds.COURSES[name], photographs)
         save_weights(JPEG_FOLDER / f"{name.removeprefix('jpeg-')}.npy", weights)

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.arrays.dct import SIDE
-from mtdenoise.detail.network import AREA, noise_in_patches, shifts
-from mtdenoise.detail.scales import HALVINGS
-from mtdenoise.detail.weights import SLAB, specialised
+from mtdenoise.core.arrays.dct import AREA, SIDE
+from mtdenoise.restore.stages.detail.network import noise_in_patches, shifts
+from mtdenoise.restore.stages.detail.scales import HALVINGS
+from mtdenoise.restore.stages.detail.weights import SLAB, specialised
 
 from . import examples
 from .examples import Example, Shot

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtdenoise.arrays.dct import SIDE, patch_dct
-from mtdenoise.arrays.scales import halved
-from mtdenoise.arrays.types import Array, everywhere
-from mtdenoise.detail import pilot as pilots
-from mtdenoise.detail import scales
-from mtdenoise.detail import weights as trained
-from mtdenoise.transforms.colour import to_opponent
+from mtdenoise.core.arrays.dct import SIDE, patch_dct
+from mtdenoise.core.arrays.scales import halved
+from mtdenoise.core.arrays.types import Array, everywhere
+from mtdenoise.core.transforms.colour import to_opponent
+from mtdenoise.restore.stages.detail import pilot as pilots
+from mtdenoise.restore.stages.detail import scales
+from mtdenoise.restore.stages.detail import weights as trained
 from mtdenoise.tv.model import gradient_weights
 from mtdenoise.tv.solver import solve_block
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.arrays.types import Array
-from mtdenoise.jpeg.judge import context, faint_level, features, judged, means
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.restore.noise.jpeg_judge import context, faint_level, features, judged, means
 
 from . import camera, jpegs
 from .fitting import Weights, fit, random_matrix

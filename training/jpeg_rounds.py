@@ -9,19 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.arrays.dct import SIDE
-from mtdenoise.arrays.scales import halved
-from mtdenoise.arrays.types import Array
-from mtdenoise.detail.network import AREA, Network, noise_in_patches
-from mtdenoise.detail.pilot import noise_level
-from mtdenoise.detail.weights import specialised
-from mtdenoise.jpeg.chroma import following
-from mtdenoise.jpeg.damage import Damage
-from mtdenoise.jpeg.intervals import held, table_for
-from mtdenoise.jpeg.pilot import pilot_model
-from mtdenoise.jpeg.planes import as_stored, halved_axes
-from mtdenoise.jpeg.rounds import BLACK, WHITE, Rounds, by_round, grids_of, guide_of
-from mtdenoise.transforms.colour import to_opponent, to_rgb
+from mtdenoise.core.arrays.dct import AREA, SIDE, noise_level
+from mtdenoise.core.arrays.scales import halved
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.jpeg.coding import BLACK, WHITE
+from mtdenoise.core.jpeg.planes import as_stored, halved_axes
+from mtdenoise.core.transforms.colour import to_opponent, to_rgb
+from mtdenoise.restore.stages.detail.network import Network, noise_in_patches
+from mtdenoise.restore.stages.detail.weights import specialised
+from mtdenoise.restore.stages.jpeg.chroma import following
+from mtdenoise.restore.stages.jpeg.damage import Damage
+from mtdenoise.restore.stages.jpeg.intervals import held, table_for
+from mtdenoise.restore.stages.jpeg.pilot import pilot_model
+from mtdenoise.restore.stages.jpeg.rounds import Rounds, by_round, grids_of, guide_of
 from mtdenoise.tv.solver import solve_block
 
 from . import detail, jpegs

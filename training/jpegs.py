@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mtdenoise.arrays.dct import FREQUENCY, SIDE
-from mtdenoise.arrays.scales import halved
-from mtdenoise.arrays.types import Array
-from mtdenoise.jpeg.coding import MIDDLE, Coding
-from mtdenoise.jpeg.planes import YCBCR, halved_axes
-from mtdenoise.transforms.colour import rotated
+from mtdenoise.core.arrays.dct import FREQUENCY, SIDE
+from mtdenoise.core.arrays.scales import halved
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.jpeg.coding import MIDDLE, Coding
+from mtdenoise.core.jpeg.planes import YCBCR, halved_axes
+from mtdenoise.core.transforms.colour import rotated
 
 from . import camera, photographs, scenes, subjects
 from .examples import true_spectrum

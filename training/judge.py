@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.arrays.records import load_weights
-from mtdenoise.arrays.scales import box_mean, halved
-from mtdenoise.arrays.types import Array
-from mtdenoise.noise import network
-from mtdenoise.noise.features import features
-from mtdenoise.noise.network import CELL, COLOURS, LEAST_LEVEL
-from mtdenoise.transforms.colour import to_opponent
+from mtdenoise.core.arrays.networks import load_weights
+from mtdenoise.core.arrays.scales import box_mean, halved
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.transforms.colour import to_opponent
+from mtdenoise.restore.noise import network
+from mtdenoise.restore.noise.features import features
+from mtdenoise.restore.noise.network import CELL, COLOURS, LEAST_LEVEL
 
 from . import noises, photographs, scenes, subjects
 from .examples import true_spectrum

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from mtdenoise.arrays.types import Array
-from mtdenoise.transforms.piece import Piece
-from mtdenoise.transforms.units import Units
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.core.transforms.units import Units
 
 from . import camera, scenes
 from .scenes import Random, blurred, field, log_uniform

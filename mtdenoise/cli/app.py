@@ -7,12 +7,13 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
-from ..arrays import native
-from ..files.output import clearing_claims
-from ..jobs.request import Refusal
-from ..jobs.single import cause
-from ..restore.settings import SettingError
+from mtdenoise import __version__
+from mtdenoise.core import native
+from mtdenoise.files.output import clearing_claims
+from mtdenoise.jobs.request import Refusal
+from mtdenoise.jobs.single import cause
+from mtdenoise.restore.settings import SettingError
+
 from .denoise import denoise
 from .options import NO_VALUE, Help
 from .reproduce import reproduce
@@ -35,7 +36,7 @@ OPTION = re.compile(r"-[a-z]+\d*|--[a-z0-9-]*|-")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        path = "C kernel" if native.kernel("tv._float32") else "NumPy"
+        path = "C kernel" if native.kernel("tv32") else "NumPy"
         put(f"mtdenoise {__version__} (fast solver: {path})")
         raise typer.Exit
 

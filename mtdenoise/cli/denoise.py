@@ -5,11 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
-from ..files.picture import MAX_PIXELS
-from ..jobs.modes import Cleaning
-from ..jobs.request import ReadAs, Request
-from ..jobs.tasks import Destinations
-from ..restore.settings import MAX_ITER, Settings
+from mtdenoise.files.picture import MAX_PIXELS
+from mtdenoise.jobs.modes import Cleaning
+from mtdenoise.jobs.request import ReadAs, Request
+from mtdenoise.jobs.tasks import Destinations
+from mtdenoise.restore.settings import MAX_ITER, Settings
+
 from . import options, parsers
 from .options import MODEL, NO_VALUE, OUTPUT
 from .pipeline import Manner, execute, file_or_folder

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import typer
 
-from ..restore.settings import Levels, SettingError, parse_amount
+from mtdenoise.restore.settings import Levels, SettingError, parse_amount
 
 Value = TypeVar("Value")
 

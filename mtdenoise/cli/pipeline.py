@@ -11,15 +11,16 @@ from typing import NoReturn
 
 import typer
 
-from ..arrays import native
-from ..files.formats import is_zarr
-from ..files.output import STREAM
-from ..jobs.batch import run_batch
-from ..jobs.report import Report
-from ..jobs.request import Refusal, Request, Task, Unreachable
-from ..jobs.tasks import Destinations, PassedOver, make_tasks
-from ..restore.engine import remedies
-from ..restore.settings import SettingError, check_count, flag
+from mtdenoise.core import native
+from mtdenoise.files.output import STREAM
+from mtdenoise.files.registry import is_zarr
+from mtdenoise.jobs.batch import run_batch
+from mtdenoise.jobs.report import Report
+from mtdenoise.jobs.request import Refusal, Request, Task, Unreachable
+from mtdenoise.jobs.tasks import Destinations, PassedOver, make_tasks
+from mtdenoise.restore.engine import remedies
+from mtdenoise.restore.settings import SettingError, check_count, flag
+
 from . import summary
 from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, put, say
 
@@ -83,7 +84,7 @@ def _reports(
 ) -> Generator[Report, None, None]:
     if manner.scheduler is None:
         return run_batch(tasks, request, manner.jobs, bar)
-    from ..jobs.cluster import run_on_cluster
+    from mtdenoise.jobs.cluster import run_on_cluster
 
     return run_on_cluster(tasks, request, manner.scheduler, bar, bar.complain)
 

@@ -5,10 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from ..files.names import as_text
-from ..files.picture import FileError
-from ..jobs.single import cause
-from ..restore.settings import check_count
+from mtdenoise.files.names import as_text
+from mtdenoise.files.picture import FileError
+from mtdenoise.jobs.single import cause
+from mtdenoise.restore.settings import check_count
+
 from . import parsers
 from .options import Help, Images, Quiet, Seed
 from .pipeline import fail
@@ -32,10 +33,10 @@ def reproduce(
     IMAGE... are clean pictures, of which the first is studied closely; by default, four drawn
     samples. Needs Matplotlib.
     """
-    from ..jobs.plot import require_matplotlib
-    from ..study.reproduce import CONTENTS, reproduce_paper, stages
-    from ..study.samples import paper_samples
-    from ..study.subjects import load_grey
+    from mtdenoise.experiments.reproduce import CONTENTS, reproduce_paper, stages
+    from mtdenoise.experiments.samples import paper_samples
+    from mtdenoise.experiments.subjects import load_grey
+    from mtdenoise.jobs.outputs.plot import require_matplotlib
 
     require_matplotlib("reproduce")
     check_count("seed", seed, least=0)

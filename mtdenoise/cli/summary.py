@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..files.formats import FORMATS
-from ..jobs.report import Report
-from ..jobs.request import Request
+from mtdenoise.files.registry import FORMATS
+from mtdenoise.jobs.report import Report
+from mtdenoise.jobs.request import Request
 
 AXES = {"T": "time points", "C": "channels", "I": "pages", "Z": "slices"}
 PATTERNS = {

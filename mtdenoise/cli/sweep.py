@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..files.picture import FileError
-from ..jobs.modes import Experiment
-from ..jobs.request import Refusal
-from ..jobs.single import cause
-from ..restore.settings import MAX_ITER, SettingError, Settings
-from ..restore.warnings import shown
+from mtdenoise.experiments.experiment import Experiment
+from mtdenoise.files.picture import FileError
+from mtdenoise.jobs.request import Refusal
+from mtdenoise.jobs.single import cause
+from mtdenoise.restore.settings import MAX_ITER, SettingError, Settings
+from mtdenoise.restore.warnings import shown
+
 from . import options, parsers
 from .pipeline import fail, how_to_converge, warn_if_unbuilt
 from .terminal import NOT_CONVERGED, Bar, complain, say
@@ -70,8 +71,8 @@ def sweep(
 
     IMAGE is one picture. Adds noise as run does, and marks the best SNR. Needs Matplotlib.
     """
-    from ..jobs.plot import check_figure_name, require_matplotlib
-    from ..study.sweep import combinations, label, run_sweep
+    from mtdenoise.experiments.sweep import combinations, label, run_sweep
+    from mtdenoise.jobs.outputs.plot import check_figure_name, require_matplotlib
 
     if image is None:
         raise Refusal("IMAGE is missing: name one picture")

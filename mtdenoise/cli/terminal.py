@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..files.names import without_controls
-from ..tv.history import Record
+from mtdenoise.files.names import without_controls
+from mtdenoise.tv.history import Record
 
 DONE, FILE_FAILED, BAD_OPTIONS, NOT_CONVERGED = range(4)
 INTERRUPTED = 130

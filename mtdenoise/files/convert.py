@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from ..arrays.samples import Storage
-from ..arrays.types import Source
-from ..arrays.views import Flipped, Transposed
+from mtdenoise.core.arrays.samples import Storage
+from mtdenoise.core.arrays.types import Source
+from mtdenoise.core.arrays.views import Flipped, Transposed
+
 from .fitting import Target, fitted, profile_mode
-from .formats import FORMATS
-from .markup import upright_xmp
+from .formats.pillow import EXIF_HEADER, ORIENTATION
+from .metadata.markup import upright_xmp
 from .picture import FileError, Metadata, Page, Picture, check_size
-from .pillow import EXIF_HEADER, ORIENTATION
+from .registry import FORMATS
 
 JPEG_SEGMENT = 65_500
 LONGEST_SIDE = {"jpeg": 65_500, "webp": 16_383, "gif": 65_535}

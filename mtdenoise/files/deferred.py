@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.cached import cached_property
-from ..arrays.types import Array, Region
+from mtdenoise.core.arrays.types import Array, Region
+from mtdenoise.core.cached import cached_property
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from PIL import Image
 
-from ..arrays.samples import is_nodata
-from ..arrays.types import Array, whole
-from .formats import FORMATS, Format
+from mtdenoise.core.arrays.samples import is_nodata
+from mtdenoise.core.arrays.types import Array, whole
+
 from .picture import Page, plain_page
+from .registry import FORMATS, Format
 
 PROFILE_MODES = {b"RGB ": "rgb", b"GRAY": "grey", b"CMYK": "cmyk"}
 PROFILE_MODE_AT = slice(16, 20)

@@ -13,8 +13,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO
 
-from .formats import is_zarr
 from .picture import FileError
+from .registry import is_zarr
 from .stamp import stamp
 
 STREAM = Path("-")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.layout import Layout
-from ..arrays.regions import regions, regular_edges
-from ..arrays.samples import Storage
-from ..arrays.types import Array, Source
-from ..arrays.views import Masked
-from ..blocks.runner import Runner, Threads
-from ..jpeg.coding import Coding
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.regions import regions, regular_edges
+from mtdenoise.core.arrays.samples import Storage
+from mtdenoise.core.arrays.types import Array, Source
+from mtdenoise.core.arrays.views import Masked
+from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.jpeg.coding import Coding
 
 MAX_PIXELS = 500_000_000
 IN_MEMORY = 256 << 20

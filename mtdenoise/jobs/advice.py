@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ..files.formats import FORMATS
-from ..files.output import STREAM
-from ..files.picture import Page, Picture
-from ..files.stamp import is_stamped
-from .modes import Experiment
+from mtdenoise.files.output import STREAM
+from mtdenoise.files.picture import Page, Picture
+from mtdenoise.files.registry import FORMATS
+from mtdenoise.files.stamp import is_stamped
+
 from .report import is_log
 from .request import Request, Role, Task
 from .tasks import MARK, log_beside
@@ -34,10 +34,7 @@ def _idle_options(
         )
     if settings.chroma is not None and not colour:
         yield "--chroma", "the picture has no colour"
-    if isinstance(mode, Experiment) and mode.grey and not colour:
-        yield "--grey", "the picture has no colour"
-    if isinstance(mode, Experiment) and mode.seed and not mode.sigma:
-        yield "--seed", "no noise is added"
+    yield from mode.idle_options(colour)
     if request.read_as.planes and not any("Z" in layout.axes for layout in layouts):
         yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
     if request.read_as.across_time and all(page.time_axis is None for page in picture.pages):

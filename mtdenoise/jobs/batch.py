@@ -11,10 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..blocks.runner import Threads, usable_cores
-from ..files.formats import is_zarr
-from ..files.output import STREAM, clear_claim
-from ..files.picture import IN_MEMORY
+from mtdenoise.core.blocks.runner import Threads, usable_cores
+from mtdenoise.files.output import STREAM, clear_claim
+from mtdenoise.files.picture import IN_MEMORY
+from mtdenoise.files.registry import is_zarr
+
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task
@@ -189,7 +190,7 @@ def _memory() -> int:
 
 def _footprint(path: Path) -> int:
     """About the most memory that a file will take, from its header."""
-    from ..files.pillow import Image
+    from mtdenoise.files.formats.pillow import Image
 
     with suppress(Exception):
         if path.is_file() and path.stat().st_size < SMALL_FILE_BYTES:

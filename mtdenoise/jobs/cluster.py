@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..blocks.cluster import Cluster
-from ..files.formats import extra_needed, is_zarr
-from ..files.output import STREAM
-from ..restore.settings import SettingError
+from mtdenoise.core.blocks.cluster import Cluster
+from mtdenoise.files.output import STREAM
+from mtdenoise.files.registry import extra_needed, is_zarr
+from mtdenoise.restore.settings import SettingError
+
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task, Unreachable

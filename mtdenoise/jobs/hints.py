@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays.layout import Part
-from ..arrays.samples import read_block
-from ..arrays.types import Array
-from ..detail.weights import SLAB
-from ..faults import evidence
-from ..files.picture import Page
-from ..noise.description import Noise
-from ..restore.plan import Plan
-from ..restore.settings import Settings
+from mtdenoise.core.arrays.layout import Part
+from mtdenoise.core.arrays.samples import read_block
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.files.picture import Page
+from mtdenoise.restore.faults import evidence
+from mtdenoise.restore.noise.description import Noise
+from mtdenoise.restore.plan import Plan
+from mtdenoise.restore.settings import Settings
+from mtdenoise.restore.stages.detail.weights import SLAB
 
 WIDEST = 384
 """The hints are judged on the middle of the picture, up to this side."""

@@ -4,7 +4,7 @@ import ctypes
 import math
 import sys
 
-from ..files.picture import Page
+from mtdenoise.files.picture import Page
 
 LEAST_SAMPLES = 1 << 24
 """After a smaller picture, the next one makes better use of that memory."""

@@ -6,18 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.layout import SPACE, Group
-from ..arrays.metrics import compare
-from ..arrays.samples import Storage
-from ..arrays.views import Stored
-from ..blocks.runner import Runner
-from ..blocks.workspace import Workspace
-from ..faults.counting import changed_pixels
-from ..files.picture import FileError, Page
-from ..restore.engine import Outcome, restore
-from ..restore.plan import Plan, planned
-from ..restore.stages import Stages
-from ..tv.history import Record
+from mtdenoise.core.arrays.layout import SPACE, Group
+from mtdenoise.core.arrays.metrics import compare
+from mtdenoise.core.arrays.samples import Storage
+from mtdenoise.core.arrays.views import Stored
+from mtdenoise.core.blocks.runner import Runner
+from mtdenoise.core.blocks.workspace import Workspace
+from mtdenoise.files.picture import FileError, Page
+from mtdenoise.restore.block import Stages
+from mtdenoise.restore.engine import Outcome, restore
+from mtdenoise.restore.faults.counting import changed_pixels
+from mtdenoise.restore.plan import Plan, planned
+from mtdenoise.tv.history import Record
+
 from .hints import suggested
 from .modes import Pair, Scores
 from .request import ReadAs, Request

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..arrays.layout import Group
-from ..arrays.metrics import Comparison
-from ..files.formats import FORMATS
-from ..files.picture import Picture
-from ..restore.warnings import amount, shown
+from mtdenoise.core.arrays.layout import Group
+from mtdenoise.core.arrays.metrics import Comparison
+from mtdenoise.files.picture import Picture
+from mtdenoise.files.registry import FORMATS
+from mtdenoise.restore.warnings import amount, shown
+
+from .outputs.replacing import starts_with
 from .pages import Restored
-from .replacing import starts_with
 from .request import Request, Role, Task
 
 LOG_COLUMNS = ("iteration", "residual", "error_bound", "objective", "snr_db", "psnr_db", "seconds")

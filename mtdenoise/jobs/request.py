@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from ..files.picture import MAX_PIXELS
-from ..restore.settings import SettingError, Settings, check_count, check_range
+from mtdenoise.files.picture import MAX_PIXELS
+from mtdenoise.restore.settings import SettingError, Settings, check_count, check_range
+
 from .modes import Mode
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files.picture import FileError, Page
-from .degrade import noisy_type
+from mtdenoise.files.picture import FileError, Page
+
 from .request import Request, Task
 
 SEAM_BYTES = {1: 0.01, 2: 0.1, 3: 0.6}
@@ -64,8 +64,7 @@ def room_needed(
     seams = samples * SEAM_BYTES[len(page.solving_layout.space)]
     side_outputs = result * bool(task.noisy) + samples * np.float32().nbytes * bool(task.noise_map)
     inputs = _unpacked(page) + (_unpacked(reference) if reference else 0)
-    if request.mode.adds_noise:
-        inputs += samples * noisy_type(dtype, samples).itemsize
+    inputs += request.mode.copy_bytes(page)
     # Unless a side output shows them, the inputs give their room to the output.
     in_turn = inputs + output if task.keeps_noisy else max(inputs, output)
     return math.ceil(result + seams + side_outputs + in_turn)

@@ -9,23 +9,24 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from .. import __version__
-from ..arrays.samples import OutOfRange
-from ..blocks.runner import Runner, Threads
-from ..blocks.workspace import Disk, Memory, Workspace
-from ..files import formats
-from ..files.convert import FIRST_TRANSPOSED, check_fits, convert, turned_like
-from ..files.losses import lost, side_files
-from ..files.output import STREAM, Claim, clear_stale_claim
-from ..files.picture import FileError, Page, Picture, Saving
-from ..restore.settings import SettingError, flag
+from mtdenoise import __version__
+from mtdenoise.core.arrays.samples import OutOfRange
+from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.workspace import Disk, Memory, Workspace
+from mtdenoise.files import registry
+from mtdenoise.files.convert import FIRST_TRANSPOSED, check_fits, convert, turned_like
+from mtdenoise.files.metadata.losses import lost, side_files
+from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
+from mtdenoise.files.picture import FileError, Page, Picture, Saving
+from mtdenoise.restore.settings import SettingError, flag
+
 from .advice import advice
 from .memory import release_after
+from .outputs.writing import check_side_outputs, write_side_output
 from .pages import Progress, Restorer, as_requested, stored
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
 from .scratch import Inputs, room_needed
-from .side_outputs import check_side_outputs, write_side_output
 
 
 def process(
@@ -63,7 +64,7 @@ def _process(
 ) -> Report:
     started = time.perf_counter()
     inputs = Inputs([stack.enter_context(_as_file(task.input)), *task.inputs[1:]])
-    picture = formats.read(inputs.paths[0], request.max_pixels, request.read_as.layers)
+    picture = registry.read(inputs.paths[0], request.max_pixels, request.read_as.layers)
     picture = replace(
         picture, pages=tuple(as_requested(page, request.read_as) for page in picture.pages)
     )
@@ -77,9 +78,9 @@ def _process(
 
     names = {task.output: task.format or picture.format}
     if task.noisy:
-        names[task.noisy] = formats.format_of(task.noisy) or picture.format
+        names[task.noisy] = registry.format_of(task.noisy) or picture.format
     for path, name in names.items():
-        formats.codec(name)
+        registry.codec(name)
         check_fits(template, name, request.max_pixels)
         if name == "zarr" and path == STREAM:
             raise FileError("is a Zarr store, which cannot go to standard output; use --format")
@@ -107,12 +108,12 @@ def _process(
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
         with _writing(claims[path]):
-            written = formats.write(
+            written = registry.write(
                 fitted,
                 claims[path].temporary,
                 Saving(request.quality, request.strip, suffix=path.suffix.lower(), runner=runner),
             )
-            held = formats.as_written(fitted, claims[path].temporary)
+            held = registry.as_written(fitted, claims[path].temporary)
         notes.extend((*fitted.warnings, *written, *lost(picture, held, request.strip)))
 
     if task.noisy:
@@ -172,7 +173,7 @@ def _as_file(path: Path) -> Iterator[Path]:
 
 def _other_picture(option: str, path: Path, request: Request) -> Picture:
     try:
-        return formats.read(path, request.max_pixels, request.read_as.layers)
+        return registry.read(path, request.max_pixels, request.read_as.layers)
     except (FileError, OSError) as error:
         raise FileError(f"{option} {path}: {cause(error)}") from error
 

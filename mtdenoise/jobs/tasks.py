@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..files.foreign import DICOM, KINDS, foreign_kind
-from ..files.formats import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
-from ..files.names import caseless, ignores_case, is_pattern, matches
-from ..files.output import STREAM, is_null_device
-from ..restore.settings import SettingError
-from .plot import check_figure_name, require_matplotlib
+from mtdenoise.files.foreign import DICOM, KINDS, foreign_kind
+from mtdenoise.files.names import caseless, ignores_case, is_pattern, matches
+from mtdenoise.files.output import STREAM, is_null_device
+from mtdenoise.files.registry import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
+from mtdenoise.restore.settings import SettingError
+
+from .outputs.plot import check_figure_name, require_matplotlib
 from .request import Refusal, Task
 
 MARK = ".denoised"

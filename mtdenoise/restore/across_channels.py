@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.types import Array, everywhere, extent
-from ..noise.blanks import Strays, StraysByChannel
-from ..noise.description import Noise
-from ..noise.survey import Survey
-from ..transforms.chain import Transforms
-from ..transforms.components import Bands, Components, whitened
-from ..transforms.piece import Piece
-from ..transforms.units import Units
+from mtdenoise.core.arrays.types import Array, everywhere, extent
+from mtdenoise.core.transforms.chain import Transforms
+from mtdenoise.core.transforms.components import Bands, Components, whitened
+from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.core.transforms.units import Units
+
 from .choosing import Chooser
+from .noise.blanks import Strays, StraysByChannel
+from .noise.description import Noise
+from .noise.survey import Survey
 from .recipe import Recipe
 
 SURVEYED_PIXELS = 40_000

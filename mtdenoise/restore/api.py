@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..arrays.layout import channels_first
-from ..arrays.samples import Storage, masked_like
-from ..arrays.types import Array
-from ..blocks.runner import Threads
-from ..tv.history import Record
-from ..tv.model import PAPER_LAMBDAS
+from mtdenoise.core.arrays.layout import channels_first
+from mtdenoise.core.arrays.samples import Storage, masked_like
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.blocks.runner import Threads
+from mtdenoise.tv.history import Record
+from mtdenoise.tv.model import PAPER_LAMBDAS
+
 from .arguments import (
     as_samples,
     doubt_axes,
@@ -25,10 +26,10 @@ from .arguments import (
     warn_if_unbuilt,
     warn_of,
 )
+from .block import Stages
 from .engine import remedies, restore
 from .plan import make_plan, planned
 from .settings import MAX_ITER, SettingError, Settings, check_result_type, parse_amount, storage_for
-from .stages import Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,7 +278,7 @@ def estimate_noise(
     layout = layout_for(data.shape, channel_axis)
     doubt_axes(data.shape, channel_axis)
     if is_lazy(data):
-        from ..blocks.lazy import Computed
+        from mtdenoise.core.blocks.lazy import Computed
 
         data = Computed(data)
     settings = Settings(automatic=True, solver="fast", noise=noise)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import native
-from ..arrays.layout import MOST_SAMPLES, SPACE, Layout
-from ..jpeg.coding import Coding
+from mtdenoise.core import native
+from mtdenoise.core.arrays.layout import MOST_SAMPLES, SPACE, Layout
+from mtdenoise.core.jpeg.coding import Coding
+
 from .plan import Plan
 from .settings import SettingError, check_range
 
@@ -47,7 +48,7 @@ def tables_of(image: Any) -> Coding | None:
     """The coding of a Pillow image that was opened from a JPEG. Ask before reading its samples."""
     if not hasattr(image, "quantization"):
         return None
-    from ..jpeg.opened import coding_of
+    from mtdenoise.core.jpeg.opened import coding_of
 
     return coding_of(image)
 

@@ -5,29 +5,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.layout import Layout
-from ..arrays.types import Array, everywhere, extent
-from ..detail import pilot
-from ..detail.filter import suits
-from ..detail.stage import DetailStage
-from ..faults.evidence import spot_shares
-from ..groups.stage import GroupStage
-from ..noise.blanks import Strays, fades_to_zero, zero_side, zeros_are_marks
-from ..noise.description import Noise
-from ..noise.estimate import estimate_noise
-from ..noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
-from ..noise.survey import Mapper, Span, Survey
-from ..transforms.chain import Transforms
-from ..transforms.colour import Colour
-from ..transforms.piece import Piece, applied
-from ..transforms.position import Position
-from ..transforms.sites import Sites
-from ..transforms.units import Units
-from ..tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
-from ..tv.risk import least_risk
-from ..tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.types import Array, everywhere, extent
+from mtdenoise.core.transforms.chain import Transforms
+from mtdenoise.core.transforms.colour import Colour
+from mtdenoise.core.transforms.piece import Piece, applied
+from mtdenoise.core.transforms.position import Position
+from mtdenoise.core.transforms.sites import Sites
+from mtdenoise.core.transforms.units import Units
+from mtdenoise.tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
+from mtdenoise.tv.risk import least_risk
+from mtdenoise.tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
+
+from .faults.evidence import spot_shares
+from .noise.blanks import Strays, fades_to_zero, zero_side, zeros_are_marks
+from .noise.description import Noise
+from .noise.estimate import estimate_noise
+from .noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
+from .noise.survey import Mapper, Span, Survey
 from .recipe import Recipe
 from .settings import SettingError, Settings
+from .stages.detail import pilot
+from .stages.detail.filter import suits
+from .stages.detail.stage import DetailStage
+from .stages.nlbayes.stage import GroupStage
 
 STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
 SEAM = 3

@@ -6,31 +6,31 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.cached import cached_property
-from ..arrays.layout import Layout
-from ..arrays.types import Array, Source, whole
-from ..detail import pilot
-from ..faults.evidence import spot_shares
-from ..jpeg import within
-from ..jpeg.coding import MIDDLE, Coding
-from ..jpeg.damage import Damage, coarseness, compression_error
-from ..jpeg.judge import EarlierNoise, earlier_noise
-from ..jpeg.pilot import pilot_model
-from ..jpeg.planes import UNIT, YCBCR
-from ..jpeg.rounds import Rounds
-from ..jpeg.stage import JpegStage
-from ..jpeg.windows import windows
-from ..noise.description import Noise
-from ..noise.survey import Survey
-from ..transforms.chain import Transforms
-from ..transforms.colour import Colour
-from ..transforms.overshoot import Overshoot
-from ..transforms.padding import Padding
-from ..transforms.units import Units
-from ..tv.model import Lambdas, gradient_weights
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.types import Array, Source, whole
+from mtdenoise.core.cached import cached_property
+from mtdenoise.core.jpeg.coding import MIDDLE, Coding, coarseness
+from mtdenoise.core.jpeg.planes import UNIT, YCBCR, windows
+from mtdenoise.core.transforms.chain import Transforms
+from mtdenoise.core.transforms.colour import Colour
+from mtdenoise.core.transforms.overshoot import Overshoot
+from mtdenoise.core.transforms.padding import Padding
+from mtdenoise.core.transforms.units import Units
+from mtdenoise.tv.model import Lambdas, gradient_weights
+
 from .choosing import CHROMA_EFFECT, SEAM, given_or, model_for
+from .faults.evidence import spot_shares
+from .noise.description import Noise
+from .noise.jpeg_judge import EarlierNoise, earlier_noise
+from .noise.survey import Survey
 from .recipe import Recipe
 from .settings import SettingError, Settings
+from .stages.detail import pilot
+from .stages.jpeg import within
+from .stages.jpeg.damage import Damage, compression_error
+from .stages.jpeg.pilot import pilot_model
+from .stages.jpeg.rounds import Rounds
+from .stages.jpeg.stage import JpegStage
 
 FULL_RANGE = 2 * MIDDLE - 1
 FINEST = 1.8

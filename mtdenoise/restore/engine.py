@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.types import Source
-from ..blocks.runner import Runner, Threads
-from ..blocks.tiling import BlockMap, Key, Ledger, Notes
-from ..tv.history import Record, merged, rescaled
-from ..tv.seams import Mismatch, judge, mismatch
-from ..tv.solver import IterationSums
+from mtdenoise.core.arrays.types import Source
+from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.tiling import BlockMap, Key, Ledger, Notes
+from mtdenoise.tv.history import Record, merged, rescaled
+from mtdenoise.tv.seams import Mismatch, judge, mismatch
+from mtdenoise.tv.solver import IterationSums
+
+from .block import Stages
 from .plan import Plan
 from .recipe import Recipe
-from .stages import Stages
 
 Seam = tuple[Key, Key, int]
 """Two neighbouring blocks, and the axis along which they meet."""

@@ -4,20 +4,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..arrays.layout import Group, Layout
-from ..arrays.regions import round_up
-from ..arrays.samples import Storage
-from ..arrays.types import Source
-from ..blocks.grid import MOST_OVERLAP
-from ..blocks.lazy import map_lazily
-from ..blocks.runner import Threads
-from ..blocks.tiling import Tiling
+from mtdenoise.core.arrays.layout import Group, Layout
+from mtdenoise.core.arrays.regions import round_up
+from mtdenoise.core.arrays.samples import Storage
+from mtdenoise.core.arrays.types import Source
+from mtdenoise.core.blocks.grid import MOST_OVERLAP
+from mtdenoise.core.blocks.lazy import map_lazily
+from mtdenoise.core.blocks.runner import Threads
+from mtdenoise.core.blocks.tiling import Tiling
+
 from .arguments import warn_of
+from .block import Stages
 from .choosing import Chooser
 from .plan import check_same_range, matching_groups, planned
 from .recipe import Recipe
 from .settings import Settings
-from .stages import Stages
 
 # No seam can be redone. So the overlap is wider than usual by this factor, and blocks are solved
 # to this share of the tolerance.

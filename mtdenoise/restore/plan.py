@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
-from ..arrays.types import Source
-from ..blocks.grid import Grid
-from ..blocks.runner import Runner, Threads
-from ..blocks.tiling import Tiling
-from ..faults.removal import Corrected, without_faults
-from ..jpeg.coding import Coding
-from ..noise.stains import are_stains
-from ..noise.survey import Survey
-from ..stripes.removal import Stripes
+from mtdenoise.core.arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
+from mtdenoise.core.arrays.types import Source
+from mtdenoise.core.blocks.grid import Grid
+from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.tiling import Tiling
+from mtdenoise.core.jpeg.coding import Coding
+
 from .across_channels import joined, made_alike
 from .choosing import Chooser, stated_recipe
+from .faults.removal import Corrected, without_faults
+from .faults.stripes.finding import Stripes
+from .noise.stains import are_stains
+from .noise.survey import Survey
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .warnings import Concern, common_cautions, held_back, noiseless, unjoined

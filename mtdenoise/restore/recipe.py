@@ -4,22 +4,23 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from ..detail import scales
-from ..detail.filter import REACH
-from ..detail.stage import DetailStage
-from ..faults.evidence import SpotShares
-from ..groups.stage import GroupStage
-from ..jpeg.coding import Coding
-from ..noise.blanks import Strays, StraysByChannel
-from ..noise.description import Noise
-from ..noise.fill import UNLIMITED, Limits
-from ..noise.survey import Span
-from ..transforms.chain import Transforms
-from ..tv.overlap import reach
-from ..tv.solver import Model
+from mtdenoise.core.jpeg.coding import Coding
+from mtdenoise.core.transforms.chain import Transforms
+from mtdenoise.tv.overlap import reach
+from mtdenoise.tv.solver import Model
+
+from .faults.evidence import SpotShares
+from .noise.blanks import Strays, StraysByChannel
+from .noise.description import Noise
+from .noise.fill import UNLIMITED, Limits
+from .noise.survey import Span
+from .stages.detail import scales
+from .stages.detail.filter import REACH
+from .stages.detail.stage import DetailStage
+from .stages.nlbayes.stage import GroupStage
 
 if TYPE_CHECKING:
-    from ..jpeg.stage import JpegStage
+    from .stages.jpeg.stage import JpegStage
 
 
 @dataclass(frozen=True, eq=False)

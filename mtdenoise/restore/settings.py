@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.layout import Layout
-from ..arrays.samples import Storage
-from ..faults.removal import Faults
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.samples import Storage
+
+from .faults.removal import Faults
 
 MAX_ITER = 5000
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.layout import Layout, parts
-from ..arrays.types import Source
-from ..noise.survey import Survey
+from mtdenoise.core.arrays.layout import Layout, parts
+from mtdenoise.core.arrays.types import Source
+
+from .noise.survey import Survey
 from .recipe import Recipe
 from .settings import Levels, Settings, flag, in_stored_units
 

@@ -7,7 +7,7 @@
  * black. Lines are padded with zeros to a multiple of LANES, and each plane has a row of zeros
  * before and after it. So no inner loop has a stride, a remainder or a case for an edge.
  */
-#include "../arrays/_native.h"
+#include "../core/_native.h"
 
 #include <float.h>
 #include <tgmath.h>

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.regions import HEAD, TAIL, along
-from ..arrays.types import Array
-from ..splitting import GroupNorm
+from mtdenoise.core.arrays.regions import HEAD, TAIL, along
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.splitting import GroupNorm
+
 from .model import Problem, Sums
 from .steps import DualStep
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays.cached import cached_property
-from ..arrays.regions import LAST, along
-from ..arrays.types import Array
+from mtdenoise.core.arrays.regions import LAST, along
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.cached import cached_property
 
 
 class Gradient:

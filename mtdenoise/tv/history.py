@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.types import Array
-from ..tv.model import error_bound
-from ..tv.solver import IterationSums
+from mtdenoise.core.arrays.types import Array
+
+from .model import error_bound
+from .solver import IterationSums
 
 
 @dataclass(frozen=True)

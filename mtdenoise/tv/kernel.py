@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import native
-from ..arrays.types import Array
+from mtdenoise.core import native
+from mtdenoise.core.arrays.types import Array
+
 from .model import SLACK, Problem, Sums
 from .paper import flat_start
 from .steps import DualStep
@@ -26,7 +27,7 @@ SWEEP_ROUNDING = 16
 
 def module_for(dtype: np.dtype) -> Any:
     """The kernel for this precision, or None if NumPy has to do its work."""
-    return native.kernel(f"tv._{dtype.name}")
+    return native.kernel(f"tv{8 * dtype.itemsize}")
 
 
 def suits(problem: Problem, solver: str) -> bool:

@@ -9,9 +9,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays.cached import cached_property
-from ..arrays.samples import SQUARABLE, OutOfRange
-from ..arrays.types import Array, Region
+from mtdenoise.core.arrays.samples import SQUARABLE, OutOfRange
+from mtdenoise.core.arrays.types import Array, Region
+from mtdenoise.core.cached import cached_property
+
 from .gradient import Gradient
 
 # Units in the last place allowed for rounding: in the length of a dual vector, which must not

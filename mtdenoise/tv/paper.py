@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.types import Array
-from ..splitting import GroupNorm, SquaredNorm, Step, douglas_rachford, malitsky_tam
-from ..splitting.primaldual import Inclusion
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.splitting import GroupNorm, SquaredNorm, Step, douglas_rachford, malitsky_tam
+from mtdenoise.splitting.primaldual import Inclusion
+
 from .model import Problem, Sums
 
 

@@ -6,11 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays.types import Array
-from ..tv.model import Lambdas
-from ..tv.solver import steps
-from .model import gradient_weights
-from .solver import Model
+from mtdenoise.core.arrays.types import Array
+
+from .model import Lambdas, gradient_weights
+from .solver import Model, steps
 
 ITERATIONS = 7
 NUDGE = 0.05

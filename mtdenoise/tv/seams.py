@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays.types import Array
-from ..tv.model import Iterate, Lambdas, Problem, error_bound
-from ..tv.solver import IterationSums
-from .solver import Model
+from mtdenoise.core.arrays.types import Array
+
+from .model import Iterate, Lambdas, Problem, error_bound
+from .solver import IterationSums, Model
 
 
 class Mismatch(NamedTuple):

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..arrays.types import Array, Region, everywhere
-from ..splitting import Run, drive
+from mtdenoise.core.arrays.types import Array, Region, everywhere
+from mtdenoise.splitting import Run, drive
+
 from . import kernel
 from .fast import fast_steps
 from .model import Iterate, Lambdas, Problem, error_bound

@@ -93,7 +93,7 @@ def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluste
         wait_until(lambda: len(list(Path().glob(".*.work/ledger-0/*"))) >= 4)
         workers[1].kill()
 
-    monkeypatch.setattr("mtdenoise.blocks.cluster.PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr("mtdenoise.core.blocks.cluster.PATIENCE_SECONDS", 1.0)
     threading.Thread(target=kill_the_last).start()
     words = ["denoise", "a.zarr", "--solver", "pd", "-o", "late.zarr"]
     news, failure = cli(*words, "--scheduler", address, code=1).err.splitlines()
@@ -104,14 +104,14 @@ def test_a_cluster_gives_the_local_result_and_survives_a_lost_worker(cli, cluste
 
 
 def test_a_result_that_is_lost_with_the_last_worker_is_not_waited_for_for_ever(monkeypatch):
-    from mtdenoise.blocks.cluster import Cluster
+    from mtdenoise.core.blocks.cluster import Cluster
 
     def fetch(timeout=None):
         assert timeout, "Dask would wait for ever"
         raise TimeoutError
 
     lost = SimpleNamespace(done=lambda: True, exception=lambda timeout: None, result=fetch)
-    monkeypatch.setattr("mtdenoise.blocks.cluster.PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr("mtdenoise.core.blocks.cluster.PATIENCE_SECONDS", 0.01)
     with pytest.raises(ConnectionError, match="no workers"):
         Cluster(SimpleNamespace(nthreads=dict), print).result(lost)
 

@@ -87,7 +87,7 @@ def test_a_worker_that_dies_costs_only_its_file(cli, writing_then):
     ("work", "options"),
     [
         ("mtdenoise.jobs.batch.process", ["denoise", "--strength", 0]),
-        ("mtdenoise.study.sweep.run_sweep", ["sweep", "--lambda2", 0.05]),
+        ("mtdenoise.experiments.sweep.run_sweep", ["sweep", "--lambda2", 0.05]),
     ],
     ids=["denoise", "sweep"],
 )

@@ -11,9 +11,9 @@ import tifffile
 from pictures import noisy, quantised, rms, scene
 
 import mtdenoise
-from mtdenoise.blocks.workspace import Disk
-from mtdenoise.files import formats
-from mtdenoise.restore.stages import Stages
+from mtdenoise.core.blocks.workspace import Disk
+from mtdenoise.files import registry
+from mtdenoise.restore.block import Stages
 
 CLEAN = scene((12, 40, 44))
 VOLUME = quantised(noisy(CLEAN), np.uint16)
@@ -141,13 +141,13 @@ def test_an_unpacked_input_makes_room_for_the_output_unless_still_needed(
     cli, streaming, monkeypatch
 ):
     tifffile.imwrite("a.tif", WIDE, tile=(32, 48))
-    unpacked, real = [], formats.write
+    unpacked, real = [], registry.write
 
     def write(*arguments):
         unpacked.append(any(Path().glob(".*/input-*/*")))
         return real(*arguments)
 
-    monkeypatch.setattr(formats, "write", write)
+    monkeypatch.setattr(registry, "write", write)
     cli("denoise", "a.tif")
     assert unpacked == [False]
     cli("denoise", "a.tif", "--compare", "sheet.png")
@@ -351,13 +351,13 @@ def test_an_input_that_changes_meanwhile_fails(cli, zarr, streaming, monkeypatch
 def test_the_room_that_is_asked_for_is_the_room_that_is_taken(cli, monkeypatch, words):
     monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
     tifffile.imwrite("a.tif", quantised(noisy(scene((800, 900)))), tile=(64, 64))
-    taken, write, release = [], formats.write, Disk.release
+    taken, write, release = [], registry.write, Disk.release
 
     def measure():
         files = [path for path in Path().rglob("*") if path.is_file() and path.name != "a.tif"]
         taken.append(sum(path.stat().st_size for path in files))
 
-    monkeypatch.setattr(formats, "write", lambda *given: (write(*given), measure())[0])
+    monkeypatch.setattr(registry, "write", lambda *given: (write(*given), measure())[0])
     monkeypatch.setattr(Disk, "release", lambda *given: (measure(), release(*given)))
     cli(*words, "a.tif", "-o", "b.tif")
     for share, code in ((0.9, 1), (1.3, 0)):

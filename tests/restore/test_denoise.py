@@ -25,7 +25,7 @@ from scipy import ndimage
 from systems import not_on_windows
 
 import mtdenoise
-from mtdenoise.noise import survey
+from mtdenoise.restore.noise import survey
 
 
 def denoise(image, **options):
@@ -163,7 +163,7 @@ def test_only_the_ratios_of_spacing_matter():
 
 @pytest.mark.parametrize(("shape", "axis"), [((130, 110, 3), -1), ((2, 20, 40, 40), 0)])
 def test_a_dask_array_is_denoised_lazily(small_blocks, monkeypatch, shape, axis):
-    monkeypatch.setattr("mtdenoise.blocks.lazy.TASK_SIDES", {1: 300, 2: 50, 3: 27})
+    monkeypatch.setattr("mtdenoise.core.blocks.lazy.TASK_SIDES", {1: 300, 2: 50, 3: 27})
     da = pytest.importorskip("dask.array")
     b, touched = quantised(noisy(scene(shape))), []
     source = da.from_array(b, chunks=27).map_blocks(lambda x: touched.append(1) or x, meta=b[:0])
@@ -174,7 +174,7 @@ def test_a_dask_array_is_denoised_lazily(small_blocks, monkeypatch, shape, axis)
 
 def test_a_dask_array_holds_few_of_its_chunks_at_once(monkeypatch):
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr("mtdenoise.blocks.lazy.TASK_SIDES", {2: 128})
+    monkeypatch.setattr("mtdenoise.core.blocks.lazy.TASK_SIDES", {2: 128})
     alive, counts = weakref.WeakValueDictionary(), []
 
     def made(chunk):
@@ -297,7 +297,7 @@ def test_a_masked_dask_array_keeps_its_mask(small_blocks):
 @pytest.mark.parametrize("hot_pixels", [False, True])
 def test_many_lazy_channels_are_not_one_task(monkeypatch, hot_pixels):
     da = pytest.importorskip("dask.array")
-    from mtdenoise.blocks import lazy
+    from mtdenoise.core.blocks import lazy
 
     b = noisy(np.stack([scene((32, 32))] * 10))
     monkeypatch.setattr(lazy, "TASK_SIDES", {2: 48})

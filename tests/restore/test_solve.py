@@ -4,8 +4,8 @@ from oracle import minimiser
 from pictures import needs_kernel, noisy, quantised, rms, scene
 
 import mtdenoise
-from mtdenoise.arrays import native
-from mtdenoise.blocks import grid
+from mtdenoise.core import native
+from mtdenoise.core.blocks import grid
 from mtdenoise.tv.model import Lambdas, Problem
 
 ROF = (0, 0.05, 0, np.inf)
@@ -119,7 +119,7 @@ def test_the_merged_history_is_that_of_the_whole_picture(small_blocks):
 @needs_kernel
 def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
     b = noisy(scene((30, 41)))
-    assert native.kernel("tv._float64")
+    assert native.kernel("tv64")
     with_kernel = mtdenoise.solve(b, ROF, solver="fast")
     monkeypatch.setenv("MTDENOISE_NO_KERNEL", "1")
     np.testing.assert_allclose(

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pictures import at_most, needs_kernel
 
-from mtdenoise.arrays import native
+from mtdenoise.core import native
 from mtdenoise.tv import kernel
 from mtdenoise.tv.fast import fast_steps
 from mtdenoise.tv.model import Lambdas, Problem
@@ -75,7 +75,7 @@ def test_many_rows_and_a_changing_step():
 def arguments(**changes):
     values = {
         "state": np.zeros((5, 1, 6, 2, 16), np.float32),
-        "scratch": np.zeros((1, native.kernel("tv._float32").scratch_rows(1, 1), 32), np.float32),
+        "scratch": np.zeros((1, native.kernel("tv32").scratch_rows(1, 1), 32), np.float32),
         "faces": np.zeros((2, 2, 1, 32), np.float32),
         "weights": np.ones((2, 1), np.float32),
         "shape": (4, 1, 30),
@@ -89,10 +89,7 @@ def arguments(**changes):
 
 
 def test_separate_arrays_and_an_oversized_core_stay_in_bounds():
-    assert (
-        native.kernel("tv._float32").step(*arguments(low=(-9, -9, -9), high=(99, 99, 99)))
-        == (0,) * 6
-    )
+    assert native.kernel("tv32").step(*arguments(low=(-9, -9, -9), high=(99, 99, 99))) == (0,) * 6
 
 
 @pytest.mark.parametrize(
@@ -122,7 +119,7 @@ def test_separate_arrays_and_an_oversized_core_stay_in_bounds():
 )
 def test_kernel_checks_what_it_is_given(change):
     with pytest.raises((TypeError, ValueError)):
-        native.kernel("tv._float32").step(*arguments(**change))
+        native.kernel("tv32").step(*arguments(**change))
 
 
 @pytest.mark.parametrize("solver", ["pd", "dr"])

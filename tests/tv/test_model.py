@@ -7,7 +7,7 @@ from pictures import DATA, needs_data, noisy, rms, scene
 from PIL import Image
 
 import mtdenoise
-from mtdenoise.study import quoted
+from mtdenoise.experiments import quoted
 from mtdenoise.tv.gradient import Gradient
 
 INF = np.inf

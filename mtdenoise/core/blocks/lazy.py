@@ -1,0 +1,178 @@
+"""Running a function over the blocks of a Dask array, lazily and in bounded memory.
+
+In one graph, each chunk would be held until all its neighbours were done, and the survey would
+hold them all. So each task takes a few chunks, and computes what it reads for itself.
+"""
+
+import itertools
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from mtdenoise.core.arrays.layout import SPACE, Layout, Part, in_array_order, parts_in
+from mtdenoise.core.arrays.regions import overlaps, relative_to, with_margin
+from mtdenoise.core.arrays.samples import masked_like, read_block
+from mtdenoise.core.arrays.types import Array, Region, Source, everywhere, extent
+
+from .cluster import Sealed
+from .runner import Threads, usable_cores
+from .tiling import BlockFunction, Tile, Tiling
+
+TASK_SIDES = {1: 1 << 22, 2: 2048, 3: 256}
+"""By number of axes. Larger tasks compute fewer chunks twice, and take more memory."""
+
+Planner = Callable[["Computed"], tuple[Source, BlockFunction, Tiling]]
+"""Gives what to read the blocks from, what to do to them, and where they lie."""
+
+
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """A Dask array as a `Source`, which computes each region when it is asked for."""
+
+    image: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.image.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.image.dtype)
+
+    def __getitem__(self, region: Region) -> Array:
+        return self.many([region])[0]
+
+    def many(self, regions: Sequence[Region]) -> list[Array]:
+        """Several regions at once, so that a chunk that they share is computed only once."""
+        pieces = [self.image[region] for region in regions]
+        distributed = sys.modules.get("distributed")
+        if distributed and distributed.futures_of(self.image):
+            return _on_the_cluster(distributed, pieces)
+        return list(dask.compute(*pieces, scheduler="synchronous"))
+
+
+def _on_the_cluster(distributed: Any, pieces: list[Any]) -> list[Array]:
+    """For pieces whose chunks lie on workers. This may be one of their tasks, or the caller."""
+    try:
+        distributed.get_worker()
+    except ValueError:
+        client = distributed.futures_of(pieces)[0].client
+        return list(client.compute(pieces, sync=True))
+    with distributed.worker_client() as client:
+        return list(client.compute(pieces, sync=True))
+
+
+def map_lazily(
+    image: Any, layout: Layout, plan: Planner, dtype: np.dtype, threads: int | None, together: bool
+) -> Any:
+    """The array that the planned function makes, with the input's chunks.
+
+    Channels that must stay `together` are in one task.
+    """
+    tasks = _task_shapes(image.chunks, layout, together)
+    # Dask gives each task one thread. Few tasks would leave cores idle.
+    threads = max((threads or usable_cores()) // math.prod(map(len, tasks)), 1)
+    worker = dask.delayed(Sealed(partial(_Worker.planned, Computed(image), plan)).call)()
+    meta = da.utils.meta_from_array(image, dtype=dtype)
+    result = da.map_blocks(_do_task, worker, threads, chunks=tasks, dtype=dtype, meta=meta)
+    return result.rechunk(image.chunks)
+
+
+def _task_shapes(
+    chunks: Sequence[Sequence[int]], layout: Layout, together: bool
+) -> tuple[tuple[int, ...], ...]:
+    """Unless they must stay together, channels share a task only until it has the usual size."""
+    axes, side = len(layout.space), TASK_SIDES[len(layout.space)]
+    if together and not layout.colour:
+        side = math.ceil(side / layout.bands(tuple(map(sum, chunks))) ** (1 / axes))
+    tasks = {axis: _joined(chunks[axis], side) for axis in layout.space}
+    channels = math.ceil(side**axes / math.prod(map(max, tasks.values())))
+    return tuple(
+        tasks.get(axis) or _joined(sizes, sum(sizes) if together else channels)
+        for axis, sizes in enumerate(chunks)
+    )
+
+
+def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
+    """Runs of chunks that are each at least so long, but for the last."""
+    runs = [0]
+    for size in sizes:
+        if runs[-1] >= least and size:
+            runs.append(0)
+        runs[-1] += size
+    return tuple(runs)
+
+
+def _do_task(worker: "_Worker", threads: int, block_info: Any = None) -> Array:
+    place = tuple(itertools.starmap(slice, block_info[None]["array-location"]))
+    return worker.restored(place, block_info[None]["dtype"], Threads(threads))
+
+
+@dataclass(frozen=True, eq=False)
+class _Worker:
+    source: Source
+    function: BlockFunction
+    tiling: Tiling
+
+    @classmethod
+    def planned(cls, source: Computed, plan: Planner) -> "_Worker":
+        return cls(*plan(source))
+
+    def restored(self, place: Region, dtype: np.dtype, runner: Threads) -> Array:
+        """The result for a region of the array that has all the channels of any part in it."""
+        tiling, layout, grid = self.tiling, self.tiling.layout, self.tiling.grid
+        wanted = tuple(place[axis] for axis in layout.space)
+        periodic = _on_period(wanted, grid.period, tiling.space)
+        around = with_margin(periodic, grid.overlap, tiling.space)
+        held = self.source[_in_array(around, place, layout)]
+        result = np.empty(extent(_in_array(periodic, place, layout)), dtype)
+
+        numbers = {part.origin: number for number, part in enumerate(tiling.parts)}
+
+        def restore(job: tuple[tuple[Part, Part], tuple[Any, Region, Region]]) -> None:
+            (part, in_array), (index, inside, within) = job
+            number, corner = numbers[in_array.origin], grid.core(index)
+            core = tuple(
+                slice(at.start + cut.start, at.start + cut.stop)
+                for at, cut in zip(corner, inside, strict=True)
+            )
+            outer = with_margin(core, grid.overlap, tiling.space)
+            block = read_block(held, layout, part, relative_to(outer, around))
+            values, _ = self.function(
+                block, Tile((number, index), 0, outer, relative_to(core, outer))
+            )
+            result[part.place(layout, within)] = in_array_order(values, layout)
+
+        jobs = itertools.product(
+            parts_in(layout, place, tiling.coupled), overlaps(grid.edges, periodic)
+        )
+        list(runner.map(restore, list(jobs)))
+        kept, original = (
+            array[_in_array(relative_to(wanted, region), everywhere(array.shape), layout)]
+            for array, region in ((result, periodic), (held, around))
+        )
+        return masked_like(kept, original)
+
+
+def _on_period(region: Region, period: int, shape: tuple[int, ...]) -> Region:
+    """The region grown to begin and end on multiples of the period."""
+    return tuple(
+        slice(part.start - part.start % period, min(part.stop + -part.stop % period, n))
+        for part, n in zip(region, shape, strict=True)
+    )
+
+
+def _in_array(region: Region, place: Region, layout: Layout) -> Region:
+    """`place` with its spatial axes set to `region`."""
+    spatial = iter(region)
+    return tuple(
+        next(spatial) if letter in SPACE else part
+        for letter, part in zip(layout.axes, place, strict=True)
+    )

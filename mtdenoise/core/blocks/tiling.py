@@ -1,0 +1,135 @@
+"""Running a function over the blocks of an array, so that an interrupted run can resume."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from mtdenoise.core.arrays.layout import (
+    MOST_SAMPLES,
+    Layout,
+    Part,
+    array_edges,
+    in_array_order,
+    parts,
+)
+from mtdenoise.core.arrays.regions import relative_to
+from mtdenoise.core.arrays.samples import Block, read_block
+from mtdenoise.core.arrays.types import Array, Region, Source, extent
+from mtdenoise.core.cached import cached_property
+
+from .grid import Grid, Index
+
+Key = tuple[int, Index]
+"""A block: the number of its part, and its place in the grid."""
+Notes = dict[str, Array]
+"""What a function has to say of a block, beside its samples."""
+
+
+class Tile(NamedTuple):
+    """Where a block lies: `outer` in its part's space, and `core`, which is kept, in `outer`."""
+
+    key: Key
+    level: int
+    """How many times the overlap has been doubled"""
+    outer: Region
+    core: Region
+
+    @property
+    def overlaps(self) -> bool:
+        return extent(self.outer) != extent(self.core)
+
+
+BlockFunction = Callable[[Block, Tile], tuple[Array, Notes]]
+"""Gives the new samples of the core, as (channel, *space), and its notes."""
+
+
+class Ledger(Protocol):
+    """Where the notes of finished blocks are kept. A dict will do."""
+
+    def get(self, key: Key, /) -> Any: ...
+    def pop(self, key: Key, default: None, /) -> Any: ...
+    def __setitem__(self, key: Key, notes: Notes, /) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """An array divided into parts, and each part into the blocks of one grid."""
+
+    layout: Layout
+    shape: tuple[int, ...]
+    coupled: bool
+    grid: Grid
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return list(parts(self.layout, self.shape, self.coupled))
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        return self.layout.space_of(self.shape)
+
+    @property
+    def edges(self) -> list[tuple[int, ...]]:
+        """Along each axis of the array, where the cores of the blocks begin and end."""
+        return array_edges(self.layout, self.shape, self.grid.edges, self.coupled)
+
+    def samples(self, number: int) -> int:
+        return self.parts[number].channels * math.prod(self.space)
+
+    def tile(self, key: Key, level: int = 0) -> Tile:
+        outer = self.grid.outer(key[1], level)
+        return Tile(key, level, outer, relative_to(self.grid.core(key[1]), outer))
+
+    def tiles(self) -> list[Tile]:
+        return list(map(self.tile, itertools.product(range(len(self.parts)), self.grid.indices)))
+
+    def place(self, tile: Tile) -> Region:
+        """The index of a block's core in the whole array."""
+        number, index = tile.key
+        return self.parts[number].place(self.layout, self.grid.core(index))
+
+    def read(self, source: Source, tile: Tile) -> Block:
+        block = read_block(source, self.layout, self.parts[tile.key[0]], tile.outer)
+        # One copy now makes every later pass quicker.
+        return replace(block, raw=np.ascontiguousarray(block.raw))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockMap:
+    """The task that a runner does for each tile. It pickles if its fields do.
+
+    Attributes:
+        sink: Takes each block's core by assignment to a region.
+        reported: The notes to return. The others stay in the ledger, which may be far away.
+    """
+
+    function: BlockFunction
+    tiling: Tiling
+    source: Source
+    sink: Any
+    ledger: Ledger
+    reported: tuple[str, ...]
+
+    def __call__(self, tile: Tile) -> Notes:
+        notes = self.ledger.get(tile.key)
+        if notes is None or notes["level"] < tile.level:
+            # Delete the notes first: after a crash, a block without them is done again.
+            self.ledger.pop(tile.key, None)
+            values, notes = self.function(self.tiling.read(self.source, tile), tile)
+            self._write(values, self.tiling.place(tile))
+            self.ledger[tile.key] = notes = notes | {"level": np.array(tile.level)}
+        return {name: notes[name] for name in ("level", *self.reported) if name in notes}
+
+    def _write(self, values: Array, place: Region) -> None:
+        layout = self.tiling.layout
+        has_short_last_axis = layout.axes.endswith("S") and len(values) <= MOST_SAMPLES
+        if type(self.sink) is not np.ndarray or not has_short_last_axis:
+            self.sink[place] = in_array_order(values, layout)
+            return
+        # NumPy copies along the last axis, and three samples at a time is slow.
+        for number, channel in enumerate(values):
+            self.sink[place][..., number] = in_array_order(channel[None], layout)[..., 0]

@@ -1,0 +1,139 @@
+"""How a JPEG was coded, and its samples as they were before the decoder clipped them."""
+
+import functools
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mtdenoise.core.arrays.dct import SIDE
+from mtdenoise.core.arrays.types import Array
+
+MIDDLE = 128
+"""The coded values lie about this level."""
+DCT_FRAMES = {0xC0: 0xC1, 0xC1: 0xC1, 0xC2: 0xC2, 0xC9: 0xC9, 0xCA: 0xCA}
+"""Each kind of frame that is made of DCT blocks, and the like of it that may hold 12 bits."""
+WIDE_BITS = 12
+SUBSAMPLINGS = ((1, 1), (1, 2), (2, 1), (2, 2))
+RGB_IDENTIFIERS = list(b"RGB")
+START, END = b"\xff\xd8", 0xD9
+FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+HIERARCHICAL = {0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF}
+MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
+"""Any marker but those that have no length, or that stand inside a scan."""
+CORNER = 3
+"""The mean of so many rows and columns of a table is its coarseness."""
+BLACK, WHITE = -MIDDLE, MIDDLE - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """What a file says that it threw away.
+
+    Attributes:
+        steps: To a multiple of which each coefficient was rounded, as (plane, 8, 8). The planes
+            are luma alone, or luma, Cb and Cr.
+        subsampling: The rows and the columns that one sample of Cb or Cr stands for.
+        data: The file, if it is at hand.
+    """
+
+    steps: Array
+    subsampling: tuple[int, int] = (1, 1)
+    data: bytes | None = None
+
+    @classmethod
+    def of(cls, image: Any, data: bytes | None = None) -> "Coding | None":
+        """From a Pillow image. None unless it is a lossy JPEG of grey or of YCbCr."""
+        tables = getattr(image, "quantization", None)
+        if not tables or image.mode not in ("L", "RGB"):
+            return None
+        if data and any(marker in FRAMES - set(DCT_FRAMES) for marker, _, _ in segments(data)):
+            return None
+        identifiers, columns, rows, numbers = zip(*image.layer, strict=True)
+        if len(numbers) != len(image.getbands()) or not set(numbers) <= set(tables):
+            return None
+        steps = np.array([tables[n] for n in numbers], np.float32).reshape(-1, SIDE, SIDE).clip(1)
+        if len(steps) == 1:
+            return cls(steps, data=data)
+        of_cb, of_cr = ((rows[0] / rows[n], columns[0] / columns[n]) for n in (1, 2))
+        if _is_rgb(image.info, list(identifiers)) or of_cb != of_cr or of_cb not in SUBSAMPLINGS:
+            return None
+        return cls(steps, (int(of_cb[0]), int(of_cb[1])), data)
+
+    @property
+    def quality(self) -> int:
+        """The setting of libjpeg, from 1 to 100, whose table for luma is most like this one."""
+        distances = np.abs(np.log(_usual_tables() / self.steps[0].ravel())).sum(axis=1)
+        return int(distances.argmin()) + 1
+
+    def unclipped(self, pixels: Array) -> Array:
+        """The decoded `pixels`, with the overshoot beyond black and white put back.
+
+        The intervals lie about those values. A decoder that is told of 12-bit samples gives the
+        same picture about a higher middle, where there is room for them.
+        """
+        if self.data is None or (pixels.min() > 0 and pixels.max() < 2 * MIDDLE - 1):
+            return pixels
+        import imagecodecs
+
+        try:
+            wide = imagecodecs.jpeg8_decode(_as_wide(self.data)).view(np.int16)
+        except imagecodecs.Jpeg8Error:
+            return pixels  # Pillow forgives some faults that this decoder does not
+        wide -= 2 ** (WIDE_BITS - 1) - MIDDLE
+        return np.asarray(wide)
+
+
+def _is_rgb(info: dict[str, Any], identifiers: list[int]) -> bool:
+    """As libjpeg decides: by a JFIF segment, or else by Adobe's, or else by the planes' names."""
+    if "jfif" in info:
+        return False
+    if "adobe_transform" in info:
+        return bool(info["adobe_transform"] == 0)
+    return identifiers == RGB_IDENTIFIERS
+
+
+def _as_wide(data: bytes) -> bytes:
+    parts = [START]
+    for marker, _, stored in segments(data):
+        if marker in FRAMES:
+            # A frame begins with its marker, two bytes of length, and the bits of a sample.
+            stored = bytes([0xFF, DCT_FRAMES[marker], *stored[2:4], WIDE_BITS]) + stored[5:]
+        parts.append(stored)
+    return b"".join([*parts, bytes([0xFF, END])])
+
+
+@functools.cache
+def _usual_tables() -> Array:
+    """libjpeg's steps for luma at each quality from 1 to 100: one table, scaled."""
+    from PIL import Image
+
+    Image.new("L", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=50)
+    image: Any = Image.open(file)
+    quality = np.arange(1, 101)[:, None]
+    percent = np.where(quality < 50, 5000 // quality, 200 - 2 * quality)
+    return np.asarray(((percent * image.quantization[0] + 50) // 100).clip(1, 255))
+
+
+def segments(data: bytes) -> Iterator[tuple[int, bytes, bytes]]:
+    """Each marker with its content, and all its bytes up to the next, which may be a scan's.
+
+    The content of the end of the picture is whatever follows it.
+    """
+    found = MARKER.search(data, 2)
+    while found:
+        marker, start, at = found[1][0], found.start(), found.end()
+        if marker == END:
+            yield marker, data[at:], b""
+            return
+        length = int.from_bytes(data[at : at + 2])
+        found = MARKER.search(data, at + length)
+        yield marker, data[at + 2 : at + length], data[start : found.start() if found else None]
+
+
+def coarseness(steps: Array) -> Array:
+    """Of each plane's table, as (plane, 1, 1)."""
+    return np.asarray(steps[:, :CORNER, :CORNER].mean(axis=(1, 2), keepdims=True))

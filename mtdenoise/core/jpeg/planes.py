@@ -1,0 +1,83 @@
+"""Between a decoded picture and the planes that its file stored."""
+
+from typing import Any
+
+import numpy as np
+
+from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
+from mtdenoise.core.arrays.regions import spread
+from mtdenoise.core.arrays.scales import PLANE, halved
+from mtdenoise.core.arrays.types import Array, Source
+from mtdenoise.core.transforms.colour import rotated
+
+from .coding import MIDDLE
+
+YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
+"""From RGB, as JFIF defines it."""
+UNIT = 2 * SIDE
+"""Squares of this side are whole blocks of every plane."""
+ECHO = 2 * np.sqrt(2) - 3
+ECHOES = 4
+"""√2 × ECHO^distance undoes the blur [1/8, 3/4, 1/8]. Beyond this distance it adds nothing."""
+WINDOW_SQUARES, WINDOWS = 6, 40
+"""So many windows are read, of so many squares of `UNIT` a side."""
+
+
+def halved_axes(subsampling: tuple[int, int]) -> list[int]:
+    return [axis for axis, factor in zip(PLANE, subsampling, strict=True) if factor == 2]
+
+
+def as_stored(chroma: Array, axes: list[int]) -> Array:
+    """Cb and Cr as they were before the decoder doubled them along these axes.
+
+    It interpolates linearly, so the means of its pairs are the stored samples, slightly blurred.
+    """
+    stored = halved(chroma, axes)
+    for axis in axes:
+        along = np.moveaxis(stored, axis, 0)
+        padded = np.pad(along, [(ECHOES, ECHOES), (0, 0), (0, 0)], "symmetric")
+        sharp = np.zeros_like(along)
+        for start in range(2 * ECHOES + 1):
+            tap = float(np.sqrt(2) * ECHO ** abs(start - ECHOES))
+            sharp += tap * padded[start : start + len(along)]
+        stored = np.moveaxis(sharp, 0, axis)
+    return np.ascontiguousarray(stored)
+
+
+def repeated(stored: Array, axes: list[int]) -> Array:
+    """At full size, with each stored sample standing for all that it is the mean of."""
+    for axis in axes:
+        stored = stored.repeat(2, axis)
+    return stored
+
+
+def in_blocks(xp: Any, planes: Any) -> Any:
+    """The DCT of each block, as (plane, row of blocks, column of blocks, 64)."""
+    count, height, width = planes.shape
+    cut = planes.reshape(count, height // SIDE, SIDE, width // SIDE, SIDE)
+    across = xp.einsum("vx,prycx->prcyv", cosines(SIDE), cut)
+    return xp.einsum("uy,prcyv->prcuv", cosines(SIDE), across).reshape(*across.shape[:3], AREA)
+
+
+def from_blocks(xp: Any, coefficients: Any) -> Any:
+    count, rows, columns, _ = coefficients.shape
+    square = coefficients.reshape(count, rows, columns, SIDE, SIDE)
+    down = xp.einsum("uy,prcuv->prycv", cosines(SIDE), square)
+    return xp.einsum("vx,prycv->prycx", cosines(SIDE), down).reshape(count, rows * SIDE, -1)
+
+
+def windows(pixels: Source) -> list[Array]:
+    """Luma and any Cb and Cr, as (plane, row, column) in levels about the middle."""
+    squares = tuple(length // UNIT for length in pixels.shape[:2])
+    if not all(squares):
+        return []
+    found = []
+    for _, region in spread(
+        1, squares, tuple(min(WINDOW_SQUARES, count) for count in squares), WINDOWS
+    ):
+        place = [slice(UNIT * part.start, UNIT * part.stop) for part in region]
+        place += [slice(0, length) for length in pixels.shape[2:]]
+        channels = np.moveaxis(np.atleast_3d(pixels[tuple(place)]), -1, 0)
+        values = channels.astype(np.float32, "C") - MIDDLE
+        found.append(rotated(YCBCR, values) if len(values) == 3 else values)
+    return found

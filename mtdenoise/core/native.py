@@ -1,0 +1,67 @@
+"""Loading the C kernels, each of which is built once for every vector width."""
+
+import functools
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+WIDTHS = (512, 256, 128)
+WIDTH_NAMES = tuple(map(str, WIDTHS))
+KERNELS = {
+    "tv32": "tv._float32",
+    "tv64": "tv._float64",
+    "scales": "core.arrays._scales",
+    "passes": "core.transforms._passes",
+    "convolve": "restore.noise._convolve",
+    "filter": "restore.stages.detail._filter",
+    "nlbayes": "restore.stages.nlbayes._groups",
+    "intervals": "restore.stages.jpeg._intervals",
+}
+"""Where each lies in the package. building/kernels.py says how they are built."""
+ESSENTIAL = ("tv32", "convolve", "filter")
+"""A compiler may build some and not others. These do most of the work of a plain call."""
+
+
+@functools.cache
+def _imported(name: str) -> Any:
+    try:
+        return import_module(f"mtdenoise.{name}")
+    except ImportError:
+        return None
+
+
+@functools.cache
+def widths() -> list[int]:
+    """The widths in bits that this processor can run, widest first. Empty if nothing was built."""
+    processor = _imported("core._processor")
+    return [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
+
+
+def width() -> int | None:
+    """The width in use, or None for NumPy. The environment can narrow it or turn it off."""
+    if os.environ.get("MTDENOISE_NO_KERNEL"):
+        return None
+    most = os.environ.get("MTDENOISE_VECTOR_BITS") or WIDTH_NAMES[0]
+    if most not in WIDTH_NAMES:
+        raise ValueError(f"MTDENOISE_VECTOR_BITS must be 128, 256 or 512, got {most!r}")
+    return next((bits for bits in widths() if bits <= int(most)), None)
+
+
+def missing() -> str | None:
+    """The warning that the kernels were not built, unless they are not wanted."""
+    if os.environ.get("MTDENOISE_NO_KERNEL") or all(map(kernel, ESSENTIAL)):
+        return None
+    return (
+        f"the C kernels in {Path(__file__).parent.parent} are not built, so all runs many times "
+        "slower. Install mtdenoise again with pip, and start Python outside its source folder; "
+        "MTDENOISE_NO_KERNEL=1 silences this"
+    )
+
+
+def kernel(name: str) -> Any:
+    """One of `KERNELS` at the width in use, or None if NumPy must do its work."""
+    module, widest = KERNELS[name], width() or 0
+    # An old compiler builds the narrow ones alone.
+    built = (_imported(f"{module}_{bits}") for bits in widths() if bits <= widest)
+    return next(filter(None, built), None)

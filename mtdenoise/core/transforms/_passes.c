@@ -1,0 +1,99 @@
+/* The transforms' passes over float32; brightness.py and colour.py have the same in NumPy. */
+#include "../_native.h"
+
+enum { LANES = 1, STRETCH = 64 };
+
+#define LOOK_UP(name, type)                                                                    \
+    static const char *name(const Py_buffer *arrays)                                           \
+    {                                                                                          \
+        const type *restrict values = arrays[0].buf;                                           \
+        const float *restrict table = arrays[1].buf;                                           \
+        float *restrict result = arrays[2].buf;                                                \
+        if (arrays[1].shape[0] <= (type)-1 || arrays[2].shape[0] != arrays[0].shape[0])        \
+            return "the table must have every value, and the result a place for each sample";  \
+        for (ptrdiff_t i = 0; i < arrays[0].shape[0]; i++) result[i] = table[values[i]];       \
+        return NULL;                                                                           \
+    }
+
+LOOK_UP(look_up_uint8, uint8_t)
+LOOK_UP(look_up_uint16, uint16_t)
+
+/* Linear interpolation between knots, which holds its value beyond them. */
+static double between_knots(double value, const double *from, const double *to, ptrdiff_t knots)
+{
+    ptrdiff_t low = 0, high = knots - 1;
+    if (value <= from[low]) return to[low];
+    if (value >= from[high]) return to[high];
+    while (high - low > 1) {
+        ptrdiff_t middle = (low + high) / 2;
+        if (from[middle] <= value) low = middle; else high = middle;
+    }
+    return to[low] + (value - from[low]) / (from[high] - from[low]) * (to[high] - to[low]);
+}
+
+/* In place. The table has the same function in equal steps between two ends, and needs no search. */
+static const char *interpolate(const Py_buffer *arrays)
+{
+    float *restrict values = arrays[0].buf;
+    const double *knots = arrays[1].buf, *ends = arrays[3].buf;
+    const float *restrict table = arrays[2].buf;
+    ptrdiff_t count = arrays[1].shape[1], steps = arrays[2].shape[0] - 1;
+    if (arrays[1].shape[0] != 2 || count < 2 || steps < 1 || steps > 1 << 20 || arrays[3].shape[0] != 2)
+        return "there must be two rows of knots, a table and its two ends";
+    float low = ends[0], rate = steps / (ends[1] - ends[0]), last = steps;
+    for (ptrdiff_t i = 0, samples = arrays[0].shape[0]; i < samples; i++) {
+        float place = (values[i] - low) * rate;
+        if (place >= 0 && place < last) {
+            int step = place;
+            values[i] = table[step] + (place - step) * (table[step + 1] - table[step]);
+        } else {
+            values[i] = between_knots(values[i], knots, knots + count, count);
+        }
+    }
+    return NULL;
+}
+
+/* A row of weights times so many samples of each channel, whose sums stay in the registers. */
+INLINE void mix(const float *weights, const float *in, ptrdiff_t channels, ptrdiff_t stride, float *out, ptrdiff_t samples)
+{
+    float sums[STRETCH] = {0};
+    for (ptrdiff_t c = 0; c < channels; c++) {
+        PRAGMA(omp simd) for (ptrdiff_t i = 0; i < samples; i++) sums[i] += weights[c] * in[c * stride + i];
+    }
+    memcpy(out, sums, samples * sizeof(float));
+}
+
+/* A square matrix times each of (picture, channel, sample). */
+static const char *rotate(const Py_buffer *arrays)
+{
+    const Py_ssize_t *shape = arrays[1].shape;
+    ptrdiff_t channels = shape[1], count = shape[2];
+    if (arrays[0].shape[0] != channels || arrays[0].shape[1] != channels || memcmp(shape, arrays[2].shape, 3 * sizeof *shape))
+        return "the matrix, the values and the result must have the same channels";
+    for (ptrdiff_t picture = 0; picture < shape[0]; picture++)
+        for (ptrdiff_t done = 0; done < count; done += STRETCH)
+            for (ptrdiff_t c = 0; c < channels; c++) {
+                const float *weights = (float *)arrays[0].buf + c * channels;
+                const float *in = (float *)arrays[1].buf + picture * channels * count + done;
+                float *out = (float *)arrays[2].buf + (picture * channels + c) * count + done;
+                /* Spelled out so that the usual case is compiled with its length constant. */
+                count - done >= STRETCH ? mix(weights, in, channels, count, out, STRETCH)
+                                        : mix(weights, in, channels, count, out, count - done);
+            }
+    return NULL;
+}
+
+ARRAY_METHOD(look_up_uint8, {"values", "B", 1, 0}, {"table", "f", 1, 0}, {"result", "f", 1, 1})
+ARRAY_METHOD(look_up_uint16, {"values", "H", 1, 0}, {"table", "f", 1, 0}, {"result", "f", 1, 1})
+ARRAY_METHOD(interpolate, {"values", "f", 1, 1}, {"knots", "d", 2, 0}, {"table", "f", 1, 0}, {"ends", "d", 1, 0})
+ARRAY_METHOD(rotate, {"matrix", "f", 2, 0}, {"values", "f", 3, 0}, {"result", "f", 3, 1})
+
+static PyMethodDef methods[] = {
+    {"look_up_uint8", look_up_uint8_method, METH_VARARGS, "look_up_uint8(values, table, result)"},
+    {"look_up_uint16", look_up_uint16_method, METH_VARARGS, "look_up_uint16(values, table, result)"},
+    {"interpolate", interpolate_method, METH_VARARGS, "interpolate(values, knots, table, ends)"},
+    {"rotate", rotate_method, METH_VARARGS, "rotate(matrix, values, result)"},
+    {NULL},
+};
+
+DEFINE_MODULE(methods)

@@ -1,0 +1,161 @@
+"""What `run` does to a file: it adds Gaussian noise, a band at a time, and scores the result."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mtdenoise.core.arrays.layout import Layout, array_edges, in_array_order, parts
+from mtdenoise.core.arrays.samples import Storage, read_block
+from mtdenoise.core.arrays.types import Array, Source, whole
+from mtdenoise.core.arrays.views import Grey
+from mtdenoise.core.blocks.workspace import Workspace
+from mtdenoise.files.picture import FileError, Page, Picture
+from mtdenoise.jobs.modes import Mode, Pair, Scorer, Scores
+from mtdenoise.restore.engine import Outcome
+from mtdenoise.restore.settings import as_fraction, check_count, check_range
+from mtdenoise.restore.warnings import Caution, drowning
+
+BAND_SAMPLES = 1 << 20
+MOST_IN_FLOAT64 = 1 << 24
+"""A noisy copy with more samples is held as float32."""
+BEYOND_CHANCE = 5
+"""A correlation counts at this many times its standard error, which chance gives once in 10⁶."""
+
+Allocate = Callable[[tuple[int, ...], np.dtype, list[tuple[int, ...]]], Any]
+"""Makes an array from its shape, its dtype and the edges of the pieces it is written in."""
+
+
+def _noisy_type(dtype: np.dtype, samples: int) -> np.dtype:
+    return np.result_type(dtype, np.float32 if samples > MOST_IN_FLOAT64 else np.float64)
+
+
+def with_noise(
+    source: Source, layout: Layout, sigma: float, rng: np.random.Generator, allocate: Allocate
+) -> Source:
+    """An unclipped copy in floats and stored units. Alpha and missing samples get no noise."""
+    first, *rest = (source.shape[axis] for axis in layout.space)
+    rows = (*range(0, first, _band_height(rest)), first)
+    edges = array_edges(layout, source.shape, [rows, *((0, n) for n in rest)], couple=True)
+    dtype = _noisy_type(source.dtype, math.prod(source.shape))
+    noisy = allocate(source.shape, dtype, edges)
+    for part in parts(layout, source.shape, couple=True):
+        for start, stop in itertools.pairwise(rows):
+            region = (slice(start, stop), *(slice(0, n) for n in rest))
+            block = read_block(source, layout, part, region)
+            values = in_array_order(block.raw, layout).astype(dtype, order="C")
+            if part.group is not None:
+                noise = rng.standard_normal(values.shape)
+                noise *= sigma * layout.unit(source.dtype)
+                if block.missing is not None:
+                    noise[in_array_order(block.missing, layout)] = 0
+                values += noise
+            noisy[part.place(layout, region)] = values
+    return noisy
+
+
+def _first_samples(page: Page) -> Array:
+    """The band that gets its noise first, in the order that it does, as fractions of the range."""
+    layout, shape = page.layout, page.pixels.shape
+    first, *rest = layout.space_of(shape)
+    region = (slice(0, min(first, _band_height(rest))), *(slice(0, n) for n in rest))
+    part = next(part for part in parts(layout, shape, couple=True) if part.group is not None)
+    values = read_block(page.pixels, layout, part, region).floats()
+    return in_array_order(values, layout).ravel() / layout.unit(page.pixels.dtype)
+
+
+def _band_height(across: list[int]) -> int:
+    return max(BAND_SAMPLES // math.prod(across), 1)
+
+
+@dataclass(frozen=True)
+class Experiment(Mode):
+    """`run`: the files are clean, and noise is added, after turning them `grey` if asked."""
+
+    adds_noise: ClassVar[bool] = True
+    sigma: float = 0.05
+    seed: int = 0
+    grey: bool = False
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma, "[0, inf)")
+        check_count("seed", self.seed, least=0)
+
+    def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
+        """NPY gets the solution itself: unrounded, with integers as fractions of their range."""
+        if format == "npy" and dtype.kind != "f":
+            return Storage(np.dtype(np.float64), 1 / page.layout.unit(dtype))
+        return Storage(dtype)
+
+    def template(self, picture: Picture) -> Picture:
+        if self.grey and any(page.layout.colour for page in picture.pages):
+            return replace(
+                picture, pages=tuple(map(as_grey, picture.pages)), native=None, extras=set()
+            )
+        return picture
+
+    def pairs(
+        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Workspace
+    ) -> Iterator[Pair]:
+        rng = np.random.default_rng(self.seed)
+        for number, page in enumerate(pages):
+            clean = noisy = as_grey(page) if self.grey else page
+            layout, dtype = clean.solving_layout, page.pixels.dtype
+            doubts: tuple[Caution, ...] = ()
+            if self.sigma:
+                doubts = drowning(self.sigma, clean.samples, layout, dtype)
+                allocate = partial(workspace.array, f"noisy-{number}")
+                sigma = as_fraction(self.sigma, layout.unit(dtype))
+                pixels = with_noise(clean.samples, layout, sigma, rng, allocate)
+                noisy = replace(clean, pixels=pixels)
+            yield Pair(noisy, clean, dtype, doubts)
+
+    def idle_options(self, has_colour: bool) -> Iterator[tuple[str, str]]:
+        if self.grey and not has_colour:
+            yield "--grey", "the picture has no colour"
+        if self.seed and not self.sigma:
+            yield "--seed", "no noise is added"
+
+    def copy_bytes(self, page: Page) -> int:
+        samples = math.prod(page.pixels.shape)
+        return samples * _noisy_type(page.pixels.dtype, samples).itemsize
+
+    def is_noisy_copy(self, other: Page, page: Page) -> bool:
+        """Whether `other` is `page` plus the noise that this seed gives, at any strength."""
+        theirs, ours = _first_samples(other), _first_samples(as_grey(page) if self.grey else page)
+        if len(theirs) != len(ours):
+            return False
+        added = np.nan_to_num(theirs - ours)
+        noise = np.random.default_rng(self.seed).standard_normal(len(added))
+        return bool(added @ noise > BEYOND_CHANCE * np.linalg.norm(added))
+
+    def scores(self, noisy: Scorer, result: Scorer, outcome: Outcome) -> Scores:
+        """The figures are those of the solution, before it is rounded."""
+        before = noisy()
+        if not outcome.distances:
+            return before, before
+        return before, replace(before, distance=outcome.distances[-1])
+
+    def figures(
+        self, channels: list[dict[str, Any]], scores: Scores | None, unit: float
+    ) -> dict[str, Any]:
+        assert scores is not None, "an experiment always knows the clean picture"
+        stated = {key: channels[0][key] for key in ("lambdas", "tol")}
+        sigma = as_fraction(self.sigma, unit)
+        return stated | {"noise_sigma": sigma, "paper_snr_db": scores[1].snr / 2}
+
+
+def as_grey(page: Page) -> Page:
+    if page.mode == "cmyk":
+        raise FileError("is CMYK, which --grey cannot convert")
+    if not page.layout.colour:
+        return page
+    grey = Grey(page.pixels, page.layout)
+    mask = page.mask
+    if mask is not None and not grey.has_alpha:
+        mask = np.asarray(whole(mask).any(axis=page.layout.axes.index("S")))
+    return replace(page, pixels=grey, layout=grey.layout, mode="grey", mask=mask)

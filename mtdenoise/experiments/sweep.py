@@ -1,0 +1,130 @@
+"""One picture at every combination of some parameter values."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.blocks.runner import Threads
+from mtdenoise.core.blocks.workspace import Memory
+from mtdenoise.files.output import Claim
+from mtdenoise.files.picture import Page
+from mtdenoise.jobs.outputs.plot import figure_inches, is_multiple, plain, save_figure
+from mtdenoise.jobs.outputs.preview import black_and_white, middle_plane
+from mtdenoise.jobs.outputs.replacing import check_replaceable, starts_with
+from mtdenoise.jobs.pages import Restorer
+from mtdenoise.jobs.report import figures, write_csv
+from mtdenoise.jobs.request import Refusal, Request
+from mtdenoise.restore.settings import Settings
+from mtdenoise.restore.warnings import shown as shown_amount
+
+from .experiment import Experiment
+from .panels import picture_grid
+from .subjects import load_single
+
+SYMBOLS = {"lambda1": "λ1", "lambda2": "λ2", "lambda3": "λ3", "lambda4": "λ4", "gamma": "γ"}
+MOST_SETTINGS = 200
+CROP = 384
+"""A larger picture is shown by its middle: shrinking it would hide the noise."""
+PANEL_INCHES = 3.6
+SHEET = "contact sheet"
+is_table = starts_with(",".join([*SYMBOLS, "iterations", "converged"]))
+
+Row = dict[str, Any]
+
+
+def combinations(base: Settings, *lists: Sequence[float | None]) -> list[Settings]:
+    """`lists` has the values of λ1 to λ4, and of γ."""
+    if (count := math.prod(map(len, lists))) > MOST_SETTINGS:
+        raise Refusal(f"the lists make {count} combinations, and a sheet holds {MOST_SETTINGS}")
+    return [
+        replace(base, lambda1=l1, lambda2=l2, lambda3=l3, lambda4=l4, gamma=gamma)
+        for l1, l2, l3, l4, gamma in itertools.product(*lists)
+    ]
+
+
+def label(row: Row, rows: list[Row]) -> str:
+    """The values in which a row differs from others."""
+    varied = [name for name in SYMBOLS if len({other[name] for other in rows}) > 1] or ["lambda2"]
+    return ", ".join(f"{SYMBOLS[name]} = {row[name]:g}" for name in varied)
+
+
+def run_sweep(
+    path: Path,
+    settings: list[Settings],
+    experiment: Experiment,
+    sheet: Path,
+    table: Path,
+    progress: Callable[[float], object],
+) -> tuple[list[Row], list[str]]:
+    """Write the sheet and the table. Returns the table's rows, and any warnings."""
+    check_replaceable(sheet, SHEET, _is_sheet)
+    check_replaceable(table, "table", is_table)
+    picture = load_single(path)
+    (page,), orientation = picture.pages, picture.metadata.orientation
+    page = replace(page, pixels=Memory().hold("input", page.pixels))
+    ends = black_and_white(page, plane := middle_plane(page, orientation))
+
+    def shown(of: Page) -> Array:
+        top, left = (max((n - CROP) // 2, 0) for n in plane.shape[:2])
+        return (middle_plane(of, orientation)[top : top + CROP, left : left + CROP] - ends[0]) / (
+            ends[1] - ends[0]
+        )
+
+    with Claim(sheet, role=SHEET) as sheet_claim, Claim(table) as table_claim:
+        rows, pictures, notes = [], [], []
+        for done, chosen in enumerate(settings, 1):
+            started, request = time.perf_counter(), Request(chosen, experiment)
+            restorer = Restorer(request, Memory(), Threads(), "png")
+            (restored,) = restorer.restore([page], [None], lambda _: None)
+            found = figures([restored], request, time.perf_counter() - started)
+            rows.append(_row(found, scored=experiment.sigma > 0))
+            pictures.append(shown(restored.result))
+            notes += [caution.for_command() for caution in restored.plan.cautions]
+            progress(done)
+        best = max(range(len(rows)), key=lambda i: rows[i]["snr_db"]) if experiment.sigma else None
+        panels = [("Input", shown(restored.noisy))]
+        if best is not None:
+            rows[best]["best"] = True
+            noise = f"σ = {shown_amount(experiment.sigma)}"
+            panels = [(f"Noisy, {noise}\nSNR {found['noisy_snr_db']:.2f} dB", panels[0][1])]
+        panels += [
+            (_caption(row, rows), values) for row, values in zip(rows, pictures, strict=True)
+        ]
+        columns = len(panels) if len(panels) <= 4 else math.ceil(math.sqrt(len(panels)))
+        figure = picture_grid(panels, columns, PANEL_INCHES, None if best is None else best + 1)
+        figure.suptitle(
+            plain(path.name)
+            + (f" (the middle {CROP} pixels)" if max(plane.shape[:2]) > CROP else "")
+        )
+        save_figure(figure, sheet_claim.temporary, sheet.suffix)
+        write_csv(table_claim.temporary, rows)
+        table_claim.commit()
+        sheet_claim.commit()
+    return rows, list(dict.fromkeys(notes))
+
+
+def _is_sheet(path: Path) -> bool:
+    """A PDF or SVG has no resolution to tell it by, so its table must lie beside it."""
+    size = figure_inches(path)
+    if size is None or not is_multiple(size[0], PANEL_INCHES):
+        return False
+    return path.suffix.lower() not in (".pdf", ".svg") or is_table(path.with_suffix(".csv"))
+
+
+def _row(found: dict[str, Any], scored: bool) -> Row:
+    row = dict(zip(SYMBOLS, (*found["lambdas"], found["gamma"]), strict=True))
+    row |= {key: found[key] for key in ("iterations", "converged", "error_bound")}
+    row |= {key: found[key] if scored else None for key in ("snr_db", "psnr_db")}
+    return row | {"seconds": found["seconds"], "best": False}
+
+
+def _caption(row: Row, rows: list[Row]) -> str:
+    score = (
+        "" if row["snr_db"] is None else f"SNR {row['snr_db']:.2f} dB{' (best)' * row['best']}, "
+    )
+    return f"{label(row, rows)}\n{score}{row['iterations']} iterations"

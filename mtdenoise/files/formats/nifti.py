@@ -1,0 +1,132 @@
+"""NIfTI-1 and NIfTI-2, through NiBabel. The stored values are denoised, under the same header."""
+
+import logging
+import math
+import warnings
+import zlib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.files.deferred import Deferred
+from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.units import MICRONS, SECONDS
+from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size, unsupported
+from mtdenoise.files.registry import create_maybe_gzipped, damaged, open_maybe_gzipped
+
+AXES = "XYZTC"
+"""In the order of the header, which is the reverse of a page's."""
+NOT_INTENSITY = {
+    "labels": range(1002, 1004),
+    "matrices": range(1004, 1006),
+    "displacements": range(1006, 1007),
+    "vectors": range(1007, 1008),
+    "surface data": [*range(1008, 1010), *range(2001, 2006), *range(3000, 3100)],
+    "rotations": range(1010, 1011),
+    "a warp or its coefficients": range(2006, 2019),
+}
+"""The intent codes of what is no picture: the standard's, FSL's and CIFTI's."""
+LENGTH_UNITS = {1: "meter", 2: "mm", 3: "micron"}
+TIME_UNITS = {8: "sec", 16: "msec", 24: "usec"}
+LENGTH_BITS = 0b000111
+TIME_BITS = 0b111000
+TEXT_FIELDS = ("descrip", "aux_file", "db_name", "intent_name", "data_type")
+
+# It reports each field that it mends.
+nibabel.imageglobals.logger.setLevel(logging.CRITICAL)
+
+
+def _samples(path: Path, header: Any) -> Array:
+    """The stored values, with their axes in a page's order."""
+    with open_maybe_gzipped(path) as file:
+        try:
+            shape, dtype = header.get_data_shape(), header.get_data_dtype()
+            # Some programs leave the offset at 0. The voxels then follow the header.
+            after_header = header.single_vox_offset + header.extensions.get_sizeondisk()
+            offset = header.get_data_offset() or int(after_header)
+            values = nibabel.volumeutils.array_from_file(shape, dtype, file, offset, mmap=False)
+            file.read()  # the end of a gzip stream holds its checksum
+        except (OSError, EOFError, zlib.error) as error:
+            raise damaged("nifti", error) from error
+    return np.asarray(values.T)
+
+
+def read(path: Path, name: str, max_pixels: int) -> Picture:
+    with open_maybe_gzipped(path) as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        second = file.read(8)[4:] == b"n+2\0"
+        file.seek(0)
+        header = (nibabel.Nifti2Header if second else nibabel.Nifti1Header).from_fileobj(
+            file, check=False
+        )
+        # The standard takes any offset within the header to mean its end.
+        if header["vox_offset"] < header.single_vox_offset:
+            header["vox_offset"] = 0
+        header.check_fix()
+    intent, shape = int(header["intent_code"]), header.get_data_shape()
+    for what, intents in NOT_INTENSITY.items():
+        if intent in intents:
+            raise unsupported(name, f"{what}, not intensities")
+    check_size(math.prod(shape), max_pixels)
+    letters = AXES.ljust(len(shape), "I")[: len(shape)]
+    sizes = {
+        a: float(size) for a, size in zip(letters, header.get_zooms(), strict=True) if size > 0
+    }
+    units = int(header["xyzt_units"])
+    length, time = LENGTH_UNITS.get(units & LENGTH_BITS, ""), TIME_UNITS.get(units & TIME_BITS, "")
+    spacing = {a: sizes.get(a, 1.0) * MICRONS.get(length, 1) for a in letters[:3]}
+    page = Page(
+        Deferred(partial(_samples, path, header), shape[::-1], header.get_data_dtype()),
+        Layout(letters[::-1], spacing=spacing),
+        length_unit="µm" if length in MICRONS else None,
+        time_step=sizes["T"] * SECONDS[time] if "T" in sizes and time in SECONDS else None,
+        calibrated=header.get_slope_inter() not in ((None, None), (1, 0)),
+    )
+    present = {
+        "orientation in the scanner": header["sform_code"] or header["qform_code"],
+        "header text and extensions": header.extensions or header["descrip"].item(),
+        losses.SCALE: page.calibrated,
+    }
+    return Picture(name, (page,), native=header, extras={what for what, x in present.items() if x})
+
+
+def write(picture: Picture, path: Path, saving: Saving) -> None:
+    (page,) = picture.pages
+    if picture.native is None:
+        header, values = _fresh(page)
+    else:
+        header, values = picture.native.copy(), whole(page.pixels).T
+    header.set_data_dtype(values.dtype)
+    for field in ("glmin", "glmax", *(TEXT_FIELDS if saving.strip else ())):
+        if field in header:
+            header[field] = b"" if field in TEXT_FIELDS else 0
+    if saving.strip:
+        header.extensions.clear()
+    header.set_data_offset(0)  # to be worked out as it is written
+    with create_maybe_gzipped(path, saving) as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        file.write(np.ascontiguousarray(values.T, header.get_data_dtype()).data)
+
+
+def _fresh(page: Page) -> tuple[Any, Array]:
+    """A header for a page from another format, and its samples in the header's order."""
+    axes = page.layout.axes.replace("S", "C").replace("I", "C" if "T" in page.layout.axes else "T")
+    if len(set(axes)) < len(axes):
+        raise FileError(f"has the axes {page.layout.axes}, which NIfTI cannot hold")
+    letters = AXES[: max(map(AXES.index, axes)) + 1]
+    lacking = "".join(letter for letter in letters if letter not in axes)
+    values = whole(page.pixels).reshape(*page.pixels.shape, *[1] * len(lacking))
+    values = values.transpose([(axes + lacking).index(letter) for letter in letters])
+    values = values.astype(np.float32) if values.dtype == np.float16 else values
+    header = nibabel.Nifti1Header() if max(values.shape) < 1 << 15 else nibabel.Nifti2Header()
+    header.set_data_shape(values.shape)
+    sizes = page.layout.spacing | {"T": page.time_step or 1.0}
+    header.set_zooms([sizes.get(letter, 1.0) for letter in letters])
+    header.set_xyzt_units("micron" if page.length_unit else None, "sec" if page.time_step else None)
+    return header, values

@@ -1,0 +1,48 @@
+"""NumPy's .npy. Pickled arrays are never loaded."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from mtdenoise.core.arrays.layout import Layout, default_axes
+from mtdenoise.core.arrays.ondisk import Raw, piece_edges, read_ahead
+from mtdenoise.core.arrays.regions import regions
+from mtdenoise.core.arrays.types import Source
+from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
+
+
+def bare_page(pixels: Source) -> Page:
+    """A page for an array that says nothing of its axes."""
+    axes = default_axes(pixels.shape)
+    rgb = axes.endswith("S") and pixels.shape[-1] == 3
+    return Page(pixels, Layout(axes, colour=rgb), "rgb" if rgb else "grey", stated=False)
+
+
+def read(path: Path, name: str, max_pixels: int) -> Picture:
+    headers = np.lib.format
+    with open(path, "rb") as file:
+        old = headers.read_magic(file) == (1, 0)
+        shape, fortran, dtype = (
+            headers.read_array_header_1_0 if old else headers.read_array_header_2_0
+        )(file)
+        offset = file.tell()
+    if dtype.hasobject:
+        raise FileError("holds pickled Python objects, which are unsafe to load")
+    if path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
+        raise FileError(f"is a truncated NPY: too short for the shape {shape}")
+    page = bare_page(Raw(path, shape, dtype, offset, fortran))
+    picture = Picture(name, (page,))
+    if shape and 0 not in shape and not picture.streamed:
+        check_size(math.prod(shape) // page.size("S"), max_pixels)
+    return picture
+
+
+def write(picture: Picture, path: Path, saving: Saving) -> None:
+    pixels = picture.pages[0].pixels
+    header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
+    with open(path, "wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        runs = regions(piece_edges(pixels.shape, pixels.dtype.itemsize))
+        for values in read_ahead(pixels.__getitem__, runs):
+            file.write(np.ascontiguousarray(values, pixels.dtype).data)

@@ -1,0 +1,223 @@
+"""Reading a TIFF: its pictures as pages, and its directories for writing back."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+
+from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.ifd import SHORT, Dialect, Entry, to_exif
+from mtdenoise.files.metadata.markup import elements
+from mtdenoise.files.picture import FileError, Metadata, Page, Picture, check_size, unsupported
+from mtdenoise.files.registry import RAW
+
+from . import descriptions, tags
+from .pages import GREY, LINEAR_RAW, MASK, MOSAIC, PALETTE, RGB, Stack, Subfile, page_of
+from .planes import LOSSLESS, Planes, check_supported
+
+DEFLATE = 8
+CLASSES = "it is a map with a palette: if the colours stand for classes, denoising has mixed them"
+CLOUD_OPTIMISED = b"GDAL_STRUCTURAL_METADATA"
+
+# It remarks on much that changes nothing. Whatever does matter is checked here.
+tifffile.logger().setLevel(logging.CRITICAL)
+
+
+def read(path: Path, name: str, max_pixels: int) -> Picture:
+    with open(path, "rb") as file:
+        head = file.read(64)
+        if head[8:10] == b"CR":
+            raise FileError(RAW)
+        with tifffile.TiffFile(path, is_mmstack=False, _multifile=False) as tiff:
+            picture = _read(tiff, path, file)
+    for page in picture.pages:
+        assert isinstance(page.pixels, Planes)
+        check_size(page.pixels.segment_pixels, max_pixels)
+    if not picture.streamed:
+        check_size(sum(math.prod(p.pixels.shape) // p.size("S") for p in picture.pages), max_pixels)
+    if CLOUD_OPTIMISED in head:
+        return replace(picture, stale=picture.stale | {"cloud-optimised layout"})
+    return picture
+
+
+def _read(tiff: Any, path: Path, file: BinaryIO) -> Picture:
+    if not len(tiff.pages):
+        raise ValueError("it has no pages")
+    dialect, first = Dialect(tiff.byteorder, tiff.is_bigtiff), tiff.pages.first
+    maker = next((name for code, name in tags.MAKERS.items() if code in first.tags), None)
+    if maker is None and len(dialect.chain(file, first.offset)) != len(tiff.pages):
+        raise ValueError("some of its pages cannot be read")
+    images, stale = _images(tiff, file, dialect)
+    main = next(iter(images.values()))
+    notes = [entry for entry in main.entries if entry.code == tags.DESCRIPTION]
+    ome = next(filter(None, map(descriptions.ome_document, notes)), None)
+    if ome:
+        descriptions.check_self_contained(ome)
+
+    stacks = list(_stacks(tiff, images))
+    _check_complete(tiff, ome, stacks)
+    # ImageJ's and OME's palettes are ways of viewing intensities, which are what gets denoised.
+    pages = [page_of(path, stack, viewed=bool(ome or tiff.is_imagej)) for stack in stacks]
+    if ome:
+        described = zip(pages, elements(ome, "Pixels"), strict=False)
+        pages[: len(elements(ome, "Pixels"))] = [
+            descriptions.described_by_ome(*d) for d in described
+        ]
+    elif tiff.is_imagej:
+        pages[0] = descriptions.described_by_imagej(
+            pages[0], tiff.imagej_metadata, first.resolution
+        )
+
+    places = {
+        image.page.offset: _directory(image, number, index, page)
+        for number, (stack, page) in enumerate(zip(stacks, pages, strict=True))
+        for image, index in zip(stack.images, np.ndindex(stack.lead), strict=False)
+    }
+    directories = [places[offset] for offset in images]
+    truncated = any(math.prod(stack.lead) > len(stack.images) for stack in stacks)
+    together = truncated or (tiff.is_imagej and not ome and len(pages) == 1)
+    native = tags.Native(dialect, directories, [p.pixels.dtype for p in pages], together, truncated)
+    extras = {tags.EXTRAS[e.code] for d in directories for e in d.entries if e.code in tags.EXTRAS}
+    extras |= descriptions.gdal_extras(descriptions.gdal_items(main.entry(tags.GDAL_METADATA)))
+    extras |= {"OME notes"} if ome and _has_notes(ome) else set()
+    extras |= {losses.SCALE} if any(page.calibrated for page in pages) else set()
+    mapped = losses.GEOREFERENCING in extras or main.nodata is not None
+    classes = mapped and main.entry(tags.COLORMAP) is not None
+    return Picture(
+        "tiff",
+        tuple(pages),
+        _metadata(main),
+        None if maker else native,
+        warnings=(CLASSES,) if classes else (),
+        extras=extras,
+        stale=stale | ({f"{maker} metadata"} if maker else set()),
+    )
+
+
+def _has_notes(ome: Any) -> bool:
+    """Whether the XML says more than the axes, sizes and names that other formats can hold."""
+    structural = {*descriptions.OME_ALLOWED, "LightPath", "UUID"}
+    return any(element.localName not in structural for element in elements(ome))
+
+
+def _images(tiff: Any, file: BinaryIO, dialect: Dialect) -> tuple[dict[int, Subfile], set[str]]:
+    """The full-size pictures by their offsets, and names for what else the file holds."""
+    pages = [page.aspage() for page in tiff.pages]
+    stale = _check_hidden_images(pages[0])
+    largest = max((p.imagewidth for p in pages if not p.is_reduced), default=0)
+    images: dict[int, Subfile] = {}
+    for page in pages:
+        if page.is_reduced and page.imagewidth < largest:
+            # A lone small picture in strips is a preview, which nobody misses.
+            stale |= {losses.OVERVIEWS} if page.is_tiled or tiff.is_geotiff else set()
+        elif page.is_mask or page.photometric == MASK:
+            owner = next(reversed(images.values()), None)
+            if not owner or owner.mask or page.shaped != (1, *owner.page.shaped[1:4], 1):
+                raise unsupported(
+                    "tiff", "a mask that does not cover its picture sample for sample"
+                )
+            images[owner.page.offset] = owner._replace(mask=page)
+        else:
+            check_supported(page)
+            entries, dropped = tags.sifted(dialect.read(file, page.offset, tags.STORAGE))
+            images[page.offset] = Subfile(page, entries)
+            stale |= dropped
+    if not images:
+        raise ValueError("it has no picture")
+    return images, stale
+
+
+def _check_hidden_images(first: Any) -> set[str]:
+    """Look in the sub-directories, where raw files keep the picture and pyramids their levels."""
+    children = list(first.pages or ()) if first.subifds else []
+    mosaic = any(page.photometric in (MOSAIC, LINEAR_RAW) for page in (first, *children))
+    if mosaic or tags.DNG_VERSION in first.tags:
+        raise FileError(RAW)
+    if any(child.size >= first.size for child in children):
+        if first.is_reduced:
+            raise FileError(RAW)
+        raise unsupported("tiff", "full-size images in sub-directories")
+    return {losses.OVERVIEWS} if children else set()
+
+
+def _stacks(tiff: Any, images: dict[int, Subfile]) -> Iterator[Stack]:
+    """The series that tifffile finds, where they hold together; then the rest, like with like."""
+    left = dict(images)
+    for series in (level for top in tiff.series for level in top.levels):
+        members = list(series.pages)
+        if any(member is None or member.parent is not tiff for member in members):
+            raise FileError("lacks some of its planes, or keeps them in other files")
+        if not all(member.offset in left for member in members):
+            continue
+        found = [left[member.offset] for member in members]
+        count = math.prod(series.shape) // found[0].page.size
+        end = next(
+            (n for n in range(series.ndim + 1) if math.prod(series.shape[:n]) == count), None
+        )
+        alike = len({image.likeness for image in found}) == 1
+        if alike and end is not None and len(found) in (1, count):
+            for member in members:
+                left.pop(member.offset, None)
+            letters = "".join(letter if letter in "TZC" else "I" for letter in series.axes[:end])
+            yield Stack(found, tuple(series.shape[:end]), letters)
+    groups = defaultdict(list)
+    for image in left.values():
+        groups[image.likeness].append(image)
+    for found in groups.values():
+        yield Stack(found, (len(found),), "I") if len(found) > 1 else Stack(found)
+
+
+def _check_complete(tiff: Any, ome: Any, stacks: list[Stack]) -> None:
+    """tifffile makes do with the planes that it finds, so count them against the description."""
+    found = sum(math.prod(s.lead) * s.images[0].page.samplesperpixel for s in stacks)
+    promised = int(tiff.imagej_metadata.get("images", 1)) if tiff.is_imagej and not ome else 0
+    for pixels in elements(ome, "Pixels") if ome else ():
+        promised += math.prod(int(pixels.getAttribute(f"Size{axis}") or 1) for axis in "ZCT")
+    if found < promised:
+        raise FileError(f"is a truncated TIFF: it holds {found} of the {promised} planes it lists")
+
+
+def _directory(image: Subfile, number: int, index: tuple[int, ...], page: Page) -> tags.Directory:
+    """How to store a plane as this one was, but never lossily."""
+    source, entries = image.page, image.entries
+    assert isinstance(page.pixels, Planes)
+    if page.mode == "rgb" or (source.photometric == PALETTE and page.pixels.lookups):
+        entries = tuple(e for e in entries if e.code not in (tags.PHOTOMETRIC, tags.COLORMAP))
+        entries += (Entry.of(tags.PHOTOMETRIC, SHORT, RGB if page.mode == "rgb" else GREY),)
+    if page.layout.nodata is None and page.mask is not None:
+        entries = tuple(entry for entry in entries if entry.code != tags.NODATA)
+    encoding: dict[str, Any] = {"volumetric": source.imagedepth > 1, "tile": source.tile}
+    if source.compression != 1:
+        kept = source.compression in LOSSLESS
+        encoding["compression"] = int(source.compression) if kept else DEFLATE
+        encoding["predictor"] = kept and source.predictor != 1
+    return tags.Directory(number, index, entries, encoding, int(source.compression))
+
+
+def _metadata(image: Subfile) -> Metadata:
+    page, data = image.page, {entry.code: entry.data for entry in image.entries}
+    exif = tuple(
+        entry
+        for entry in image.entries
+        if entry.code in tags.EXIF
+        and not (entry.code == tags.DESCRIPTION and descriptions.is_structural(entry))
+    )
+    # The writer's name and an upright orientation are not worth a block of EXIF.
+    orientation = int(page.tags.valueof(tags.ORIENTATION, 1))
+    said = [e for e in exif if e.code not in (tags.SOFTWARE, tags.ORIENTATION)]
+    worthwhile = orientation != 1 or any(e.children or e.data.strip(b"\0") for e in said)
+    per_inch = {2: 1.0, 3: 2.54}.get(page.resolutionunit, 0) if tags.X_RESOLUTION in data else 0
+    x, y = (float(value * per_inch) for value in page.resolution)
+    return Metadata(
+        icc=data.get(tags.ICC),
+        exif=to_exif(exif) if worthwhile else None,
+        xmp=data.get(tags.XMP),
+        dpi=(x, y) if min(x, y) > 0 else None,
+        orientation=orientation if 1 <= orientation <= 8 else 1,
+    )

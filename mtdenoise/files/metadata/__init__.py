@@ -1,0 +1,1 @@
+"""EXIF, XMP and units, and what a conversion has lost of them."""

@@ -1,0 +1,79 @@
+"""What an input had and its output lacks. Every such warning comes from comparing the two here."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from mtdenoise.files.picture import Picture
+
+from .ifd import has_maker_note
+
+ICC, EXIF, XMP, TEXT = "ICC profile", "EXIF", "XMP", "text"
+SIGNALLING, RESOLUTION, NODATA, MASK = "colour signalling", "resolution", "no-data value", "mask"
+VOXEL_SIZE, TIME_STEP, NAMES, TIMING = "voxel size", "time step", "channel names", "frame timing"
+SCALE, COLOUR_TABLE, MAKER_NOTE = "scale and offset", "colour table", "maker note"
+GEOREFERENCING, OVERVIEWS, SIGNATURE = "georeferencing", "overviews", "content credentials"
+# What --strip is not meant to remove, so that its loss is still worth a warning.
+ESSENTIAL = {ICC, SIGNALLING, RESOLUTION, NODATA, MASK, VOXEL_SIZE, TIME_STEP, TIMING, SCALE}
+ESSENTIAL |= {COLOUR_TABLE, OVERVIEWS}
+SCREEN_RESOLUTIONS = (1, 72, 96)
+"""Programs write these when they know of none."""
+
+WORLD_FILES = (".wld", ".prj", ".tab", ".rpb", ".RPB", ".imd", ".IMD", ".hdr", ".xmp")
+ADDED_TO_NAME = (".aux.xml", ".ovr", ".msk", ".xmp")
+BESIDE_NIFTI = (".json", ".bval", ".bvec")
+
+
+def inventory(picture: Picture) -> set[str]:
+    """What a picture holds beside its pixels, by the names that a warning gives them."""
+    metadata, pages = picture.metadata, picture.pages
+    present = {
+        ICC: metadata.icc,
+        EXIF: metadata.exif,
+        MAKER_NOTE: has_maker_note(metadata.exif),
+        XMP: metadata.xmp,
+        TEXT: metadata.text,
+        SIGNALLING: metadata.cicp,
+        RESOLUTION: metadata.dpi and round(metadata.dpi[0]) not in SCREEN_RESOLUTIONS,
+        NODATA: any(_needs_marking(page.layout.nodata) for page in pages),
+        MASK: any(page.mask is not None for page in pages),
+        VOXEL_SIZE: any(
+            set(page.layout.spacing.values()) - {1} or page.length_unit for page in pages
+        ),
+        TIME_STEP: any(page.time_step for page in pages),
+        NAMES: any(any(page.names) for page in pages),
+        TIMING: picture.durations,
+    }
+    return {name for name, value in present.items() if value} | picture.extras
+
+
+def _needs_marking(nodata: float | None) -> bool:
+    """NaN is missing in any format that can hold it."""
+    return nodata is not None and not math.isnan(nodata)
+
+
+def lost(before: Picture, after: Picture, strip: bool) -> Iterator[str]:
+    """The warning, if there is anything to warn of."""
+    missing = (inventory(before) | before.stale) - inventory(after)
+    if strip:
+        missing &= ESSENTIAL
+    if missing:
+        yield f"not kept in the {after.format.upper()}: its {', '.join(sorted(missing))}"
+
+
+def side_files(path: Path, format: str) -> Iterator[str]:
+    """The warning for files that other programs read together with this one."""
+    if not path.suffix:
+        return
+    # A world file's extension is the picture's with a w added, or its first and last letters and w.
+    suffix = path.suffix
+    world = [suffix + "w", suffix[:2] + suffix[-1] + "w", suffix[:2] + suffix[-1] + "W"]
+    stem = path.name.removesuffix(".gz").rpartition(".")[0]
+    endings = (*world, *WORLD_FILES, *(BESIDE_NIFTI if format == "nifti" else ()), "_rpc.txt")
+    names = [stem + ending for ending in endings] + [path.name + end for end in ADDED_TO_NAME]
+    if found := [name for name in dict.fromkeys(names) if os.path.isfile(path.parent / name)]:
+        yield (
+            f"its side files {', '.join(found)} were neither read nor copied, so the result "
+            "lacks any georeferencing, mask or notes in them"
+        )

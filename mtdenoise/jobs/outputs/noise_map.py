@@ -1,0 +1,105 @@
+"""The standard deviation that was found at each place, as a picture of floats."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mtdenoise.core.arrays.layout import Layout, Part, in_array_order, parts_in
+from mtdenoise.core.arrays.regions import relative_to, with_margin
+from mtdenoise.core.arrays.samples import read_block
+from mtdenoise.core.arrays.types import Array, Region, everywhere, extent
+from mtdenoise.core.blocks.runner import Runner
+from mtdenoise.files import registry
+from mtdenoise.files.convert import convert, stripped, upright
+from mtdenoise.files.picture import Metadata, Page, Picture, Saving
+from mtdenoise.jobs.pages import Restored
+from mtdenoise.restore.noise.blanks import LARGEST_ZERO_SIDE, Strays
+
+DESCRIPTION = "Standard deviation of the noise, as mtdenoise found it"
+XMP = (
+    '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+    '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    f'<rdf:Description xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmp:Label="{DESCRIPTION}"/>'
+    "</rdf:RDF></x:xmpmeta>"
+).encode()
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseMap:
+    """A `Source` with the page's shape, in its stored units, computed as it is read.
+
+    It is NaN where a sample is missing or fill, and 0 for alpha and for blank areas.
+    """
+
+    page: Restored
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float32)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.page.plan.tiling.shape
+
+    def __getitem__(self, place: Region) -> Array:
+        tiling = self.page.plan.tiling
+        layout, bounds = tiling.layout, zip(place, self.shape, strict=True)
+        place = tuple(slice(*part.indices(length)[:2]) for part, length in bounds)
+        # All the samples of a pixel are worked out together.
+        wide = tuple(
+            slice(0, length) if letter == "S" else part
+            for letter, part, length in zip(layout.axes, place, self.shape, strict=True)
+        )
+        region, values = tuple(place[axis] for axis in layout.space), np.zeros(extent(wide), "f4")
+        for local, part in parts_in(layout, wide):
+            within = local.place(layout, everywhere(extent(region)))
+            values[within] = in_array_order(self._of(part, region), layout)
+        return values[relative_to(place, wide)]
+
+    def _of(self, part: Part, region: Region) -> Array:
+        """At the brightness of the result, which is nearer the truth than the input's."""
+        plan = self.page.plan
+        recipe = plan.recipes[part.group]
+        assert recipe.noise is not None, "only denoise writes a map"
+        assert isinstance(recipe.strays, Strays), "each channel has a recipe of its own"
+        outer = with_margin(region, 2 * LARGEST_ZERO_SIDE, plan.tiling.space)
+        block = read_block(self.page.result.samples, self.page.result.solving_layout, part, outer)
+        core = relative_to(region, outer)
+        deviation = recipe.noise.deviation(block.crop(core).floats() / self.page.storage.factor)
+        if recipe.noise.field:
+            deviation = deviation * recipe.noise.field.over(region)
+        if (zeros := recipe.strays.zeros(block.raw)) is not None:
+            deviation[zeros[:, *core]] = 0
+        for missing in (block.missing, recipe.strays.fill(block.raw)):
+            if missing is not None:
+                deviation[missing[:, *core]] = np.nan
+        return deviation
+
+
+def write_noise_map(
+    pages: list[Restored], orientation: int, turned: bool, path: Path, runner: Runner
+) -> None:
+    """It lies as the result does: `turned` upright, or else under the same orientation."""
+    maps = tuple(upright(_as_page(page), orientation if turned else 1) for page in pages)
+    metadata = stripped(Metadata(orientation=1 if turned else orientation))
+    picture = Picture("tiff", maps, replace(metadata, xmp=XMP))
+    registry.write(convert(picture, "tiff"), path, Saving(runner=runner))
+
+
+def _as_page(page: Restored) -> Page:
+    result = page.result.as_filed()
+    rgb = result.mode == "rgb"
+    return Page(
+        NoiseMap(page),
+        Layout(result.layout.axes, colour=rgb, spacing=result.layout.spacing),
+        "rgb" if rgb else "grey",
+        stated=result.stated,
+        names=result.names,
+        length_unit=result.length_unit,
+        time_step=result.time_step,
+    )
+
+
+def is_noise_map(path: Path) -> bool:
+    return registry.sniff(path) == "tiff" and registry.read(path).metadata.xmp == XMP

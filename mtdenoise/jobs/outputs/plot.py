@@ -1,0 +1,124 @@
+"""Matplotlib, which is an extra: checking for it, saving figures, and the plot of a log."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtdenoise.files import registry
+from mtdenoise.files.names import as_text
+from mtdenoise.jobs.request import Refusal
+from mtdenoise.restore.noise.description import Noise
+from mtdenoise.restore.settings import SettingError
+
+SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+# These must not change: an earlier figure is recognised by them.
+DPI = 110
+CHART_INCHES = (5.2, 3.6)
+TITLE_INCHES = 0.3
+POINTS_PER_INCH = 72
+VECTOR_SIZE = re.compile(
+    rb'/MediaBox \[ 0 0 ([\d.]+) ([\d.]+) \]|<svg [^>]*width="([\d.]+)pt" height="([\d.]+)pt"'
+)
+LARGEST_FIGURE_BYTES = 1 << 27
+
+
+def require_matplotlib(who: str) -> None:
+    if find_spec("matplotlib") is None:
+        raise Refusal(f"{who} needs Matplotlib, from {registry.extra_needed('plot')}")
+
+
+def check_figure_name(option: str, path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise SettingError(option, f"must end in one of {', '.join(SUFFIXES)}, got {path}")
+
+
+def new_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
+    """A figure and its grid of axes, each of `size` inches."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((columns * size[0], rows * size[1] + TITLE_INCHES), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib draws as it is."""
+    return as_text(text).replace("$", r"\$")
+
+
+def save_figure(figure: Any, path: Path, suffix: str = ".png") -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*no positive values")
+        figure.savefig(path, format=suffix[1:].lower(), dpi=DPI)
+
+
+def figure_inches(path: Path) -> tuple[float, float] | None:
+    """The width and height of a file that `save_figure` could have written, else None."""
+    if path.suffix.lower() in (".pdf", ".svg"):
+        with open(path, "rb") as file:
+            content = file.read(LARGEST_FIGURE_BYTES)
+        size = VECTOR_SIZE.search(content)
+        if size is None or b"Matplotlib" not in content:
+            return None
+        width, height = (float(points) for points in size.groups() if points)
+        return width / POINTS_PER_INCH, height / POINTS_PER_INCH
+    picture = registry.read(path)
+    if round((picture.metadata.dpi or (0, 0))[0]) != DPI:
+        return None
+    return picture.pages[0].size("X") / DPI, picture.pages[0].size("Y") / DPI
+
+
+def is_multiple(inches: float, of: float) -> bool:
+    """To within the pixel that saving a figure rounds off."""
+    return abs(inches - of * round(inches / of)) < 1.5 / DPI
+
+
+def is_plot(path: Path) -> bool:
+    size = figure_inches(path)
+    if size is None:
+        return False
+    width, height = CHART_INCHES
+    return is_multiple(size[0], width) and is_multiple(size[1], height + TITLE_INCHES)
+
+
+def plot_log(
+    rows: Sequence[dict[str, Any]], noise: Noise | None, title: str, path: Path, suffix: str
+) -> None:
+    """Convergence against iteration; SNR if the clean picture is known; the noise if measured."""
+    from matplotlib.ticker import MaxNLocator
+
+    has_snr = any(row["snr_db"] is not None for row in rows)
+    figure, (axes,) = new_figure(1, 1 + has_snr + (noise is not None), CHART_INCHES)
+    if noise is not None:
+        *axes, last = axes
+        _plot_noise(last, noise)
+    k = range(1, len(rows) + 1)
+    for column, label in (("error_bound", "error bound (RMS)"), ("residual", "residual ‖Δ‖/m")):
+        axes[0].plot(k, [row[column] for row in rows], ".-", label=label)
+    axes[0].set(yscale="log", title="Convergence" if rows else "Nothing to remove")
+    axes[0].legend()
+    if has_snr:
+        axes[1].plot(k, [row["snr_db"] for row in rows], ".-", color="C2")
+        axes[1].set(title="SNR", ylabel="dB")
+    for plot in axes:
+        plot.set_xlabel("iteration")
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.grid(alpha=0.3)
+    figure.suptitle(plain(title))
+    save_figure(figure, path, suffix)
+
+
+def _plot_noise(plot: Any, noise: Noise) -> None:
+    brightness, measured = noise.readings.T
+    plot.set(xlabel="brightness", ylabel="standard deviation", title="No noise found")
+    if noise.sigma and len(brightness):
+        between = np.linspace(brightness.min(), brightness.max(), 100)
+        plot.plot(brightness, measured, "o", color="C0", label="measured")
+        plot.plot(between, noise.deviation(between), color="C3", label="used")
+        plot.set(title="Noise", ylim=(0, None))
+        plot.legend()
+    plot.grid(alpha=0.3)

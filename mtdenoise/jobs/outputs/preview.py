@@ -1,0 +1,94 @@
+"""One plane of a page, read in pieces, so that a look at a large picture takes little memory."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtdenoise.core.arrays.layout import Layout, Part, parts
+from mtdenoise.core.arrays.samples import read_block
+from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.files.convert import upright
+from mtdenoise.files.fitting import display_range
+from mtdenoise.files.picture import Page
+from mtdenoise.restore.noise.fill import UNLIMITED, Limits
+
+LARGEST = 6000
+BAND_PIXELS = 1 << 18
+SAMPLED_ROWS = 512
+"""A plane's values are judged on about so many rows, and as many columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The middle slice of a page's first picture, whose stored values are divided by `factor`."""
+
+    page: Page
+    factor: float = 1.0
+    fill: Limits = UNLIMITED
+
+    @property
+    def _space(self) -> tuple[int, ...]:
+        return self.page.layout.space_of(self.page.pixels.shape)
+
+    @property
+    def _part(self) -> Part:
+        found = parts(self.page.layout, self.page.pixels.shape, couple=False)
+        return next(part for part in found if part.group is not None)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """A signal is one row."""
+        height, width = (1, *self._space)[-2:]
+        return height, width
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        """As floats, (row, column, colour), with NaN for what is missing or fill."""
+        middle = [slice(length // 2, length // 2 + 1) for length in self._space[:-2]]
+        region = (*middle, rows, columns)[-len(self._space) :]
+        block = read_block(self.page.samples, self.page.layout, self._part, region)
+        fill = Limits(self.fill.low * self.factor, self.fill.high * self.factor)
+        values = fill.floats(block, np.result_type(block.raw.dtype, np.float32))
+        values /= self.factor
+        return np.moveaxis(values.reshape(len(values), -1, columns.stop - columns.start), 0, -1)
+
+    def bands(self, step: int) -> Iterator[Array]:
+        """From top to bottom. All but the last have a multiple of `step` rows."""
+        height, width = self.shape
+        rows = step * math.ceil(BAND_PIXELS / width / step)
+        for top in range(0, height, rows):
+            yield self.read(slice(top, min(top + rows, height)), slice(0, width))
+
+    def sample(self) -> Array:
+        """Every so many rows and columns."""
+        step = math.ceil(max(self.shape) / SAMPLED_ROWS)
+        return np.concatenate([band[::step, ::step].copy() for band in self.bands(step)])
+
+
+def middle_plane(page: Page, orientation: int = 1) -> Array:
+    """The plane, upright and whole. One that is too large is cut to its middle."""
+    plane = Plane(page)
+    rows, columns = (
+        slice(max(length - LARGEST, 0) // 2, (length + min(length, LARGEST)) // 2)
+        for length in plane.shape
+    )
+    return shown(plane.read(rows, columns), orientation)
+
+
+def shown(values: Array, orientation: int) -> Array:
+    """(row, column, colour), turned upright."""
+    return whole(upright(Page(values, Layout("YXS")), orientation).pixels)
+
+
+def black_and_white(page: Page, plane: Array) -> tuple[float, float]:
+    """The stored values to show as black and white. Deep data are stretched to what they use."""
+    dtype, present = page.pixels.dtype, plane[np.isfinite(plane)]
+    if dtype.kind == "f":
+        ends = display_range(plane)
+    elif dtype.itemsize == 1 or not present.size:
+        ends = page.layout.limits(dtype)
+    else:
+        low, high = np.percentile(present, [0.1, 99.9])
+        ends = (low, max(high, low + 1))
+    return ends[::-1] if page.mode in ("inverse", "cmyk") else ends

@@ -1,0 +1,60 @@
+"""The files that are written beside a result: what each may replace, and who writes it."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from mtdenoise.core.blocks.runner import Runner
+from mtdenoise.files import registry
+from mtdenoise.files.output import Claim
+from mtdenoise.files.picture import Picture
+from mtdenoise.jobs.pages import Restored
+from mtdenoise.jobs.report import LOG_COLUMNS, is_log, log_rows, write_csv
+from mtdenoise.jobs.request import Request, Role, Task
+
+from .noise_map import is_noise_map, write_noise_map
+from .plot import is_plot, plot_log
+from .replacing import check_replaceable
+
+
+def check_side_outputs(task: Task, request: Request, picture: Picture) -> None:
+    """Raise if any would replace a file that is not an earlier one of its kind."""
+    tests: dict[Role, Callable[[Path], bool]] = {
+        Role.LOG: is_log,
+        Role.NOISY: partial(_is_noisy_copy, request, picture),
+        Role.SHEET: _is_sheet,
+        Role.PLOT: is_plot,
+        Role.NOISE_MAP: is_noise_map,
+    }
+    for role, path in task.side_outputs.items():
+        check_replaceable(path, role, tests[role])
+
+
+def write_side_output(
+    role: Role, claim: Claim, pages: list[Restored], picture: Picture, task: Task, runner: Runner
+) -> None:
+    """Write any but the noisy picture, which is saved as the result is."""
+    if role == Role.LOG:
+        write_csv(claim.temporary, log_rows(pages), LOG_COLUMNS)
+    elif role == Role.PLOT:
+        noise = next(iter(pages[0].plan.recipes.values())).noise
+        plot_log(log_rows(pages), noise, task.input.name, claim.temporary, claim.path.suffix)
+    elif role == Role.NOISE_MAP:
+        turned = task.format not in (None, picture.format)
+        write_noise_map(pages, picture.metadata.orientation, turned, claim.temporary, runner)
+    elif role == Role.SHEET:
+        from .sheet import write_comparison
+
+        orientation = picture.metadata.orientation
+        write_comparison(pages[0], orientation, claim.temporary, claim.path.suffix)
+
+
+def _is_sheet(path: Path) -> bool:
+    from .sheet import is_comparison
+
+    return is_comparison(path)
+
+
+def _is_noisy_copy(request: Request, picture: Picture, path: Path) -> bool:
+    other = registry.read(path, request.max_pixels, request.read_as.layers).pages[0]
+    return request.mode.is_noisy_copy(other, picture.pages[0])

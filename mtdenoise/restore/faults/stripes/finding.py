@@ -1,0 +1,144 @@
+"""From one plane, read a strip at a time, to the offsets that its stripes added."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.transforms.colour import to_opponent, to_rgb
+
+from .profile import (
+    SHORTEST_FOUND,
+    Profile,
+    band_height,
+    band_profile,
+    local_sizes,
+    size_and_length,
+)
+
+LAMBDA = 0.6
+"""In units of the stripes' size. Half or twice this loses about 0.2 dB."""
+EDGE = 5.5
+"""A step of this many times their size is four standard deviations, and half counts as an edge."""
+TALLEST_STEP = 12.0
+"""A taller step has next to no λ, so cutting it down changes nothing but the rounding."""
+LENGTH_SHARE = 0.7
+"""The model's length does best at this share of the distance over which stripes fade."""
+TOLERANCE = 0.15
+"""The proven RMS error of the stripes, in units of their size."""
+MOST_ITERATIONS = 300
+STRIP_SAMPLES = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Stripes:
+    """What was found in one plane, in its own units.
+
+    Attributes:
+        offsets: At the middle of each band of rows, as (channel, band, column).
+        band: How many rows a band has.
+        size: The standard deviation of the offsets.
+        length: Of the strongest channel's stripes, in rows.
+        error_bound: A proven bound on the offsets' RMS distance from the minimiser's.
+    """
+
+    offsets: Array
+    band: int
+    size: float = 0.0
+    length: float = math.inf
+    error_bound: float = 0.0
+
+    def over(self, rows: Array, columns: Array) -> Array:
+        """(channel, row, column), by linear interpolation between the bands."""
+        last = self.offsets.shape[1] - 1
+        place = ((rows + 0.5) / self.band - 0.5).clip(0, last)
+        before = place.astype(int)
+        first = before.min(initial=last)
+        offsets = self.offsets[:, first : before.max(initial=0) + 2][:, :, columns]
+        slopes = np.diff(offsets, axis=1, append=offsets[:, -1:])
+        share = (place - before).astype(offsets.dtype)[:, None]
+        return np.asarray(offsets[:, before - first] + share * slopes[:, before - first])
+
+
+def profiles(
+    read: Callable[[slice], Array],
+    shape: tuple[int, int],
+    length: float | None,
+    mapper: Callable[[Any, Sequence[Any]], Iterable[Any]] = map,
+) -> list[Profile]:
+    """One for each channel, or for luma and the colour differences.
+
+    `read` gives some rows as (channel, row, column), with NaN for what shows no stripes.
+    """
+    height, width = shape
+    band = band_height(height, width, length)
+    used, step = height // band * band, band * max(STRIP_SAMPLES // (band * width), 1)
+
+    def of_strip(start: int) -> tuple[Array, Array]:
+        rows = read(slice(start, min(start + step, used)))
+        rows = to_opponent(rows) if len(rows) == 3 else rows
+        return band_profile(rows.reshape(len(rows), -1, band, width))
+
+    strips = zip(*mapper(of_strip, range(0, used, step)), strict=True)
+    steps, scatter = (np.concatenate(each, axis=1) for each in strips)
+    return [Profile(*channel, band) for channel in zip(steps, scatter, strict=True)]
+
+
+def find_stripes(channels: list[Profile], strength: float, length: float | None) -> Stripes:
+    """`strength` multiplies the size that is found, and so λ. `length` overrules the one found."""
+    found = [_of_channel(profile, strength, length) for profile in channels]
+    offsets = np.concatenate([each.offsets for each in found])
+    offsets = to_rgb(offsets) if len(offsets) == 3 else offsets
+    strongest = max(found, key=lambda each: each.size)
+    return Stripes(
+        offsets,
+        strongest.band,
+        size=math.hypot(*(each.size for each in found)) / math.sqrt(len(found)),
+        length=strongest.length,
+        error_bound=max(each.error_bound for each in found),
+    )
+
+
+def _of_channel(profile: Profile, strength: float, stated: float | None) -> Stripes:
+    size, length = size_and_length(profile)
+    if not stated and length < SHORTEST_FOUND:
+        size = 0.0
+    first = _solved(profile, strength, size, stated or length)
+    if stated or not first.size or math.isfinite(length):
+        return first
+    # Whole stripes that vary in strength, as with gain or clipping, leave fading ones behind.
+    left = replace(profile, steps=profile.steps - np.diff(first.offsets[0]))
+    second = _solved(left, strength, *size_and_length(left))
+    offsets, bound = first.offsets + second.offsets, first.error_bound + second.error_bound
+    return replace(first, offsets=offsets, size=float(offsets.std(dtype=float)), error_bound=bound)
+
+
+def _solved(profile: Profile, strength: float, size: float, length: float) -> Stripes:
+    bands, steps_across = profile.steps.shape
+    if not size or not strength:
+        return Stripes(np.zeros((1, bands, steps_across + 1), profile.steps.dtype), profile.band)
+    from .model import solve
+
+    sizes = strength * local_sizes(profile, size, length)
+    size = math.sqrt(np.mean(np.square(sizes, dtype=float)))
+    known = np.isfinite(profile.steps)
+    steps, scatter = (np.nan_to_num(each / sizes) for each in (profile.steps, profile.scatter))
+    steps, sizes = steps.clip(-TALLEST_STEP, TALLEST_STEP), sizes / size
+    # An edge of the subject, and a step that texture makes uncertain, are not to be flattened.
+    lambdas = LAMBDA * sizes * known / (1 + (steps / EDGE) ** 4) / np.hypot(1, scatter)
+    b = np.pad(np.cumsum(sizes * steps, axis=1), [(0, 0), (1, 0)])
+    found, _ = solve(
+        b.astype(np.float32),
+        lambdas.astype(np.float32),
+        LENGTH_SHARE * length / profile.band,
+        TOLERANCE,
+        MOST_ITERATIONS,
+    )
+    offsets = size * (found.stripes - found.stripes[:, 1:][known].mean())
+    offsets = offsets[None].astype(profile.steps.dtype)
+    return Stripes(
+        offsets, profile.band, float(offsets.std(dtype=float)), length, size * found.error_bound
+    )

@@ -1,0 +1,145 @@
+"""The noise that a picture held before it was compressed, judged from the coefficients left.
+
+Compression flattens noise out of most blocks and leaves it in a few, so no measurement of the
+pixels finds it. A small network reads each cell together with the file's steps, decides which
+cells to believe, and gives a range for the level.
+`xp` is NumPy, or JAX's NumPy in training.
+"""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtdenoise.core.arrays.dct import FREQUENCY, SIDE, noise_level
+from mtdenoise.core.arrays.networks import layer, load_weights
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.jpeg.coding import WHITE, Coding, coarseness
+from mtdenoise.core.jpeg.planes import UNIT, as_stored, halved_axes, in_blocks
+
+WEIGHTS = Path(__file__).with_suffix(".npy")
+BAND = np.digitize(FREQUENCY, [2, 3, 4, 5, 7, 9, 11])
+"""Which of eight bands each coefficient is in, from the coarsest."""
+FAINTEST, FAINT_SHARE = 0.3, 0.1
+"""Noise is judged on a scale that is linear up to so many levels, plus this share of a step."""
+LUMA_OVER_CHROMA = 3.0
+"""A sensor's noise in luma is up to so many times that in subsampled chroma."""
+RAREST = 1e-3
+"""The share of the cells that is believed counts as at least this."""
+
+
+def _averaging(*groups: Array) -> Array:
+    """The matrix, (64, group), of the mean over each of these groups of coefficients."""
+    members = np.array([group & (FREQUENCY > 0) for group in groups], np.float32)
+    return np.asarray(
+        (members / members.sum(axis=(1, 2), keepdims=True)).reshape(len(groups), -1).T
+    )
+
+
+DOWN, ACROSS = np.indices((SIDE, SIDE))
+BY_BAND = _averaging(*(band == BAND for band in np.unique(BAND)))
+BY_DIRECTION = _averaging(DOWN == 0, ACROSS == 0, (DOWN > 0) & (ACROSS > 0) & (BAND < 5))
+BY_HALF = _averaging(BAND < 3, BAND >= 3)
+
+
+def means(values: Array, groups: Array = BY_BAND) -> Array:
+    """Of (..., 64), in each group."""
+    return np.asarray(np.einsum("...f,fg->...g", values, groups))
+
+
+def _in_cells(planes: Array, cells: tuple[int, int]) -> Array:
+    """The coefficients of (plane, row, column), as (cell, plane, block in the cell, 64)."""
+    blocks = in_blocks(np, planes)
+    count, rows, columns, area = blocks.shape
+    cut = blocks.reshape(count, cells[0], rows // cells[0], cells[1], columns // cells[1], area)
+    return np.asarray(cut.transpose(1, 3, 0, 2, 4, 5).reshape(cells[0] * cells[1], count, -1, area))
+
+
+def _size(power: Array) -> Array:
+    return np.asarray(np.log1p(power) / 4)
+
+
+def features(planes: Array, coding: Coding) -> Array:
+    """(cell, feature), of luma and any Cb and Cr, in whole cells and in levels about the middle."""
+    cells, steps = (planes.shape[1] // UNIT, planes.shape[2] // UNIT), coding.steps
+    steps = steps.reshape(len(steps), 1, -1)
+    luma = _in_cells(planes[:1], cells)[:, 0]
+    whole = np.rint(luma / steps[0])
+    power, brightness = np.square(whole * steps[0]), luma[..., 0] / SIDE
+    usual, halves = power.mean(axis=1), means(power, BY_HALF)
+    of_chroma = np.zeros_like(usual)
+    if len(planes) == 3:
+        chroma = _in_cells(as_stored(planes[1:], halved_axes(coding.subsampling)), cells)
+        of_chroma = np.square(np.rint(chroma / steps[1:]) * steps[1:]).mean(axis=(1, 2))
+    columns = [
+        _size(means(usual)),
+        _size(means(usual, BY_DIRECTION)),
+        _size(halves.min(axis=1)),
+        _size(halves.max(axis=1)),
+        np.sqrt(means((whole != 0).mean(axis=1, dtype=np.float32))),
+        _size(means(of_chroma)),
+        _size(brightness.var(axis=1)),
+        brightness.mean(axis=1) / WHITE,
+        (brightness.mean(axis=1) / WHITE) ** 8,
+    ]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def context(coding: Coding) -> Array:
+    """What is the same for every cell."""
+    luma, chroma = np.log(means(coding.steps[[0, -1]].reshape(2, -1))) / 2 - 1
+    is_colour = len(coding.steps) == 3
+    kinds = [is_colour, len(halved_axes(coding.subsampling)) / 2]
+    return np.concatenate([luma, is_colour * chroma, kinds]).astype(np.float32)
+
+
+def judged(xp: Any, weights: dict[str, Any], cells: Any, told: Any) -> Any:
+    """log(1 + amplitude / `faint_level`), as (likely or most, luma or chroma, band)."""
+
+    def active(inputs: Any, name: str) -> Any:
+        return xp.maximum(layer(xp, inputs, weights[name]), 0)
+
+    of_steps = layer(xp, told[None], weights["context"])
+    hidden = xp.maximum(layer(xp, cells, weights["first"]) + of_steps, 0)
+    of_all = layer(xp, hidden.mean(axis=0, keepdims=True), weights["overview"])
+    hidden = hidden + xp.maximum(layer(xp, hidden, weights["second"]) + of_all, 0)
+    belief = (1 + xp.tanh(layer(xp, hidden, weights["belief"]))) / 2
+    readings = layer(xp, hidden, weights["reading"]).reshape(*belief.shape, -1)
+    shares = belief.mean(axis=0) + RAREST
+    believed = (belief[..., None] * readings).mean(axis=0) / shares[:, None]
+    pooled = active(xp.concatenate([believed.ravel(), xp.log(shares) / 4, told])[None], "pooled")
+    pooled = pooled + active(pooled, "third")
+    return layer(xp, pooled, weights["last"]).reshape(2, 2, -1)
+
+
+def faint_level(coding: Coding) -> Array:
+    """For each plane, as (plane, 1, 1)."""
+    return FAINTEST + FAINT_SHARE * coarseness(coding.steps)
+
+
+class EarlierNoise(NamedTuple):
+    """Amplitudes, (plane, 8, 8), in levels."""
+
+    likely: Array
+    """More often too low than too high, since leaving noise does less harm than taking detail"""
+    most: Array
+    """Too low one time in ten"""
+
+
+def earlier_noise(windows: list[Array], coding: Coding) -> EarlierNoise:
+    """From pieces of the picture, each as for `features`."""
+    if not windows:
+        return EarlierNoise(0 * coding.steps, 0 * coding.steps)
+    cells = np.concatenate([features(window, coding) for window in windows])
+    levels = judged(np, load_weights(WEIGHTS), cells, context(coding))
+    by_plane = levels[:, [0, 1, 1][: len(coding.steps)]]
+    likely, most = np.expm1(by_plane.clip(0))[..., BAND] * faint_level(coding)
+    return EarlierNoise(without_texture(likely), most)
+
+
+def without_texture(amplitudes: Array) -> Array:
+    """Cloth or grass can pass for coarse noise in luma, but is neither white nor coloured."""
+    luma, chroma = amplitudes[:1], amplitudes[1:]
+    white = luma[0, -1, -1]
+    by_colour = LUMA_OVER_CHROMA * noise_level(chroma) if len(chroma) else 0.0
+    return np.concatenate([np.minimum(luma, max(white, by_colour)), chroma])

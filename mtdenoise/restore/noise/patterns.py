@@ -1,0 +1,65 @@
+"""Pictures that are several interleaved ones: a colour mosaic, or pixels that are repeated."""
+
+import math
+
+import numpy as np
+
+from mtdenoise.core.arrays.types import Array
+
+REPEATS = (4, 3, 2)
+LONGEST_PERIOD = 12
+"""The period of every pattern divides this."""
+FEWEST_CHANGES = 200
+"""Fewer changes of value than this are too few to show that pixels are repeated."""
+MOSAIC_CONTRAST = 6.0
+"""A mosaic's sites differ by this many standard errors, in most windows."""
+LOPSIDED = 3.0
+"""A Bayer mosaic differs alike along both axes. Beyond this ratio, it is odd and even stripes."""
+
+
+def find_pattern(windows: Array) -> tuple[str | None, tuple[int, int]]:
+    """The pattern of (channel, window, row, column), if it has one, and its period."""
+    down, across = (_repeat(np.moveaxis(windows[0], axis, 0)) for axis in (1, 2))
+    if down * across > 1:
+        return "repeated", (down, across)
+    if len(windows) == 1 and _is_mosaic(windows[0]):
+        return "mosaic", (2, 2)
+    return None, (1, 1)
+
+
+def _repeat(lines: Array) -> int:
+    """How many times each sample of (position, window, line) is repeated along the first axis."""
+    changes = (np.abs(np.diff(lines, axis=0)) > 0).sum(axis=2)
+    for period in REPEATS:
+        if len(lines) < 4 * period or changes.sum() < FEWEST_CHANGES:
+            continue
+        # Each window may start anywhere in the period, but all its changes fall on one phase.
+        by_phase = np.array([changes[phase::period].sum(axis=0) for phase in range(period)])
+        if by_phase.max(axis=0).sum() == changes.sum():
+            return period
+    return 1
+
+
+def _is_mosaic(windows: Array) -> bool:
+    """Whether the sites of each 2×2 cell differ steadily: like a chessboard, or along both axes."""
+    height, width = (n // 2 * 2 for n in windows.shape[1:])
+    if min(height, width) < 16:
+        return False
+    windows = windows[np.isfinite(windows).all(axis=(1, 2))]
+    (a, b), (c, d) = ([windows[:, y:height:2, x:width:2] for x in (0, 1)] for y in (0, 1))
+
+    def steady(difference: Array) -> bool:
+        scatter = difference.std(axis=(1, 2)) / math.sqrt(height * width / 4)
+        clear = np.abs(difference.mean(axis=(1, 2))) > MOSAIC_CONTRAST * scatter
+        return bool(clear.sum() > (scatter > 0).sum() / 2 > 0)
+
+    # These are second differences, which a slope in the picture does not move.
+    chessboard = a - b - c + d
+    along_rows = b[:, :, :-1] - (a[:, :, :-1] + a[:, :, 1:]) / 2
+    along_columns = c[:, :-1] - (a[:, :-1] + a[:, 1:]) / 2
+    if steady(chessboard):
+        return True
+    if not (steady(along_rows) and steady(along_columns)):
+        return False
+    less, more = sorted(np.abs(d.mean(axis=(1, 2))).sum() for d in (along_rows, along_columns))
+    return bool(more < LOPSIDED * less)

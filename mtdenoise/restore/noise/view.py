@@ -1,0 +1,180 @@
+"""A survey as the judge is shown it: in units of its span, and with any pattern taken apart."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.cached import cached_property
+from mtdenoise.core.transforms.brightness import Curve
+from mtdenoise.core.transforms.piece import Piece, applied
+from mtdenoise.core.transforms.position import Field
+from mtdenoise.core.transforms.sites import Sites
+from mtdenoise.core.transforms.units import Units
+
+from .blanks import zero_areas, zero_side
+from .field import NOTABLE, NOTABLE_OVER_TEXTURE, fit_field
+from .fill import EXTREME
+from .patterns import find_pattern
+from .readings import Readings, cell_means
+from .survey import Span, Survey
+
+GLANCE_SHARE = 1 / 3
+"""A glance takes this share of the windows, and at least two."""
+SAMPLED_PIXELS = 60_000
+"""Patterns and outliers are looked for in about so many."""
+CLIPPED_SHARE = 0.05
+"""With this share of its samples at an end of the range, a cell is clipped."""
+ROW_STRIDE = 4
+"""A window's roughness is judged on every so many rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Which of a survey's samples to read, and how.
+
+    Attributes:
+        colours: How many channels to read: three for RGB, or one.
+        pattern, period: As for `Noise`. A mosaic's sites are all read, and one of a repeat's.
+        curve: What to stabilise with.
+        chosen: The numbers of the windows to read, if not all.
+    """
+
+    survey: Survey
+    span: Span
+    colours: int
+    pattern: str | None = None
+    period: tuple[int, int] = (1, 1)
+    curve: Curve | None = None
+    chosen: tuple[int, ...] | None = None
+
+    @classmethod
+    def of(cls, survey: Survey, mosaic: int) -> "View":
+        """`mosaic` is the side of a colour mosaic's cells, if that is known."""
+        values = survey.values
+        grey = not (np.abs(values[:-1] - values[1:]) > 0).any()
+        view = cls(survey, survey.span, 1 if grey else len(values))
+        if mosaic:
+            return replace(view, pattern="mosaic", period=(mosaic, mosaic))
+        pattern, period = find_pattern(view.sampled().windows)
+        return replace(view, pattern=pattern, period=period) if pattern else view
+
+    @property
+    def step(self) -> float:
+        """The data's smallest step, in the units of `windows`."""
+        return self.span.step / self.span.bulk
+
+    @property
+    def numbers(self) -> list[int]:
+        return list(self.chosen or range(len(self.survey.windows)))
+
+    @cached_property
+    def windows(self) -> Array:
+        """(colour, window, row, column). Further sites follow as more windows."""
+        transforms = Sites((1, *self.period)), Units(self.span.centre, self.span.bulk)
+        values = self.survey.values[: self.colours, self.chosen or slice(None)]
+        piece, _ = applied(transforms, Piece.whole(values))
+        count = math.prod(self.period) if self.pattern == "mosaic" else 1
+        sites = np.split(piece.values[: count * self.colours].clip(-EXTREME, EXTREME), count)
+        return sites[0] if count == 1 else np.concatenate(sites, axis=1)
+
+    def sampled(self) -> "View":
+        """An even spread of its windows, which is enough to show patterns and outliers."""
+        stride = max(self.survey.values[0].size // SAMPLED_PIXELS, 1)
+        return replace(self, chosen=tuple(range(0, len(self.survey.windows), stride)))
+
+    @cached_property
+    def stabilised(self) -> Array:
+        if self.curve is None:
+            return self.windows
+        dtype = self.survey.source.dtype
+        if dtype.kind == "u" and dtype.itemsize <= 2 and np.isfinite(self.windows).all():
+            return self._looked_up(self.curve)
+        # A colour at a time, since it is worked out in float64.
+        return np.stack([self.curve.stabilise(one).astype(np.float32) for one in self.windows])
+
+    def _looked_up(self, curve: Curve) -> Array:
+        """Stored whole numbers are several times quicker to stabilise."""
+        centre, bulk = self.span.centre, self.span.bulk
+        stored = np.rint(self.windows * bulk + centre).astype(np.uint16)
+        return (curve.in_units(centre, bulk).stabilise(stored) - centre) / bulk
+
+    @cached_property
+    def live(self) -> Array:
+        """Which cells are mostly picture, and are not all of one value."""
+        windows = self.windows
+        present = np.asarray(np.isfinite(windows).all(axis=0))
+        zero = np.float32(-self.span.centre / self.span.bulk)
+        if (windows == zero).any():
+            mask = zero_areas(windows - zero, zero_side(windows - zero))
+            present &= True if mask is None else ~mask[0]
+        changes = np.zeros(present.shape, bool)
+        changes[..., 1:] = (windows[..., 1:] != windows[..., :-1]).any(axis=0)
+        changes[..., 1:, :] |= (windows[..., 1:, :] != windows[..., :-1, :]).any(axis=0)
+        varied = cell_means((changes & present).astype(np.float32)) > 0
+        return varied if present.all() else varied & (cell_means(present.astype(np.float32)) > 0.5)
+
+    @cached_property
+    def brightness(self) -> Array:
+        """The mean of each live cell."""
+        return np.asarray(self.means(self.windows).mean(axis=0))
+
+    @property
+    def is_photograph(self) -> bool:
+        """Colour in integers, or at most 256 levels. Scanners and renderers give more."""
+        span = self.span
+        in_integers = self.survey.source.dtype.kind != "f"
+        return (in_integers and self.colours > 1) or span.high - span.low < 256 * span.step
+
+    @cached_property
+    def unclipped(self) -> Array:
+        """Which live cells have hardly a sample at either end of the range."""
+        ends = [np.fmin.reduce(self.windows, axis=None), np.fmax.reduce(self.windows, axis=None)]
+        clipped = ((self.windows == ends[0]) | (self.windows == ends[1])).any(axis=0)
+        return np.asarray(self.means(clipped.astype(np.float32)) < CLIPPED_SHARE)
+
+    @property
+    def level_share(self) -> float:
+        """In the typical live cell, the share of the samples that equal the one beside them."""
+        level = (np.diff(self.windows, axis=-1, prepend=np.float32(np.nan)) == 0).all(axis=0)
+        return float(np.median(self.means(level.astype(np.float32))))
+
+    def glance(self) -> "View | None":
+        """A few windows, from the smoothest to the roughest. Where those agree, the rest will."""
+        count = len(self.survey.windows)
+        wanted = max(round(GLANCE_SHARE * count), 2)
+        if count < 2 * wanted:
+            return None
+        steps = np.abs(np.diff(self.windows[:, :count, ::ROW_STRIDE], axis=-1))
+        order = np.argsort(np.nansum(steps, axis=(0, 2, 3)), kind="stable")
+        return replace(self, chosen=tuple(order[np.linspace(0, count - 1, wanted, dtype=int)]))
+
+    def means(self, windows: Array) -> Array:
+        """Over each live cell of (..., window, row, column), without what is missing."""
+        present = np.isfinite(windows)
+        if present.all():
+            return cell_means(windows)[..., self.live]
+        sums, counts = (cell_means(a.astype(np.float32)) for a in (np.nan_to_num(windows), present))
+        return np.asarray(sums[..., self.live] / counts[..., self.live])
+
+    def field(self, readings: Readings) -> tuple[Field | None, Array]:
+        """As `fit_field` gives it."""
+        survey, (down, across) = self.survey, self.period
+        window = np.take(self.numbers, readings.window, mode="wrap")
+        places = survey.places_of(window, down * readings.row, across * readings.column)
+        factors = self.curve.factor(self.brightness) if self.curve else np.ones(len(window))
+        notable = NOTABLE_OVER_TEXTURE if self.is_photograph and not self.curve else NOTABLE
+        departure = readings.departure
+        if self.is_photograph and self.curve and not readings.are_white:
+            # Blocked shadows and blown skies have lost their grain to brightness, not to position.
+            departure = np.where(self.unclipped, departure, 0)
+        return fit_field(
+            places,
+            departure,
+            readings.doubt,
+            factors,
+            survey.space,
+            survey.across,
+            notable,
+        )

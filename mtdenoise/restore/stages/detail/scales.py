@@ -1,0 +1,98 @@
+"""The pilot and the filter at a half and a quarter of the size, where broad noise shows.
+
+A patch of 8 × 8 cannot tell broad noise from the subject. So each smaller picture is denoised
+first, and its result replaces the broad part of the next pilot, which the filter then follows.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtdenoise.core.arrays.dct import SIDE
+from mtdenoise.core.arrays.scales import doubled, halved
+from mtdenoise.core.arrays.types import Array, Region, everywhere
+from mtdenoise.core.blocks.runner import pulse
+from mtdenoise.tv.solver import Model, solve_block
+
+from .filter import DetailFilter
+from .pilot import plane_model
+
+HALVINGS = 2
+SHRINK = 2**HALVINGS
+REACH = 32
+"""Samples further away than this change the result by well under the pilot's tolerance."""
+GUIDE_ITERATIONS = 4
+"""These pilots only guide the next, and prove nothing. More iterations gain under 0.01 dB."""
+SMALLEST_SIDE = 16
+"""A picture is not halved to less than two patches."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The pilot's model and the filter, for the picture at one size."""
+
+    model: Model
+    filter: DetailFilter
+
+
+def halvings(plane: tuple[int, ...]) -> int:
+    """How many smaller sizes a plane of this shape is denoised at."""
+    return int(np.clip(math.log2(min(plane) / SMALLEST_SIDE), 0, HALVINGS))
+
+
+@functools.cache
+def _halving() -> Array:
+    """What averaging pairs of samples does to the power at each frequency along one axis.
+
+    Frequency k comes from k/2, and by aliasing from SIDE − k/2.
+    """
+    own, frequencies = np.arange(SIDE) / 2, np.arange(SIDE)
+    passed = np.cos(np.pi * own / (2 * SIDE)) ** 2
+    columns = [
+        passed * np.interp(own, frequencies, one)
+        + (1 - passed) * np.interp(SIDE - own, frequencies, one)
+        for one in np.eye(SIDE)
+    ]
+    return np.transpose(columns) / 2
+
+
+def halved_spectrum(spectrum: Array) -> Array:
+    """The amplitudes of the same noise in the means of 2 × 2 samples."""
+    peak = spectrum.max()
+    power = np.einsum("ui,cij,vj->cuv", _halving(), np.square(spectrum / peak), _halving())
+    return peak * np.sqrt(power)
+
+
+def smaller_scales(spectrum: Array, weights: dict[str, Array], count: int) -> tuple[Scale, ...]:
+    """For noise with this spectrum at full size; the half comes first."""
+    found = []
+    for remaining in reversed(range(count)):
+        spectrum = halved_spectrum(spectrum)
+        detail = DetailFilter(spectrum, weights, guided=remaining > 0, quick=True)
+        model = replace(plane_model(spectrum), tol=0.0, max_iter=GUIDE_ITERATIONS)
+        found.append(Scale(model, detail))
+    return tuple(found)
+
+
+def guided(
+    pilot: Array, b: Array, origin: tuple[int, ...], region: Region, scales: Sequence[Scale]
+) -> Array:
+    """The pilot of a region of `b`, with its broad part from the smaller scales.
+
+    Arrays are (channel, row, column). `b` starts at `origin` in the whole picture, which like the
+    region's own start is a multiple of 2 for each scale.
+    """
+    if not scales:
+        return pilot
+    scale, small = scales[0], halved(b)
+    corner = tuple(start // 2 for start in origin)
+    wanted = tuple(slice(part.start // 2, math.ceil(part.stop / 2)) for part in region)
+    solved = solve_block(scale.model.problem(small), scale.model, pulse=pulse).last.u
+    small_pilot = guided(solved, small, corner, everywhere(small.shape[1:]), scales[1:])
+    change = small[:, *wanted] - scale.filter.noise(small, small_pilot, corner, wanted)
+    change -= halved(pilot)
+    enlarged = doubled(change)[:, : pilot.shape[1], : pilot.shape[2]]
+    return np.add(enlarged, pilot)

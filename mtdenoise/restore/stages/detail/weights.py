@@ -1,0 +1,64 @@
+"""The trained weights, and the network that they make for one picture's noise."""
+
+from pathlib import Path
+from typing import Any
+
+from mtdenoise.core.arrays.dct import SIDE
+from mtdenoise.core.arrays.networks import layer, load_weights
+from mtdenoise.core.arrays.types import Array
+
+from .network import Network
+
+FOLDER = Path(__file__).with_name("weights")
+SLAB = 4
+"""The slices that a patch of a volume spans."""
+
+QUIETEST = 0.03
+"""The least amplitude that any frequency is taken to have, against `pilot.noise_level`."""
+
+
+def specialised(xp: Any, weights: dict[str, Any], spectrum: Any, setting: Any) -> Network:
+    """The network for one picture. What is constant over the picture goes into the biases.
+
+    Args:
+        spectrum: The noise's amplitudes, (channel, 8, 8), in units of `pilot.noise_level`.
+        setting: What else it was trained to be told, such as the figure from `setting_of`.
+    """
+    depth = len(weights["window"]) // spectrum.size
+    spectrum = xp.maximum(spectrum, QUIETEST).reshape(len(spectrum), 1, -1)
+    amplitude = xp.repeat(spectrum, depth, axis=1).ravel()
+    diagonal = spectrum[..., :: SIDE + 1]
+    context = xp.append(xp.log(diagonal).ravel() / 2, xp.float32(setting))
+    first_bias = layer(xp, context[None], weights["context"])
+    last = weights["last"]
+    by_amplitude = weights["tilt"] * xp.log(amplitude)
+    last_bias = last[-1] + xp.pad(by_amplitude, (0, last.shape[1] - len(amplitude)))
+    return Network(
+        depth,
+        amplitude,
+        xp.concatenate([weights["first"], first_bias]),
+        weights["second"],
+        xp.concatenate([last[:-1], last_bias[None]]),
+        weights["direct"],
+        xp.exp(weights["window"]),
+    )
+
+
+def setting_of(guided: bool, thickness: float | None) -> float:
+    """The one figure that a network is told beside the spectrum.
+
+    For slabs, it grows with the `thickness`, which is the distance between slices in pixels. For
+    planes, it says whether smaller scales have `guided` the pilot.
+    """
+    return float(not guided) if thickness is None else 1 - 1 / thickness
+
+
+def load(name: str) -> dict[str, Array]:
+    return load_weights(FOLDER / f"{name}.npy")
+
+
+def weights_for(channels: int, white: bool, in_depth: bool) -> dict[str, Array]:
+    """`white` noise has one amplitude at every frequency and in every channel."""
+    if in_depth:
+        return load("volume")
+    return load(f"{'grey' if channels == 1 else 'colour'}-{'white' if white else 'camera'}")

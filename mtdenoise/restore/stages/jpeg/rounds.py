@@ -1,0 +1,72 @@
+"""The detail filter and the intervals in turn, with weights that were trained on JPEGs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtdenoise.core.arrays.networks import load_weights
+from mtdenoise.core.arrays.types import Array, everywhere
+from mtdenoise.core.blocks.runner import pulse
+from mtdenoise.core.jpeg.coding import BLACK, WHITE
+from mtdenoise.restore.stages.detail.filter import averaged, network_for
+from mtdenoise.restore.stages.detail.network import Network, shifts
+
+from .damage import Damage
+from .intervals import hold, table_for
+
+FOLDER = Path(__file__).with_name("weights")
+
+
+class Round(NamedTuple):
+    network: Network
+    grids: list[tuple[int, int, int]]
+    table: Array
+
+
+def by_round(weights: dict[str, Any]) -> list[dict[str, Any]]:
+    """From names such as "first 0", which end in the number of their round."""
+    rounds: dict[int, dict[str, Any]] = {}
+    for key, values in weights.items():
+        name, number = key.split()
+        rounds.setdefault(int(number), {})[name] = values
+    return [rounds[number] for number in sorted(rounds)]
+
+
+def grids_of(number: int) -> list[tuple[int, int, int]]:
+    """Rounds take turns with two halves of the grids. The first half avoids the file's own."""
+    return shifts(1)[(number + 1) % 2 :: 2]
+
+
+def guide_of(number: int, b: Any, pilot: Any) -> Any:
+    """What a round compares its picture with. For luma, the later ones look back at the file."""
+    return b if number and len(b) == 1 else pilot
+
+
+@dataclass(frozen=True, eq=False)
+class Rounds:
+    """For luma, or for Cb and Cr at their stored size."""
+
+    damage: Damage
+    each: tuple[Round, ...]
+
+    @classmethod
+    def of(cls, damage: Damage) -> "Rounds":
+        name = "luma" if len(damage.steps) == 1 else "chroma"
+        each = []
+        for number, weights in enumerate(by_round(load_weights(FOLDER / f"{name}.npy"))):
+            network = network_for(damage.spectrum, weights, damage.setting)
+            table = table_for(np, weights["intervals"], damage.steps, damage.radii, damage.setting)
+            each.append(Round(network, grids_of(number), table.astype(np.float32, "C")))
+        return cls(damage, tuple(each))
+
+    def __call__(self, b: Array, pilot: Array) -> Array:
+        """Arrays are (plane, row, column) in whole blocks, and in levels about the middle."""
+        u, whole = b, everywhere(b.shape[1:])
+        for number, (network, grids, table) in enumerate(self.each):
+            pulse()
+            noise = averaged(network, u, guide_of(number, b, pilot), grids, (0, 0), whole)
+            u = np.subtract(u, noise, out=noise)
+            hold(table, b, u.clip(BLACK, WHITE, out=u))
+        return u

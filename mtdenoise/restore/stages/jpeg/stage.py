@@ -1,0 +1,51 @@
+"""Undoing the compression of a block of a picture, given its pilot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtdenoise.core.arrays.scales import halved
+from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.jpeg.planes import YCBCR, as_stored, halved_axes
+from mtdenoise.core.transforms.colour import OPPONENT, rotated
+
+from .chroma import enlarged, following
+from .groups import with_groups
+from .rounds import Rounds
+
+FROM_OPPONENT = YCBCR @ OPPONENT.T
+TO_OPPONENT = np.linalg.inv(FROM_OPPONENT)
+
+
+@dataclass(frozen=True, eq=False)
+class JpegStage:
+    """The stage for one file.
+
+    Attributes:
+        luma, chroma: What is to be undone. A grey file has no chroma.
+    """
+
+    luma: Rounds
+    chroma: Rounds | None
+    subsampling: tuple[int, int]
+    thorough: bool = False
+
+    def __call__(self, b: Array, pilot: Array) -> Array:
+        """Arrays are grey or in opponent colours, in whole blocks and levels about the middle."""
+        b, pilot = (values.astype(np.float32, "C", copy=False) for values in (b, pilot))
+        if self.chroma is None:
+            return self._luma(b, pilot)
+        planes = rotated(FROM_OPPONENT, b)
+        luma = self._luma(planes[:1], rotated(FROM_OPPONENT, pilot)[:1])
+        planes[:1], planes[1:] = luma, self._chroma(self.chroma, planes[1:], luma)
+        return rotated(TO_OPPONENT, planes)
+
+    def _luma(self, b: Array, pilot: Array) -> Array:
+        u = self.luma(b, pilot)
+        return with_groups(b, u, self.luma.damage) if self.thorough else u
+
+    def _chroma(self, rounds: Rounds, decoded: Array, luma: Array) -> Array:
+        axes = halved_axes(self.subsampling)
+        stored, small_luma = as_stored(decoded, axes), halved(luma, axes)
+        chroma = rounds(stored, following(small_luma, stored, rounds.damage))
+        return enlarged(chroma, luma, small_luma, axes) if axes else chroma
