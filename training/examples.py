@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtdenoise.core.arrays.dct import SIDE, patch_dct
+from mtdenoise.core.arrays.dct import SIDE, noise_level, patch_dct
 from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.arrays.types import Array, everywhere
 from mtdenoise.core.transforms.colour import to_opponent
-from mtdenoise.restore.stages.detail import pilot as pilots
+from mtdenoise.restore.stages import pilot as pilots
 from mtdenoise.restore.stages.detail import scales
 from mtdenoise.restore.stages.detail import weights as trained
 from mtdenoise.tv.model import gradient_weights
@@ -76,7 +76,7 @@ def _pilot(rng: Random, b: Array, spectrum: Array, thickness: int | None) -> Arr
 
 def example(rng: Random, shot: Shot, guide: Weights | None = None, halvings: int = 0) -> Example:
     """The filter with the weights `guide` denoises so many smaller scales for the pilot."""
-    unit = pilots.noise_level(shot.spectrum)
+    unit = noise_level(shot.spectrum)
     centre = shot.b.mean(axis=tuple(range(1, shot.b.ndim)), keepdims=True)
     b, clean = (((values - centre) / unit).astype(np.float32, order="C") for values in shot[:2])
     spectrum = (shot.spectrum / unit).astype(np.float32)

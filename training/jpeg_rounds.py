@@ -20,8 +20,8 @@ from mtdenoise.restore.stages.detail.weights import specialised
 from mtdenoise.restore.stages.jpeg.chroma import following
 from mtdenoise.restore.stages.jpeg.damage import Damage
 from mtdenoise.restore.stages.jpeg.intervals import held, table_for
-from mtdenoise.restore.stages.jpeg.pilot import pilot_model
 from mtdenoise.restore.stages.jpeg.rounds import Rounds, by_round, grids_of, guide_of
+from mtdenoise.restore.stages.pilot import jpeg_model
 from mtdenoise.tv.solver import solve_block
 
 from . import detail, jpegs
@@ -68,7 +68,7 @@ class Example(NamedTuple):
 
 def _pilot(rng: Random, b: Array, damage: Damage) -> Array:
     colour = len(b) == 3
-    model = pilot_model(damage, colour)
+    model = jpeg_model(damage.spectrum, colour)
     model = replace(model, tol=model.tol * log_uniform(rng, 0.5, 1.2))
     pilot = solve_block(model.problem(to_opponent(b) if colour else b), model).last.u.copy()
     return jpegs.planes_of(to_rgb(pilot)) if colour else pilot

@@ -13,7 +13,7 @@ from mtdenoise.core.arrays.views import Stored
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page
-from mtdenoise.restore.block import Stages
+from mtdenoise.restore.block import BlockRestorer
 from mtdenoise.restore.engine import Outcome, restore
 from mtdenoise.restore.faults.counting import changed_pixels
 from mtdenoise.restore.plan import Plan, planned
@@ -145,7 +145,7 @@ class Restorer:
             page.samples, layout, settings, self.runner, dtype, other, page.coding
         )
         plan = replace(plan, cautions=doubts + plan.cautions)
-        stages = Stages(plan, storage)
+        stages = BlockRestorer(plan, storage)
         clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
         if clean and (self.logged or self.request.mode.adds_noise):
             stages = replace(

@@ -82,7 +82,7 @@ def _finite(value: Any) -> Any:
 def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict[str, Any]:
     """The parameters are those of the first channel of the first page; `channels` has them all."""
     first = pages[0]
-    channels = [_parameters(page, group) for page in pages for group in page.plan.recipes]
+    channels = [_parameters(page, group, request) for page in pages for group in page.plan.recipes]
     model, layout = next(iter(first.plan.recipes.values())).tv, first.plan.tiling.layout
     known = [page.scores for page in pages if page.scores]
     befores, afters = [before for before, _ in known], [after for _, after in known]
@@ -136,7 +136,7 @@ def layer_lists(picture: Picture, format: str) -> dict[str, list[str]]:
     }
 
 
-def _parameters(page: Restored, group: Group) -> dict[str, Any]:
+def _parameters(page: Restored, group: Group, request: Request) -> dict[str, Any]:
     plan = page.plan
     recipe, unit = plan.recipes[group], plan.unit
     model, factor = recipe.tv, recipe.scale / unit
@@ -155,8 +155,8 @@ def _parameters(page: Restored, group: Group) -> dict[str, Any]:
         "noise_doubt": noise.doubt,
         "noise_trusted": noise.trusted,
         "stain": plan.stains,
-        "thorough": recipe.thorough,
-        "across_channels": bool(plan.joint and recipe.detail),
+        "thorough": request.settings.thorough and bool(recipe.stages),
+        "across_channels": bool(plan.joint and recipe.stages),
         "stabilised": bool(recipe.transforms.brightness or recipe.transforms.position),
         "pattern": noise.pattern if recipe.transforms.sites else None,
         "hot_pixels": mended / pixels if pixels else sum(recipe.spots),

@@ -27,7 +27,7 @@ def made_alike(apart: list[Recipe]) -> list[Recipe]:
 
     To bend some bands and not the others would take away from what they share.
     """
-    noises = [recipe.noise for recipe in apart if recipe.detail and recipe.noise]
+    noises = [recipe.noise for recipe in apart if recipe.stages and recipe.noise]
     by_brightness = 2 * sum(noise.curve is not None for noise in noises) > len(noises)
     by_position = 2 * sum(noise.by_position is not None for noise in noises) > len(noises)
 
@@ -44,7 +44,7 @@ def made_alike(apart: list[Recipe]) -> list[Recipe]:
 
 def joined(chooser: Chooser, apart: list[Recipe], survey: Survey) -> Recipe | None:
     """None if the channels cannot help one another. The `survey` has them all."""
-    noises = {n: recipe.noise for n, recipe in enumerate(apart) if recipe.detail and recipe.noise}
+    noises = {n: recipe.noise for n, recipe in enumerate(apart) if recipe.stages and recipe.noise}
     if len(noises) < 2 or any(recipe.transforms.sites for recipe in apart):
         return None
     bands: Bands = {

@@ -26,7 +26,7 @@ from .arguments import (
     warn_if_unbuilt,
     warn_of,
 )
-from .block import Stages
+from .block import BlockRestorer
 from .engine import remedies, restore
 from .plan import make_plan, planned
 from .settings import MAX_ITER, SettingError, Settings, check_result_type, parse_amount, storage_for
@@ -114,7 +114,7 @@ def solve(
     single = data.dtype.name == "float32" and problem.suits_float32(recipe.tv.accuracy)
     result = np.empty(data.shape, np.float32 if single else np.float64)
     storage = Storage(result.dtype, 1 / plan.unit)
-    stages = Stages(plan, storage, precision=np.float32 if single else None)
+    stages = BlockRestorer(plan, storage, precision=np.float32 if single else None)
     end = restore(stages, data, result, {}, runner, callback=callback)
     image = masked_like(result, data)
     return Solution(image, end.iterations, end.converged, end.error_bound, end.history)
@@ -240,7 +240,7 @@ def denoise(
     source, plan = planned(data, layout, settings, runner, noise_from=other, coding=coding)
     warn_of(plan)
     result = np.empty(data.shape, storage.dtype)
-    end = restore(Stages(plan, storage), source, result, {}, runner)
+    end = restore(BlockRestorer(plan, storage), source, result, {}, runner)
     if end.rounding_warning:
         warn(f'{end.rounding_warning}; dtype="float32" keeps it')
     if not end.converged and settings.tol != 0:

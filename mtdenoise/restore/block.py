@@ -1,4 +1,4 @@
-"""One block's way from stored samples to stored samples. A new stage goes in `restore_block`."""
+"""One block's way from stored samples to stored samples."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtdenoise.core.arrays.regions import overlap_of, relative_to, round_up, with_margin
+from mtdenoise.core.arrays.regions import relative_to, round_up, with_margin
 from mtdenoise.core.arrays.samples import Block, Storage, copied, to_stored
 from mtdenoise.core.arrays.types import Array, Region, Source, everywhere, extent
 from mtdenoise.core.blocks.runner import pulse
@@ -21,16 +21,14 @@ from mtdenoise.tv.solver import IterationSums, Model, solve_block
 from .plan import Plan
 from .recipe import Recipe
 from .settings import check_holds_size
-from .stages.detail.scales import SHRINK
-from .stages.detail.stage import DetailStage
-from .stages.nlbayes.stage import GroupStage
+from .stages import Estimate, improved
 
 ROUNDING_STRIDE = 5
 """The effect of rounding is judged on every so many columns."""
 
 
 @dataclass(frozen=True, eq=False)
-class Stages:
+class BlockRestorer:
     """The `BlockFunction` that restores a picture.
 
     Attributes:
@@ -71,7 +69,7 @@ class Stages:
             share = math.prod(extent(tile.core)) / math.prod(extent(b.core))
             model = replace(model, tol=model.tol * math.sqrt(share))
         pilot, notes = (self._solve_apart if model.apart else self._solve)(problem, model)
-        u = _with_detail(b, pilot, near, recipe)
+        u = improved(recipe.stages, b, Estimate(pilot, near))
         values = undo(u.astype(np.float64, copy=False) if self.storage.needs_float64 else u)
         stored, rounding = self._stored(values, block.crop(tile.core), recipe)
         return stored, notes | {"rounding": rounding}
@@ -141,40 +139,10 @@ class Stages:
         return to_stored(values, block, layout, dtype), rounding
 
 
-def _with_detail(b: Piece, pilot: Array, near: Region, recipe: Recipe) -> Array:
-    """The core after the stages that follow the pilot, which is of the region `near` it."""
-    if recipe.jpeg:
-        return recipe.jpeg(b.values, pilot)[:, *b.core]
-    if recipe.detail is None:
-        return pilot[:, *relative_to(b.core, near)]
-    if recipe.groups is None:
-        u = recipe.detail(b, pilot, near)
-    else:
-        u = _thoroughly(b, pilot, near, recipe.detail, recipe.groups)
-    if min(recipe.shares) < 1:
-        left = 1 - np.array(recipe.shares, np.float32).reshape(-1, *[1] * len(near))
-        for site in recipe.detail.sites(len(u)):
-            u[site] += left * (b.values[site, *b.core] - u[site])
-    return u
-
-
-def _thoroughly(
-    b: Piece, pilot: Array, near: Region, detail: DetailStage, groups: GroupStage
-) -> Array:
-    wide = overlap_of(with_margin(b.core, groups.margin, extent(b.outer)), near)
-    u, noisy = detail(replace(b, core=wide), pilot, near), b.values[:, *wide]
-    if b.missing is not None:
-        noisy = np.where(b.missing[:, *wide], u, noisy)
-    origin = tuple(start + part.start for start, part in zip(b.origin, wide, strict=True))
-    for site in detail.sites(len(u)):
-        u[site] += groups.change(noisy[site], u[site], origin)
-    return u[:, *relative_to(b.core, wide)]
-
-
 def _solved_region(b: Piece, tile: Tile, recipe: Recipe) -> Region:
-    """The part of a piece to solve at full size. Only the smaller scales need the rest."""
+    """The part of a piece to solve at full size. The rest is only the stages' context."""
     shape = extent(b.outer)
-    if not recipe.in_scales or math.isinf(recipe.solve_reach):
+    if not recipe.context or math.isinf(recipe.solve_reach):
         return everywhere(shape)
-    margin = round_up(recipe.solve_reach, SHRINK) * 2**tile.level
+    margin = round_up(recipe.solve_reach, recipe.stage_period) * 2**tile.level
     return with_margin(b.core, margin, shape)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays.dct import noise_level
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.types import Array, everywhere, extent
 from mtdenoise.core.transforms.chain import Transforms
@@ -25,10 +26,10 @@ from .noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
 from .noise.survey import Mapper, Span, Survey
 from .recipe import Recipe
 from .settings import SettingError, Settings
-from .stages.detail import pilot
+from .stages import Partly, Stage, pilot
 from .stages.detail.filter import suits
 from .stages.detail.stage import DetailStage
-from .stages.nlbayes.stage import GroupStage
+from .stages.nlbayes.stage import NonLocalBayes
 
 STATED_TOLERANCE = {"bound": 1e-3, "paper": 1e-4}
 SEAM = 3
@@ -66,7 +67,8 @@ def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float
     lambdas = Lambdas(*map(given_or, settings.given_lambdas, PAPER_LAMBDAS))
     seam = max(SEAM * tol, VISIBLE_IN_LAMBDA2 * lambdas.lambda2)
     return Recipe(
-        model_for(settings, lambdas, weights, tol, seam), Transforms(units=Units(scale=unit))
+        with_solver(Model(lambdas, weights, seam=seam), settings, tol),
+        Transforms(units=Units(scale=unit)),
     )
 
 
@@ -179,10 +181,9 @@ class Chooser:
         return np.tile(weights, transforms.site_count)
 
     def with_filter(self, noise: Noise, transforms: Transforms) -> Recipe:
-        """A strength above 1 makes the noise seem stronger, and one below 1 leaves part of it."""
         settings, spectrum = self.settings, self._spectrum(noise, transforms)
-        strengths = settings.strength * np.array([settings.luma, 1, 1])[: len(spectrum)]
-        spectrum *= np.maximum(strengths, 1)[:, None, None]
+        factors, shares = split_strength(settings, len(spectrum))
+        spectrum *= factors[:, None, None]
         chroma = None
         if transforms.colour:
             usual = pilot.usual_chroma(spectrum)
@@ -194,21 +195,26 @@ class Chooser:
         white = bool(noise.spectrum.min() == noise.spectrum.max())
         across = self.layout.slice_axis(self.shape)
         detail = DetailStage.of(spectrum, white, folded, self._spacing(transforms), across)
-        level = pilot.noise_level(spectrum)
-        lambda2 = pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2
-        # One norm runs over all the sites.
-        lambdas = Lambdas(0.0, lambda2 * level * math.sqrt(transforms.site_count), 0.0, LAMBDA4)
-        share = pilot.TOLERANCE_IN_COLOUR if len(spectrum) == 3 else pilot.TOLERANCE
-        tol = self._tolerance(share * level, transforms)
-        # Nobody sees the pilot, so only its bound is a reason to solve a block again.
-        model = model_for(settings, lambdas, self._weights(transforms, chroma, 1.0), tol, math.inf)
-        detail = replace(detail, channels=3 if transforms.colour else 1)
-        groups = GroupStage.of(spectrum, across, detail.in_depth) if settings.thorough else None
-        shares = np.minimum(strengths, 1)
+        usual_model = pilot.pilot_model(
+            noise_level(spectrum),
+            self._weights(transforms, chroma, 1.0),
+            pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2,
+            pilot.TOLERANCE_IN_COLOUR if len(spectrum) == 3 else pilot.TOLERANCE,
+            transforms.site_count,
+        )
+        model = with_solver(usual_model, settings, self._tolerance(usual_model.tol, transforms))
+
+        per_site = 3 if transforms.colour else 1
+        stages: list[Stage] = [replace(detail, per_site=per_site)]
+        if settings.thorough:
+            similar_patches = NonLocalBayes.of(spectrum, across, detail.in_depth)
+            stages.append(replace(similar_patches, per_site=per_site))
+        if shares.min() < 1:
+            stages.append(Partly(tuple(shares), per_site))
         removed = 1 - float(np.mean(np.square(1 - shares)))
         curve = transforms.brightness and transforms.brightness.for_removing(removed)
         transforms = transforms._replace(brightness=curve)
-        return Recipe(model, transforms, noise, chroma, detail, groups, tuple(shares))
+        return Recipe(model, transforms, noise, chroma, tuple(stages))
 
     def _lambdas(
         self, noise: Noise, transforms: Transforms, strays: Strays, measured: Survey
@@ -219,7 +225,7 @@ class Chooser:
         lambda2 = lambdas.lambda2 * self.unit / transforms.units.scale
         if settings.lambda2 is None and noise.sigma:
             spectrum = self._spectrum(noise, transforms)
-            level = pilot.noise_level(spectrum)
+            level = noise_level(spectrum)
             trials = _trials(measured, transforms, strays)[:, : len(spectrum)] / level
             white = noise.kind == "white"
             lambda2, best = least_risk(
@@ -251,9 +257,8 @@ class Chooser:
         )
         seam = max(visible, SEAM * tol / 2)
         weights = self._weights(transforms, chroma, self.settings.luma if any(lambdas[:3]) else 1.0)
-        return Recipe(
-            model_for(self.settings, lambdas, weights, tol, seam), transforms, noise, chroma
-        )
+        model = with_solver(Model(lambdas, weights, seam=seam), self.settings, tol)
+        return Recipe(model, transforms, noise, chroma)
 
     def _tolerance(self, usual: float, transforms: Transforms) -> float:
         given = self.settings.tol
@@ -276,19 +281,25 @@ def given_or(given: float | None, default: float) -> float:
     return default if given is None else float(given)
 
 
-def model_for(
-    settings: Settings, lambdas: Lambdas, weights: Array, tol: float, seam: float
-) -> Model:
-    gamma = given_or(
-        settings.gamma, FAST_GAMMA if settings.solver_in_use == "fast" else PAPER_GAMMA
-    )
-    return Model(
-        lambdas,
-        weights,
+def split_strength(
+    settings: Settings, channels: int, of_chroma: float = 1.0
+) -> tuple[Array, Array]:
+    """For luma and any chroma: a factor on the noise, and the share of the change that is made.
+
+    A strength above 1 makes the noise seem stronger, and one below 1 leaves part of it.
+    """
+    strengths = settings.strength * np.array([settings.luma, of_chroma, of_chroma])[:channels]
+    return np.maximum(strengths, 1), np.minimum(strengths, 1)
+
+
+def with_solver(model: Model, settings: Settings, tol: float) -> Model:
+    """The model, to be solved as the settings say."""
+    solver = settings.solver_in_use
+    return replace(
+        model,
         tol=tol,
-        seam=seam,
-        solver=settings.solver_in_use,
-        gamma=gamma,
+        solver=solver,
+        gamma=given_or(settings.gamma, FAST_GAMMA if solver == "fast" else PAPER_GAMMA),
         max_iter=settings.max_iter,
         stop=settings.stop,
         start=settings.start,

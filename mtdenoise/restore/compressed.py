@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from mtdenoise.core.arrays.dct import noise_level
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.types import Array, Source, whole
 from mtdenoise.core.cached import cached_property
@@ -17,18 +18,18 @@ from mtdenoise.core.transforms.overshoot import Overshoot
 from mtdenoise.core.transforms.padding import Padding
 from mtdenoise.core.transforms.units import Units
 from mtdenoise.tv.model import Lambdas, gradient_weights
+from mtdenoise.tv.solver import Model
 
-from .choosing import CHROMA_EFFECT, SEAM, given_or, model_for
+from .choosing import CHROMA_EFFECT, SEAM, given_or, split_strength, with_solver
 from .faults.evidence import spot_shares
 from .noise.description import Noise
 from .noise.jpeg_judge import EarlierNoise, earlier_noise
 from .noise.survey import Survey
 from .recipe import Recipe
 from .settings import SettingError, Settings
-from .stages.detail import pilot
+from .stages import pilot
 from .stages.jpeg import within
 from .stages.jpeg.damage import Damage, compression_error
-from .stages.jpeg.pilot import pilot_model
 from .stages.jpeg.rounds import Rounds
 from .stages.jpeg.stage import JpegStage
 
@@ -119,61 +120,60 @@ class Compressed:
         return Noise("camera" if noisy else "jpeg", planes.astype(np.float64))
 
     def _with_rounds(self, settings: Settings, decoded: Array) -> Recipe:
-        """A strength above 1 makes the damage seem greater, and one below 1 leaves part of it."""
         chroma = given_or(settings.chroma, pilot.CHROMA)
         of_chroma = (chroma / pilot.CHROMA) ** CHROMA_EFFECT
-        strengths = settings.strength * settings.luma, settings.strength * of_chroma
+        factors, shares = split_strength(settings, len(self.coding.steps), of_chroma)
 
-        def rounds(planes: slice, strength: float) -> Rounds:
-            steps, noise = (max(strength, 1) * a[planes] for a in (self.coding.steps, self.noise))
-            return Rounds.of(Damage(steps, noise))
+        def rounds(planes: slice) -> Rounds:
+            factor = float(factors[planes][0])
+            return Rounds.of(
+                Damage(factor * self.coding.steps[planes], factor * self.noise[planes])
+            )
 
-        stage = JpegStage(
-            rounds(slice(1), strengths[0]),
-            rounds(slice(1, 3), strengths[1]) if self.is_colour else None,
-            self.coding.subsampling,
-            settings.thorough,
-        )
-        overshoot = Overshoot(self.coding.unclipped(decoded), self._kept(*strengths))
-        usual = pilot_model(stage.luma.damage, self.is_colour)
-        tol = _in_levels(settings.tol, usual.tol)
+        for_chroma = rounds(slice(1, 3)) if self.is_colour else None
+        stage = JpegStage(rounds(slice(1)), for_chroma, self.coding.subsampling, settings.thorough)
+        overshoot = Overshoot(self.coding.unclipped(decoded), _in_rgb(shares))
+        usual = pilot.jpeg_model(stage.luma.damage.spectrum, self.is_colour)
         return Recipe(
-            model_for(settings, usual.lambdas, usual.weights, tol, math.inf),
+            with_solver(usual, settings, _in_levels(settings.tol, usual.tol)),
             self._transforms(overshoot, Units(offset=MIDDLE), Colour()),
             chroma=chroma if self.is_colour else None,
-            jpeg=stage,
+            stages=(stage,),
             model_name="detail",
         )
 
     def _total_variation(self, settings: Settings, decoded: Array) -> Recipe:
         stretch = within.STRETCH if self.is_colour else 1.0
-        usual = LAMBDA2 * stretch * pilot.noise_level(self.luma.spectrum)
+        usual = LAMBDA2 * stretch * noise_level(self.luma.spectrum)
         lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
         lambdas = lambdas._replace(lambda2=settings.strength * _in_levels(settings.lambda2, usual))
         chroma = given_or(settings.chroma, pilot.CHROMA) if self.is_colour else None
         weights = gradient_weights(len(self.coding.steps), (1.0, 1.0), chroma)
         weights[:, 0] *= settings.luma
         tol = _in_levels(settings.tol, TOLERANCE)
-        model = model_for(settings, lambdas, weights, tol, max(VISIBLE_SEAM * stretch, SEAM * tol))
-        model = replace(model, constrained=partial(within.held_steps, self.coding))
+        seam, steps = (
+            max(VISIBLE_SEAM * stretch, SEAM * tol),
+            partial(within.held_steps, self.coding),
+        )
+        model = with_solver(Model(lambdas, weights, seam=seam, constrained=steps), settings, tol)
         overshoot = Overshoot(self.coding.unclipped(decoded))
         transforms = self._transforms(overshoot, Units(), Colour(within.BASIS))
         return Recipe(model, transforms, chroma=chroma)
-
-    def _kept(self, of_luma: float, of_chroma: float) -> Array | None:
-        """As for `Overshoot`, given the strengths."""
-        shares = np.minimum([of_luma, of_chroma, of_chroma][: len(self.coding.steps)], 1)
-        if shares.min() == 1:
-            return None
-        return np.linalg.inv(YCBCR) @ np.diag(shares) @ YCBCR if self.is_colour else shares[None]
 
     def _transforms(self, overshoot: Overshoot, units: Units, colour: Colour) -> Transforms:
         colours = colour if self.is_colour else None
         return Transforms(overshoot=overshoot, units=units, colour=colours, padding=Padding(UNIT))
 
 
+def _in_rgb(shares: Array) -> Array | None:
+    """The matrix that keeps these shares of a change in luma and any chroma, unless all is kept."""
+    if shares.min() == 1:
+        return None
+    return np.linalg.inv(YCBCR) @ np.diag(shares) @ YCBCR if len(shares) == 3 else shares[None]
+
+
 def _of_luma(amplitudes: Array) -> float:
-    return pilot.noise_level(amplitudes[:1])
+    return noise_level(amplitudes[:1])
 
 
 def _in_levels(fraction: float | None, usual: float) -> float:

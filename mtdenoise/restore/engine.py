@@ -17,7 +17,7 @@ from mtdenoise.tv.history import Record, merged, rescaled
 from mtdenoise.tv.seams import Mismatch, judge, mismatch
 from mtdenoise.tv.solver import IterationSums
 
-from .block import Stages
+from .block import BlockRestorer
 from .plan import Plan
 from .recipe import Recipe
 
@@ -57,7 +57,7 @@ def remedies(iterations: int, max_iter: int) -> list[str]:
 
 
 def restore(
-    stages: Stages,
+    stages: BlockRestorer,
     source: Source,
     sink: Any,
     ledger: Ledger,

@@ -14,7 +14,7 @@ from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.core.blocks.tiling import Tiling
 
 from .arguments import warn_of
-from .block import Stages
+from .block import BlockRestorer
 from .choosing import Chooser
 from .plan import check_same_range, matching_groups, planned
 from .recipe import Recipe
@@ -48,7 +48,7 @@ def _stages(
     storage: Storage,
     noise_from: tuple[Source, Layout] | None,
     source: Source,
-) -> tuple[Source, Stages, Tiling]:
+) -> tuple[Source, BlockRestorer, Tiling]:
     source, plan = planned(source, layout, settings, Threads(1), noise_from=noise_from)
     warn_of(plan)
     grid = plan.tiling.grid
@@ -57,7 +57,7 @@ def _stages(
     if len(grid.indices) > 1:
         plan = replace(plan, recipes=_stricter(plan.recipes), joint=_stricter(plan.joint))
     tiling = replace(plan.tiling, grid=grid)
-    return source, Stages(replace(plan, tiling=tiling), storage), tiling
+    return source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling
 
 
 def _stricter(recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:

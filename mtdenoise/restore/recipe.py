@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from mtdenoise.core.jpeg.coding import Coding
 from mtdenoise.core.transforms.chain import Transforms
@@ -14,13 +13,7 @@ from .noise.blanks import Strays, StraysByChannel
 from .noise.description import Noise
 from .noise.fill import UNLIMITED, Limits
 from .noise.survey import Span
-from .stages.detail import scales
-from .stages.detail.filter import REACH
-from .stages.detail.stage import DetailStage
-from .stages.nlbayes.stage import GroupStage
-
-if TYPE_CHECKING:
-    from .stages.jpeg.stage import JpegStage
+from .stages import Stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +24,8 @@ class Recipe:
         tv: What to solve, once the `transforms` have been applied.
         noise: What was found, if it was looked for.
         chroma: The weight of the colour differences, if the solver sees luma and chroma.
-        detail: The filter, for which the model's solution is only the pilot.
-        groups: What follows the filter, if the work is to be thorough.
+        stages: What improves on the model's solution, which is then only the pilot.
         coding: That of the JPEG whose compression is undone.
-        jpeg: What then takes the place of the filter.
-        shares: For each filtered channel, how much of the noise that those find is taken out.
         model_name: "detail" or "tv", even if it finds nothing to do.
         span: The values that the picture uses, if it was surveyed.
         fill: Samples outside these were found to be fill.
@@ -46,16 +36,13 @@ class Recipe:
     transforms: Transforms
     noise: Noise | None = None
     chroma: float | None = None
-    detail: DetailStage | None = None
-    groups: GroupStage | None = None
-    shares: tuple[float, ...] = (1.0,)
+    stages: tuple[Stage, ...] = ()
     strays: Strays | StraysByChannel = field(default_factory=Strays)
     model_name: str = "tv"
     span: Span = field(default_factory=Span)
     fill: Limits = UNLIMITED
     spots: SpotShares = field(default_factory=SpotShares)
     coding: Coding | None = None
-    jpeg: "JpegStage | None" = None
 
     @property
     def scale(self) -> float:
@@ -68,27 +55,27 @@ class Recipe:
         return self.noise is not None and not any(self.tv.lambdas[:3])
 
     @property
-    def thorough(self) -> bool:
-        return self.jpeg.thorough if self.jpeg else self.groups is not None
-
-    @property
     def solve_reach(self) -> float:
         """About how far around a block's core the solve must be right, in transformed samples."""
-        return 0 if self.idle else reach(self.tv) + (REACH if self.detail else 0)
+        return 0 if self.idle else reach(self.tv) + sum(stage.needs.reach for stage in self.stages)
 
     @property
-    def in_scales(self) -> bool:
-        return bool(self.detail and self.detail.smaller)
+    def context(self) -> int:
+        """How far any stage reads the noisy picture beyond its need of the pilot, or else 0."""
+        return max((stage.needs.context for stage in self.stages), default=0)
+
+    @property
+    def stage_period(self) -> int:
+        return math.lcm(*(stage.needs.period for stage in self.stages))
 
     @property
     def reach(self) -> float:
         """About how far a sample's result depends on those around it."""
-        at_full_size = self.solve_reach + self.transforms.reach
-        farthest = max(at_full_size, scales.REACH if self.in_scales else 1)
+        farthest = max(self.solve_reach + self.transforms.reach, self.context, 1)
         return farthest * max(self.transforms.period)
 
     @property
     def period(self) -> int:
         """Blocks must start on multiples of this, so that they agree on sites and on halving."""
-        shrink = math.lcm(scales.SHRINK if self.in_scales else 1, self.transforms.shrink)
+        shrink = math.lcm(self.stage_period, self.transforms.shrink)
         return shrink * math.lcm(*self.transforms.period)

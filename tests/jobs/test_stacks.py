@@ -13,7 +13,7 @@ from pictures import noisy, quantised, rms, scene
 import mtdenoise
 from mtdenoise.core.blocks.workspace import Disk
 from mtdenoise.files import registry
-from mtdenoise.restore.block import Stages
+from mtdenoise.restore.block import BlockRestorer
 
 CLEAN = scene((12, 40, 44))
 VOLUME = quantised(noisy(CLEAN), np.uint16)
@@ -232,7 +232,7 @@ def test_an_interrupted_zarr_resumes_only_if_nothing_changed(
     cli, zarr, small_blocks, monkeypatch, change
 ):
     source = zarr.create_array("a.zarr", data=VOLUME, chunks=(4, 16, 16), shards=(8, 32, 32))
-    solved, real, limit = [], Stages.restore_block, [3]
+    solved, real, limit = [], BlockRestorer.restore_block, [3]
 
     def solve(self, block, tile, recipe):
         if len(solved) == limit[0]:
@@ -240,7 +240,7 @@ def test_an_interrupted_zarr_resumes_only_if_nothing_changed(
         solved.append(tile.key)
         return real(self, block, tile, recipe)
 
-    monkeypatch.setattr(Stages, "restore_block", solve)
+    monkeypatch.setattr(BlockRestorer, "restore_block", solve)
     cli("denoise", "a.zarr", "--threads", 1, code=130)
     assert not Path("a.denoised.zarr").exists()
     first, limit[0] = solved[:], -1
@@ -326,14 +326,17 @@ def test_an_input_that_changes_meanwhile_fails(cli, zarr, streaming, monkeypatch
             zarr.create_array(name, data=values, chunks=(4, 16, 16), overwrite=True)
 
     write(VOLUME)
-    real, changes = Stages.__call__, [VOLUME[::-1] if change == "rewritten" else 0 * VOLUME[:1]]
+    real, changes = (
+        BlockRestorer.__call__,
+        [VOLUME[::-1] if change == "rewritten" else 0 * VOLUME[:1]],
+    )
 
     def solve(*arguments):
         if changes:
             write(changes.pop())
         return real(*arguments)
 
-    monkeypatch.setattr(Stages, "__call__", solve)
+    monkeypatch.setattr(BlockRestorer, "__call__", solve)
     assert "changed during the run" in cli("denoise", name, "--threads", 1, code=1).err
     assert os.listdir() == [name]
 

@@ -5,19 +5,19 @@ import pytest
 from pictures import DATA, needs_data, noisy, quantised, save, scene
 
 from mtdenoise.restore import engine
-from mtdenoise.restore.block import Stages
+from mtdenoise.restore.block import BlockRestorer
 
 
 @pytest.fixture
 def tries(monkeypatch):
     """The try, from 0, of every block that is solved."""
-    seen, solve = [], Stages.__call__
+    seen, solve = [], BlockRestorer.__call__
 
     def counting(self, block, tile):
         seen.append(tile.level)
         return solve(self, block, tile)
 
-    monkeypatch.setattr(Stages, "__call__", counting)
+    monkeypatch.setattr(BlockRestorer, "__call__", counting)
     return seen
 
 

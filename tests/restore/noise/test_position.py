@@ -9,7 +9,7 @@ import tifffile
 from pictures import noisy, photo, quantised, rms, save, scene
 
 import mtdenoise
-from mtdenoise.restore.stages.detail.pilot import TOLERANCE as PILOT_TOLERANCE
+from mtdenoise.restore.stages.pilot import TOLERANCE as PILOT_TOLERANCE
 
 
 def ramped(shape, seed=0):

@@ -15,10 +15,10 @@ from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.scales import doubled, halved
 from mtdenoise.core.arrays.types import Array, Region, everywhere
 from mtdenoise.core.blocks.runner import pulse
+from mtdenoise.restore.stages.pilot import plane_model
 from mtdenoise.tv.solver import Model, solve_block
 
 from .filter import DetailFilter
-from .pilot import plane_model
 
 HALVINGS = 2
 SHRINK = 2**HALVINGS

@@ -8,9 +8,11 @@ from mtdenoise.core.arrays.regions import relative_to
 from mtdenoise.core.arrays.types import Array, Region
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
 
+from . import scales
 from . import weights as trained
-from .filter import DetailFilter
+from .filter import REACH, DetailFilter
 from .scales import Scale, guided, halvings, smaller_scales
 
 
@@ -21,13 +23,13 @@ class DetailStage:
     Attributes:
         smaller: The scales that guide the pilot.
         across: The axis of a volume's slices.
-        channels: How many each of the interleaved pictures has.
+        per_site: How many channels each of the interleaved pictures has.
     """
 
     filter: DetailFilter
     smaller: tuple[Scale, ...]
     across: int | None
-    channels: int = 1
+    per_site: int = 1
 
     @classmethod
     def of(
@@ -53,23 +55,21 @@ class DetailStage:
         """Whether the patches span slices."""
         return self.filter.thickness is not None
 
-    def sites(self, count: int) -> list[slice]:
-        """Of so many channels, those that are filtered together."""
-        noisy = len(self.filter.spectrum)
-        return [slice(first, first + noisy) for first in range(0, count, self.channels)]
+    @property
+    def needs(self) -> Needs:
+        return Needs(REACH, scales.REACH, scales.SHRINK) if self.smaller else Needs(REACH)
 
-    def __call__(self, piece: Piece, pilot: Array, near: Region) -> Array:
-        """The piece's core without its noise, given a pilot for the region `near` that."""
-        b = piece.values
-        if piece.missing is not None:
+    def __call__(self, b: Piece, u: Estimate) -> Array:
+        noisy, (pilot, near) = b.values, u
+        if b.missing is not None:
             # Filling a gap draws the noise at its edge into streaks, which would pass for detail.
-            b = b.copy()
-            np.copyto(b[:, *near], pilot, where=piece.missing[:, *near])
-        u = b[:, *piece.core].copy()
-        for site in self.sites(len(b)):
+            noisy = noisy.copy()
+            np.copyto(noisy[:, *near], pilot, where=b.missing[:, *near])
+        result = noisy[:, *b.core].copy()
+        for site in by_site(len(noisy), len(self.filter.spectrum), self.per_site):
             pulse()
-            u[site] -= self.noise(b[site], pilot[site], piece.origin, near, piece.core)
-        return u
+            result[site] -= self.noise(noisy[site], pilot[site], b.origin, near, b.core)
+        return result
 
     def noise(
         self, b: Array, pilot: Array, origin: tuple[int, ...], near: Region, core: Region
@@ -80,7 +80,7 @@ class DetailStage:
         """
         if self.across is None:
             return self._of_piece(b, pilot, origin, near, core)
-        order = [self.across, *(axis for axis in range(3) if axis != self.across)]
+        order = slices_first(self.across)
         b, pilot = (np.moveaxis(values, self.across + 1, 1) for values in (b, pilot))
         origin, near, core = (tuple(each[axis] for axis in order) for each in (origin, near, core))
         if self.in_depth:

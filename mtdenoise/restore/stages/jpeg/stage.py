@@ -8,6 +8,8 @@ from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.planes import YCBCR, as_stored, halved_axes
 from mtdenoise.core.transforms.colour import OPPONENT, rotated
+from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.restore.stages import Estimate, Needs
 
 from .chroma import enlarged, following
 from .groups import with_groups
@@ -30,7 +32,14 @@ class JpegStage:
     subsampling: tuple[int, int]
     thorough: bool = False
 
-    def __call__(self, b: Array, pilot: Array) -> Array:
+    @property
+    def needs(self) -> Needs:
+        return Needs()
+
+    def __call__(self, b: Piece, u: Estimate) -> Array:
+        return self._undone(b.values, u.values)[:, *b.core]
+
+    def _undone(self, b: Array, pilot: Array) -> Array:
         """Arrays are grey or in opponent colours, in whole blocks and levels about the middle."""
         b, pilot = (values.astype(np.float32, "C", copy=False) for values in (b, pilot))
         if self.chroma is None:

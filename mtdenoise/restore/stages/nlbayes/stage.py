@@ -8,6 +8,8 @@ import numpy as np
 from mtdenoise.core.arrays.scales import PLANE, box_mean, broad_part
 from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.blocks.runner import pulse
+from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
 
 from . import rounds
 from .bayes import PatchNoise, add_changes
@@ -30,21 +32,23 @@ FAINTEST_PEAK, LONE_PEAK = 0.2, 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class GroupStage:
-    """The stage for the pictures of one group.
+class NonLocalBayes:
+    """The stage for one kind of noise.
 
     Attributes:
         level: The noise's standard deviation.
         rounds: Each is guided by the one before.
         across: The axis of a volume's slices.
+        per_site: How many channels each of the interleaved pictures has.
     """
 
     level: float
     rounds: tuple[tuple[Round, PatchNoise], ...]
     across: int | None
+    per_site: int = 1
 
     @classmethod
-    def of(cls, spectrum: Array, across: int | None, in_depth: bool) -> "GroupStage":
+    def of(cls, spectrum: Array, across: int | None, in_depth: bool) -> "NonLocalBayes":
         """`spectrum` is the noise's, (channel, 8, 8). Patches `in_depth` span slices."""
         level = math.sqrt(np.mean(np.square(spectrum)))
         chosen = rounds.VOLUME if in_depth else rounds.GREY if len(spectrum) == 1 else rounds.COLOUR
@@ -54,9 +58,19 @@ class GroupStage:
         return cls(level, tuple(zip(chosen, noises, strict=True)), across)
 
     @property
-    def margin(self) -> int:
+    def needs(self) -> Needs:
         (round, _), *_ = self.rounds
-        return MARGIN if round.patch[0] == 1 else MARGIN_IN_DEPTH
+        return Needs(margin=MARGIN if round.patch[0] == 1 else MARGIN_IN_DEPTH)
+
+    def __call__(self, b: Piece, u: Estimate) -> Array:
+        (values, wide), ((_, noise), *_) = u, self.rounds
+        noisy = b.values[:, *wide]
+        if b.missing is not None:
+            noisy = np.where(b.missing[:, *wide], values, noisy)
+        origin = tuple(start + part.start for start, part in zip(b.origin, wide, strict=True))
+        for site in by_site(len(values), len(noise.spectrum), self.per_site):
+            values[site] += self.change(noisy[site], values[site], origin)
+        return u.within(b.core)
 
     def change(self, b: Array, u: Array, origin: Sides) -> Array:
         """What to add to the filter's result `u`, for the noisy `b`.
@@ -65,7 +79,7 @@ class GroupStage:
         """
         if self.across is None:
             return self._change_in_slices(b[:, None], u[:, None], (0, *origin))[:, 0]
-        order = [self.across, *(axis for axis in range(3) if axis != self.across)]
+        order = slices_first(self.across)
         b, u = (np.moveaxis(values, self.across + 1, 1) for values in (b, u))
         change = self._change_in_slices(b, u, tuple(origin[axis] for axis in order))
         return np.moveaxis(change, 1, self.across + 1)
