@@ -19,8 +19,14 @@ from mtdenoise.restore.stages.detail.network import Network, noise_in_patches
 from mtdenoise.restore.stages.detail.weights import specialised
 from mtdenoise.restore.stages.jpeg.chroma import following
 from mtdenoise.restore.stages.jpeg.damage import Damage
-from mtdenoise.restore.stages.jpeg.intervals import held, table_for
-from mtdenoise.restore.stages.jpeg.rounds import Rounds, by_round, grids_of, guide_of
+from mtdenoise.restore.stages.jpeg.rounds import (
+    Rounds,
+    by_round,
+    grids_of,
+    guide_of,
+    held,
+    table_for,
+)
 from mtdenoise.restore.stages.pilot import jpeg_model
 from mtdenoise.tv.solver import solve_block
 

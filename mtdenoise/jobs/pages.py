@@ -15,7 +15,7 @@ from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page
 from mtdenoise.restore.block import BlockRestorer
 from mtdenoise.restore.engine import Outcome, restore
-from mtdenoise.restore.faults.counting import changed_pixels
+from mtdenoise.restore.faults.removal import changed_pixels
 from mtdenoise.restore.plan import Plan, planned
 from mtdenoise.tv.history import Record
 

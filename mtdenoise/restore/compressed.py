@@ -14,8 +14,7 @@ from mtdenoise.core.jpeg.coding import MIDDLE, Coding, coarseness
 from mtdenoise.core.jpeg.planes import UNIT, YCBCR, windows
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.colour import Colour
-from mtdenoise.core.transforms.overshoot import Overshoot
-from mtdenoise.core.transforms.padding import Padding
+from mtdenoise.core.transforms.jpeg import Overshoot, Padding
 from mtdenoise.core.transforms.units import Units
 from mtdenoise.tv.model import Lambdas, gradient_weights
 from mtdenoise.tv.solver import Model

@@ -1,8 +1,11 @@
 """Arrays computed from another as they are read, so that a large one is never held twice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+from mtdenoise.core.cached import cached_property
 
 from .layout import Layout
 from .samples import Block, Storage, copied, is_nodata
@@ -144,3 +147,19 @@ class Flipped:
             start, stop, _ = region[axis].indices(length := self.shape[axis])
             mirrored[axis] = slice(length - stop, length - start)
         return np.flip(self.source[tuple(mirrored)], self.axes)
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """`load` must be picklable, so that a cluster's workers can read the file themselves."""
+
+    load: Callable[[], Array]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @cached_property
+    def _values(self) -> Array:
+        return self.load()
+
+    def __getitem__(self, region: Region) -> Array:
+        return self._values[region]

@@ -7,8 +7,7 @@ from . import position as by_position
 from .brightness import Curve
 from .colour import Colour
 from .components import Components
-from .overshoot import Overshoot
-from .padding import Padding
+from .jpeg import Overshoot, Padding
 from .position import Position
 from .sites import Sites
 from .units import Units

@@ -13,7 +13,7 @@ import numpy as np
 
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.types import Array, whole
-from mtdenoise.files.deferred import Deferred
+from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size, unsupported

@@ -9,7 +9,7 @@ from scipy import fft
 
 from mtdenoise.core import native
 from mtdenoise.core.arrays.dct import cosines
-from mtdenoise.restore.stages.jpeg.intervals import held, hold, table_for
+from mtdenoise.restore.stages.jpeg.rounds import held, hold, table_for
 
 pytestmark = needs_kernel
 

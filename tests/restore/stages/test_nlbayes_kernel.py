@@ -9,18 +9,25 @@ from pictures import at_most, needs_kernel
 from scipy import fft, linalg
 
 from mtdenoise.core import native
-from mtdenoise.restore.stages.nlbayes import rounds
 from mtdenoise.restore.stages.nlbayes.bayes import PatchNoise, add_changes
-from mtdenoise.restore.stages.nlbayes.rounds import MEMBERS, flattened, offsets
-from mtdenoise.restore.stages.nlbayes.search import nearest, references
+from mtdenoise.restore.stages.nlbayes.search import (
+    COLOUR,
+    GREY,
+    MEMBERS,
+    VOLUME,
+    flattened,
+    nearest,
+    offsets,
+    references,
+)
 
 pytestmark = needs_kernel
 KINDS = [
-    (1, rounds.GREY[0]),
-    (1, rounds.GREY[1]),
-    (3, rounds.COLOUR[0]),
-    (1, rounds.VOLUME[0]),
-    (3, rounds.VOLUME[0]),
+    (1, GREY[0]),
+    (1, GREY[1]),
+    (3, COLOUR[0]),
+    (1, VOLUME[0]),
+    (3, VOLUME[0]),
 ]
 
 
@@ -34,30 +41,30 @@ def each_path(request, monkeypatch):
 @given(st.sampled_from(KINDS), st.integers(13, 20), st.integers(13, 55), st.integers(0, 9))
 def test_the_members_are_the_nearest_in_their_window(each_path, kind, height, width, start):
     space = (kind[1].patch[0] + 1, height, width)
-    round = kind[1].within(space)
+    search = kind[1].within(space)
     guide = np.random.default_rng(start).standard_normal(space, np.float32)
-    patches, windows = references(round, space, (start,) * 3)
-    members = nearest(flattened(guide), round, space, patches, windows)
-    black = np.indices(round.patch).sum(axis=0) % 2 == 0
-    cut = sliding_window_view(guide, round.patch)[..., black]
+    patches, windows = references(search, space, (start,) * 3)
+    members = nearest(flattened(guide), search, space, patches, windows)
+    black = np.indices(search.patch).sum(axis=0) % 2 == 0
+    cut = sliding_window_view(guide, search.patch)[..., black]
     covered = np.zeros(space, bool)
     for patch, window, found in zip(patches, windows, members, strict=True):
         at, corner = np.unravel_index(patch, space), np.unravel_index(window, space)
         distances = np.square(cut - cut[at]).sum(axis=-1)
-        inside = distances[tuple(map(slice, corner, np.add(corner, round.window)))]
+        inside = distances[tuple(map(slice, corner, np.add(corner, search.window)))]
         ours = np.sort(distances[np.unravel_index(found, space)])
         assert len(set(found)) == MEMBERS
         # The kernel compares only the first 11 bits.
         np.testing.assert_allclose(ours, np.sort(inside, None)[:MEMBERS], rtol=1e-3)
-        covered[tuple(map(slice, at, np.add(at, round.patch)))] = True
+        covered[tuple(map(slice, at, np.add(at, search.patch)))] = True
     assert covered.all()
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan, 1e30])
 def test_among_equal_patches_the_reference_is_kept(each_path, value):
-    space, round = (1, 60, 60), rounds.GREY[0]
-    patches, windows = references(round, space, (0, 0, 0))
-    members = nearest(flattened(np.full(space, value)), round, space, patches, windows)
+    space, search = (1, 60, 60), GREY[0]
+    patches, windows = references(search, space, (0, 0, 0))
+    members = nearest(flattened(np.full(space, value)), search, space, patches, windows)
     assert (members == patches[:, None]).any(axis=1).all()
 
 
@@ -72,9 +79,9 @@ def dense_covariance(spectrum, patch):
 
 @pytest.mark.parametrize("subject", ["random", "flat", "repeated"])
 @pytest.mark.parametrize("white", [True, False])
-@pytest.mark.parametrize(("channels", "round"), KINDS)
-def test_the_estimate_is_that_of_a_dense_solve(each_path, channels, round, white, subject):
-    rng, shape = np.random.default_rng(0), (channels, round.patch[0], 15, 16)
+@pytest.mark.parametrize(("channels", "search"), KINDS)
+def test_the_estimate_is_that_of_a_dense_solve(each_path, channels, search, white, subject):
+    rng, shape = np.random.default_rng(0), (channels, search.patch[0], 15, 16)
     guide = {
         "random": 2 * rng.standard_normal(shape),
         "flat": np.full(shape, 3.0),
@@ -83,19 +90,19 @@ def test_the_estimate_is_that_of_a_dense_solve(each_path, channels, round, white
     b = guide + rng.standard_normal(shape)
     spectrum = np.ones((channels, 8, 8)) if white else rng.uniform(0.4, 1.5, (channels, 8, 8))
     corners = [(0, 7 - n // 8, 8 - n % 8) for n in range(MEMBERS)]
-    boxes = [(slice(None), *map(slice, at, np.add(at, round.patch))) for at in corners]
+    boxes = [(slice(None), *map(slice, at, np.add(at, search.patch))) for at in corners]
     u, y = (np.array([picture[box].ravel() for box in boxes]) for picture in (guide, b))
-    m, C, N = u.mean(axis=0), np.cov(u.T, bias=True), dense_covariance(spectrum, round.patch)
+    m, C, N = u.mean(axis=0), np.cov(u.T, bias=True), dense_covariance(spectrum, search.patch)
     expected, removed = np.zeros(shape), N @ linalg.inv(C + N)
     for box, noisy in zip(boxes, y, strict=True):
         estimate = noisy - removed @ (noisy - m)
-        expected[box] += round.taper * (estimate.reshape(guide[box].shape) - guide[box])
+        expected[box] += search.taper * (estimate.reshape(guide[box].shape) - guide[box])
 
     total = flattened(0 * guide)
     members = np.ravel_multi_index(np.transpose(corners), shape[1:]).astype(np.intc)[None]
-    samples = offsets((channels, *round.patch), shape).reshape(-1, round.patch[-1])
-    taper = np.tile(round.taper.reshape(-1, round.patch[-1]), (channels, 1))
-    noise = PatchNoise(spectrum, round.patch)
+    samples = offsets((channels, *search.patch), shape).reshape(-1, search.patch[-1])
+    taper = np.tile(search.taper.reshape(-1, search.patch[-1]), (channels, 1))
+    noise = PatchNoise(spectrum, search.patch)
     add_changes(total, flattened(guide), flattened(b - guide), members, samples, taper, noise)
     np.testing.assert_allclose(total, flattened(expected), atol=0.02)
 

@@ -16,7 +16,7 @@ from astropy.io import fits
 
 from mtdenoise.core.arrays.samples import is_nodata
 from mtdenoise.core.arrays.types import Array, whole
-from mtdenoise.files.deferred import Deferred
+from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.formats.layers import check_found, is_named, nothing_to_denoise
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size

@@ -1,4 +1,4 @@
-/* Holding planes within a JPEG's intervals; intervals.py has the same in NumPy, and explains it. */
+/* Holding planes within a JPEG's intervals; rounds.py has the same in NumPy, and explains it. */
 #include "../../../core/_native.h"
 #include <math.h>
 

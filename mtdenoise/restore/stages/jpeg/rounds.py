@@ -1,4 +1,7 @@
-"""The detail filter and the intervals in turn, with weights that were trained on JPEGs."""
+"""The detail filter and the intervals in turn, with weights that were trained on JPEGs.
+
+Arrays are (plane, row, column), in whole blocks. `xp` is NumPy, or JAX's NumPy in training.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,17 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtdenoise.core import native
+from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
 from mtdenoise.core.arrays.networks import load_weights
 from mtdenoise.core.arrays.types import Array, everywhere
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.jpeg.coding import BLACK, WHITE
+from mtdenoise.core.jpeg.planes import from_blocks, in_blocks
 from mtdenoise.restore.stages.detail.filter import averaged, network_for
 from mtdenoise.restore.stages.detail.network import Network, shifts
 
 from .damage import Damage
-from .intervals import hold, table_for
 
 FOLDER = Path(__file__).with_name("weights")
+IS_DETAIL = (np.arange(AREA) > 0).astype(np.float32)
+"""A block's first coefficient is its mean, of which zero is no special value."""
 
 
 class Round(NamedTuple):
@@ -70,3 +77,37 @@ class Rounds:
             u = np.subtract(u, noise, out=noise)
             hold(table, b, u.clip(BLACK, WHITE, out=u))
         return u
+
+
+def table_for(xp: Any, trained: Any, steps: Any, radii: Any, setting: Any) -> Any:
+    """All that `held` needs to know of each coefficient, as (row, plane, 64).
+
+    `trained` has the learned rows: their usual values, and what each of the `setting` adds.
+    """
+    steps, radii = (values.reshape(-1, AREA) for values in (steps, radii))
+    learned = xp.einsum("s,srpf->rpf", xp.append(xp.float32(1), setting), trained)
+    return xp.concatenate([radii[None], (IS_DETAIL / steps)[None], learned])
+
+
+def held(xp: Any, table: Any, b: Any, u: Any) -> Any:
+    """`u`, drawn back smoothly to where each coefficient is within its radius of that of `b`.
+
+    The learned rows first weigh the change by what the file stored. A coefficient that is not
+    zero, for one, more likely came from the inner half of its interval.
+    """
+    radius, per_step, gain, if_stored, if_busy, pull, pull_if_busy, lean = table[:, :, None, None]
+    sign = xp.clip(in_blocks(xp, b) * per_step, -1, 1)
+    stored = sign**2
+    busy = xp.sqrt(stored.mean(axis=-1, keepdims=True))
+    x = in_blocks(xp, u - b) / radius
+    inwards = pull + pull_if_busy * busy + lean * xp.abs(x)
+    x = x * (gain + if_stored * stored + if_busy * busy) - sign * inwards
+    return b + from_blocks(xp, radius * x / xp.sqrt(1 + x**2))
+
+
+def hold(table: Array, b: Array, u: Array) -> None:
+    """`held`, in place, as `_intervals.c` does it. The arrays are contiguous float32."""
+    if kernel := native.kernel("intervals"):
+        kernel.hold(table, cosines(SIDE), b, u)
+    else:
+        u[...] = held(np, table, b, u)

@@ -4,19 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays.dct import AREA
 from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.arrays.types import Array
-from mtdenoise.core.jpeg.planes import YCBCR, as_stored, halved_axes
+from mtdenoise.core.jpeg.planes import YCBCR, as_stored, from_blocks, halved_axes, in_blocks
 from mtdenoise.core.transforms.colour import OPPONENT, rotated
 from mtdenoise.core.transforms.piece import Piece
 from mtdenoise.restore.stages import Estimate, Needs
+from mtdenoise.restore.stages.nlbayes.stage import NonLocalBayes
 
 from .chroma import enlarged, following
-from .groups import with_groups
+from .damage import Damage
 from .rounds import Rounds
 
 FROM_OPPONENT = YCBCR @ OPPONENT.T
 TO_OPPONENT = np.linalg.inv(FROM_OPPONENT)
+DAMAGE_LEFT = 0.9
+"""The groups take the picture's noise to be this share of the damage."""
+PUT_BACK = 0.3
+"""They start from the rounds' result, with this share of what those took out."""
+TRUST = 0.8
+"""The share of their change that is made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +66,14 @@ class JpegStage:
         stored, small_luma = as_stored(decoded, axes), halved(luma, axes)
         chroma = rounds(stored, following(small_luma, stored, rounds.damage))
         return enlarged(chroma, luma, small_luma, axes) if axes else chroma
+
+
+def with_groups(b: Array, u: Array, damage: Damage) -> Array:
+    """For thorough work, similar patches help one another, since the blocks cut each differently.
+
+    This gives luma, from the file's `b` and the rounds' `u`. It stays within the intervals.
+    """
+    stage = NonLocalBayes.of(DAMAGE_LEFT * damage.spectrum.astype(np.float64), None, in_depth=False)
+    u = u + TRUST * stage.change(u + PUT_BACK * (b - u), u, (0, 0))
+    radii = damage.radii.reshape(AREA)
+    return np.asarray(b + from_blocks(np, in_blocks(np, u - b).clip(-radii, radii)), np.float32)

@@ -13,7 +13,7 @@ from mtdenoise.core.arrays.dct import SIDE, cosines
 from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 
-from .rounds import MEMBERS, Sides
+from .search import MEMBERS, Sides
 
 QUIETEST = 0.1
 """The least amplitude that any frequency is taken to have, so that N can be inverted."""

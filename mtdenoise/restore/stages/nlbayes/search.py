@@ -1,20 +1,82 @@
-"""Finding the patches most like each reference. `_search.h` is the same in C."""
+"""The sizes of the patches and of the search, and finding those most like each reference.
+
+`_search.h` is the same in C.
+"""
+
+import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mtdenoise.core import native
 from mtdenoise.core.arrays.types import Array
 
-from .rounds import MEMBERS, Round, Sides, flat_places, offsets
+MEMBERS = 32
+"""The patches in a group, as in `_groups.c`."""
+SPARE = 16
+"""The kernel reads whole vectors, so a flat picture ends in this many more samples."""
+TAPER = 3.0
+"""The shape of Kaiser's window, by which a patch's estimate counts more in its middle."""
+Sides = tuple[int, ...]
+"""Slices, rows and columns."""
 
 
-def references(round: Round, space: Sides, origin: Sides) -> tuple[Array, Array]:
+class Search(NamedTuple):
+    """Reference patches lie `step` apart, and each is compared with a `window` of others."""
+
+    patch: Sides
+    window: Sides
+    step: Sides
+
+    def within(self, space: Sides) -> "Search | None":
+        """With a window that the picture has room for. None if that could not fill a group."""
+        room = np.maximum(np.subtract(space, self.patch) + 1, 0)
+        window = tuple(np.minimum(self.window, room).tolist())
+        return self._replace(window=window) if math.prod(window) >= MEMBERS else None
+
+    @property
+    def tapers(self) -> list[Array]:
+        """Along each axis."""
+        return [np.kaiser(side + 2, TAPER)[1:-1].astype(np.float32) for side in self.patch]
+
+    @property
+    def taper(self) -> Array:
+        return np.asarray(functools.reduce(np.multiply.outer, self.tapers))
+
+
+GREY = (Search((1, 8, 8), (1, 40, 40), (1, 8, 8)), Search((1, 6, 6), (1, 40, 40), (1, 5, 5)))
+
+
+COLOUR = (Search((1, 5, 5), (1, 40, 40), (1, 5, 5)),) * 2
+
+
+VOLUME = (Search((3, 4, 4), (9, 9, 16), (3, 4, 4)),) * 2
+
+
+def flat_places(along_axes: list[Array], shape: Sides) -> Array:
+    """Every combination of these places, as indices into the flattened array of that shape."""
+    return np.ravel_multi_index(np.ix_(*along_axes), shape).astype(np.intc)
+
+
+def offsets(box: Sides, shape: Sides) -> Array:
+    """Those of a box's samples from its corner."""
+    return flat_places([np.arange(side) for side in box], shape)
+
+
+def flattened(values: Array) -> Array:
+    flat = np.zeros(values.size + SPARE, np.float32)
+    flat[: values.size] = values.ravel()
+    return flat
+
+
+def references(search: Search, space: Sides, origin: Sides) -> tuple[Array, Array]:
     """The corners of the reference patches, which cover the picture, and of their windows.
 
     They lie on a lattice that starts at −`origin`. At an edge, the window moves in.
     """
     patches, windows = [], []
-    for length, start, patch, window, step in zip(space, origin, *round, strict=True):
+    for length, start, patch, window, step in zip(space, origin, *search, strict=True):
         last = length - patch
         corners = np.array(sorted({0, *range(-start % step, last, step), last}))
         patches.append(corners)
@@ -22,14 +84,14 @@ def references(round: Round, space: Sides, origin: Sides) -> tuple[Array, Array]
     return flat_places(patches, space).ravel(), flat_places(windows, space).ravel()
 
 
-def nearest(guide: Array, round: Round, space: Sides, patches: Array, windows: Array) -> Array:
+def nearest(guide: Array, search: Search, space: Sides, patches: Array, windows: Array) -> Array:
     """The corners of each group's members, by the first channel of the flat `guide`."""
     # The guide is smooth, so the black squares of a chessboard tell as much as all of them.
-    compared = offsets(round.patch, space)[np.indices(round.patch).sum(axis=0) % 2 == 0]
-    candidates = offsets(round.window, space)
+    compared = offsets(search.patch, space)[np.indices(search.patch).sum(axis=0) % 2 == 0]
+    candidates = offsets(search.window, space)
     if kernel := native.kernel("nlbayes"):
         members = np.empty((len(patches), MEMBERS), np.intc)
-        lines, length = candidates[..., 0].flatten(), np.array(round.window[-1:], np.intc)
+        lines, length = candidates[..., 0].flatten(), np.array(search.window[-1:], np.intc)
         kernel.nearest(guide, compared, lines, length, patches, windows, members)
         return members
 

@@ -11,10 +11,8 @@ from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.transforms.piece import Piece
 from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
 
-from . import rounds
 from .bayes import PatchNoise, add_changes
-from .rounds import Round, Sides, flattened, offsets
-from .search import nearest, references
+from .search import COLOUR, GREY, VOLUME, Search, Sides, flattened, nearest, offsets, references
 
 MARGIN, MARGIN_IN_DEPTH = 16, 4
 """How far around a block's core groups are formed. The estimates there are as good as any."""
@@ -43,7 +41,7 @@ class NonLocalBayes:
     """
 
     level: float
-    rounds: tuple[tuple[Round, PatchNoise], ...]
+    rounds: tuple[tuple[Search, PatchNoise], ...]
     across: int | None
     per_site: int = 1
 
@@ -51,16 +49,16 @@ class NonLocalBayes:
     def of(cls, spectrum: Array, across: int | None, in_depth: bool) -> "NonLocalBayes":
         """`spectrum` is the noise's, (channel, 8, 8). Patches `in_depth` span slices."""
         level = math.sqrt(np.mean(np.square(spectrum)))
-        chosen = rounds.VOLUME if in_depth else rounds.GREY if len(spectrum) == 1 else rounds.COLOUR
-        noises = [PatchNoise(spectrum / level, round.patch) for round in chosen]
+        chosen = VOLUME if in_depth else GREY if len(spectrum) == 1 else COLOUR
+        noises = [PatchNoise(spectrum / level, search.patch) for search in chosen]
         if spectrum.min() < spectrum.max():
             level *= BEYOND_THE_PATCH
         return cls(level, tuple(zip(chosen, noises, strict=True)), across)
 
     @property
     def needs(self) -> Needs:
-        (round, _), *_ = self.rounds
-        return Needs(margin=MARGIN if round.patch[0] == 1 else MARGIN_IN_DEPTH)
+        (search, _), *_ = self.rounds
+        return Needs(margin=MARGIN if search.patch[0] == 1 else MARGIN_IN_DEPTH)
 
     def __call__(self, b: Piece, u: Estimate) -> Array:
         (values, wide), ((_, noise), *_) = u, self.rounds
@@ -87,10 +85,10 @@ class NonLocalBayes:
     def _change_in_slices(self, b: Array, u: Array, origin: Sides) -> Array:
         guide, residual = self._in_units_of_noise(u), self._in_units_of_noise(b - u)
         change = np.zeros_like(guide)
-        for number, (round, noise) in enumerate(self.rounds):
-            if fitted := round.within(guide.shape[1:]):
+        for number, (search, noise) in enumerate(self.rounds):
+            if fitted := search.within(guide.shape[1:]):
                 # Each round's references lie between those of the one before.
-                start = tuple(np.add(origin, number * (np.array(round.step) // 2)).tolist())
+                start = tuple(np.add(origin, number * (np.array(search.step) // 2)).tolist())
                 change += _one_round(guide + change, residual - change, fitted, noise, start)
         change[_flattens_a_lone_peak(change, guide)] = 0
         # Similar patches are picked partly for their noise, which would shift the local mean.
@@ -104,23 +102,23 @@ class NonLocalBayes:
 
 
 def _one_round(
-    guide: Array, residual: Array, round: Round, noise: PatchNoise, origin: Sides
+    guide: Array, residual: Array, search: Search, noise: PatchNoise, origin: Sides
 ) -> Array:
     """The weighted mean of the changes from all the groups that a sample is in."""
     shape, (channels, *sides) = guide.shape, guide.shape
     space = tuple(sides)
-    samples = offsets((channels, *round.patch), shape).reshape(-1, round.patch[-1])
-    taper = np.tile(round.taper.reshape(-1, round.patch[-1]), (channels, 1))
+    samples = offsets((channels, *search.patch), shape).reshape(-1, search.patch[-1])
+    taper = np.tile(search.taper.reshape(-1, search.patch[-1]), (channels, 1))
     guide, residual = flattened(guide), flattened(residual)
     total, uses = np.zeros_like(guide), np.zeros(math.prod(space), np.intp)
-    patches, windows = references(round, space, origin)
+    patches, windows = references(search, space, origin)
     for first in range(0, len(patches), GROUPS_AT_ONCE):
         pulse()
         some = slice(first, first + GROUPS_AT_ONCE)
-        members = nearest(guide, round, space, patches[some], windows[some])
+        members = nearest(guide, search, space, patches[some], windows[some])
         add_changes(total, guide, residual, members, samples, taper, noise)
         np.add.at(uses, members.ravel(), 1)
-    weights = _spread(uses.reshape(space).astype(np.float32), round.tapers)
+    weights = _spread(uses.reshape(space).astype(np.float32), search.tapers)
     return np.asarray(total[: math.prod(shape)].reshape(shape) / weights)
 
 
