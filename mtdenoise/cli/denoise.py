@@ -250,7 +250,6 @@ def denoise(
     picture, a bare number is a fraction of the full range.
     """
     settings = Settings(
-        automatic=True,
         model=model,
         strength=strength,
         luma=luma,
@@ -271,18 +270,13 @@ def denoise(
         tol=tol,
         max_iter=max_iter,
         threads=threads,
-        thorough=thorough,
-        across_channels=across_channels,
-    )
-    read_as = ReadAs(
-        axes=axes and axes.upper(),
-        spacing=parsers.spacing(spacing),
         planes=planes,
         alpha_as_data=alpha_as_data,
-        layers=parsers.names(layers),
+        thorough=thorough,
         across_time=across_time,
         across_channels=across_channels,
     )
+    read_as = ReadAs(axes and axes.upper(), parsers.spacing(spacing), parsers.names(layers))
     request = Request(
         settings, Cleaning(dtype), read_as, quality=quality, strip=strip, max_pixels=max_pixels
     )

@@ -112,14 +112,10 @@ def run(
         tol=tol,
         max_iter=max_iter,
         threads=threads,
-    )
-    read_as = ReadAs(
-        axes=axes and axes.upper(),
-        spacing=parsers.spacing(spacing),
         planes=planes,
         alpha_as_data=alpha_as_data,
-        layers=parsers.names(layers),
     )
+    read_as = ReadAs(axes and axes.upper(), parsers.spacing(spacing), parsers.names(layers))
     request = Request(
         settings,
         Experiment(sigma, seed, grey),

@@ -14,13 +14,6 @@ PATTERNS = {
     "repeated": "its pixels are repeated, and it was denoised at its true size",
 }
 MOST_CHANNELS = 8
-HINTS = {
-    "--hot-pixels": "It seems to have hot pixels. {} mends them, but dims tiny stars.",
-    "--dead-pixels": "It seems to have dead pixels. {} mends them.",
-    "--stripes": "It seems to have stripes. {} removes them.",
-    "--across-time": "Its frames are alike. With {}, they help one another.",
-    "--across-channels": "Its channels are alike. With {}, they help one another.",
-}
 
 
 def brief(report: Report, request: Request) -> str:
@@ -96,8 +89,7 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
         yield _mended(sum(channel["mended_pixels"] for channel in channels))
     if stripes := found.get("stripes"):
         yield _stripes(stripes, found)
-    for option in found["suggested"]:
-        yield HINTS[option.split()[0]].format(option)
+    yield from report.hints
 
 
 def _mended(count: int) -> str:

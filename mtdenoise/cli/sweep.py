@@ -11,8 +11,8 @@ from mtdenoise.experiments.experiment import Experiment
 from mtdenoise.files.picture import FileError
 from mtdenoise.jobs.request import Refusal
 from mtdenoise.jobs.single import cause
+from mtdenoise.restore.notices import shown
 from mtdenoise.restore.settings import MAX_ITER, SettingError, Settings
-from mtdenoise.restore.warnings import shown
 
 from . import options, parsers
 from .pipeline import fail, how_to_converge, warn_if_unbuilt

@@ -17,8 +17,10 @@ from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page, Picture
 from mtdenoise.jobs.modes import Mode, Pair, Scorer, Scores
 from mtdenoise.restore.engine import Outcome
-from mtdenoise.restore.settings import as_fraction, check_count, check_range
-from mtdenoise.restore.warnings import Caution, drowning
+from mtdenoise.restore.inputs import solving_layout
+from mtdenoise.restore.notices import Notice, excessive_noise
+from mtdenoise.restore.plan import Planner, plan_solving
+from mtdenoise.restore.settings import Settings, as_fraction, check_count, check_range
 
 BAND_SAMPLES = 1 << 20
 MOST_IN_FLOAT64 = 1 << 24
@@ -85,6 +87,10 @@ class Experiment(Mode):
         check_range("sigma", self.sigma, "[0, inf)")
         check_count("seed", self.seed, least=0)
 
+    @property
+    def planner(self) -> Planner:
+        return plan_solving
+
     def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
         """NPY gets the solution itself: unrounded, with integers as fractions of their range."""
         if format == "npy" and dtype.kind != "f":
@@ -99,15 +105,20 @@ class Experiment(Mode):
         return picture
 
     def pairs(
-        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Workspace
+        self,
+        pages: Iterable[Page],
+        references: Iterable[Page | None],
+        settings: Settings,
+        workspace: Workspace,
     ) -> Iterator[Pair]:
         rng = np.random.default_rng(self.seed)
         for number, page in enumerate(pages):
             clean = noisy = as_grey(page) if self.grey else page
-            layout, dtype = clean.solving_layout, page.pixels.dtype
-            doubts: tuple[Caution, ...] = ()
+            layout = solving_layout(clean.layout, clean.pixels.shape, settings)
+            dtype = page.pixels.dtype
+            doubts: tuple[Notice, ...] = ()
             if self.sigma:
-                doubts = drowning(self.sigma, clean.samples, layout, dtype)
+                doubts = excessive_noise(self.sigma, clean.samples, layout, dtype)
                 allocate = partial(workspace.array, f"noisy-{number}")
                 sigma = as_fraction(self.sigma, layout.unit(dtype))
                 pixels = with_noise(clean.samples, layout, sigma, rng, allocate)

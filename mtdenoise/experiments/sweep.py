@@ -19,8 +19,8 @@ from mtdenoise.jobs.outputs.replacing import check_replaceable, starts_with
 from mtdenoise.jobs.pages import Restorer
 from mtdenoise.jobs.report import figures, write_csv
 from mtdenoise.jobs.request import Refusal, Request
+from mtdenoise.restore.notices import shown as shown_amount
 from mtdenoise.restore.settings import Settings
-from mtdenoise.restore.warnings import shown as shown_amount
 
 from .experiment import Experiment
 from .panels import picture_grid
@@ -84,7 +84,7 @@ def run_sweep(
             found = figures([restored], request, time.perf_counter() - started)
             rows.append(_row(found, scored=experiment.sigma > 0))
             pictures.append(shown(restored.result))
-            notes += [caution.for_command() for caution in restored.plan.cautions]
+            notes += [notice.for_command() for notice in restored.warnings]
             progress(done)
         best = max(range(len(rows)), key=lambda i: rows[i]["snr_db"]) if experiment.sigma else None
         panels = [("Input", shown(restored.noisy))]

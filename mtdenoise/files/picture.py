@@ -53,10 +53,6 @@ class Page:
         mask: Which samples are missing, where the file says so apart from their values.
         calibrated: Whether the metadata give the stored values a meaning, as a scale does.
         one_bit: Whether the file stored it with one bit a pixel. Its values are then 0 and 255.
-        apart: Whether the slices of a volume are to be solved one by one.
-        across_time: Whether the frames of a series are to be solved together.
-        across_channels: Whether its channels are to be solved together.
-        alpha_as_data: Whether the sample marked as alpha is to be denoised like the others.
         filed_as: The layout and mode that its file has, if the user gave its samples another sense.
         coding: That of the JPEG which its pixels were decoded from.
         factor: What its values were multiplied by since it was read, as display ranges must be.
@@ -72,10 +68,6 @@ class Page:
     mask: Source | None = None
     calibrated: bool = False
     one_bit: bool = False
-    apart: bool = False
-    across_time: bool = False
-    across_channels: bool = False
-    alpha_as_data: bool = False
     layer: str | None = None
     filed_as: tuple[Layout, str] | None = None
     coding: Coding | None = None
@@ -101,37 +93,6 @@ class Page:
         """The pixels under their mask."""
         return self.pixels if self.mask is None else Masked(self.pixels, self.mask)
 
-    @property
-    def time_axis(self) -> int | None:
-        """That of a series of planes. Where no axis is named as time, one with no name serves."""
-        axes = self.layout.axes
-        if "Y" not in axes or (self.size("Z") > 1 and not self.apart):
-            return None
-        return next((axes.rindex(letter) for letter in "TI" if letter in axes), None)
-
-    @property
-    def channel_axis(self) -> int | None:
-        """The samples of a pixel, or else channels or pages, or else a scan's fourth axis."""
-        axes = self.layout.axes
-        if "S" in axes:
-            return axes.index("S")
-        letters = "CIT" if self.size("Z") > 1 else "CI"
-        several = [a for a, length in enumerate(self.pixels.shape) if length > 1]
-        free = [a for a in several if not (self.across_time and a == self.time_axis)]
-        return next((a for letter in letters for a in free if axes[a] == letter), None)
-
-    @property
-    def solving_layout(self) -> Layout:
-        """Slices solved apart are like time points: they still share a noise estimate."""
-        layout = replace(self.layout, alpha=None) if self.alpha_as_data else self.layout
-        if self.across_time and self.time_axis is not None:
-            layout = layout.with_time_at(self.time_axis)
-        elif self.apart:
-            layout = replace(layout, axes=layout.axes.replace("Z", "T"))
-        if self.across_channels and (at := self.channel_axis) is not None:
-            layout = replace(layout, axes=f"{layout.axes[:at]}S{layout.axes[at + 1 :]}")
-        return layout.with_relative_spacing()
-
     def fits_one_bit(self) -> bool:
         """Whether it came with one bit a pixel, and still has only those two values."""
         if not self.one_bit or self.pixels.dtype != np.uint8 or self.size("S") > 1:
@@ -148,8 +109,7 @@ class Page:
         return math.prod(self.pixels.shape) * self.pixels.dtype.itemsize
 
     def size(self, letter: str) -> int:
-        at = self.layout.axes.find(letter)
-        return self.pixels.shape[at] if at >= 0 else 1
+        return self.layout.size(letter, self.pixels.shape)
 
     @property
     def planes(self) -> int:

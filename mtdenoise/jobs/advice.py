@@ -8,6 +8,7 @@ from mtdenoise.files.output import STREAM
 from mtdenoise.files.picture import Page, Picture
 from mtdenoise.files.registry import FORMATS
 from mtdenoise.files.stamp import is_stamped
+from mtdenoise.restore.inputs import time_axis
 
 from .report import is_log
 from .request import Request, Role, Task
@@ -35,13 +36,14 @@ def _idle_options(
     if settings.chroma is not None and not colour:
         yield "--chroma", "the picture has no colour"
     yield from mode.idle_options(colour)
-    if request.read_as.planes and not any("Z" in layout.axes for layout in layouts):
+    if settings.planes and not any("Z" in layout.axes for layout in layouts):
         yield "--planes", f"the axes are {layouts[0].axes}, with no Z"
-    if request.read_as.across_time and all(page.time_axis is None for page in picture.pages):
+    times = [time_axis(page.layout, page.pixels.shape, settings) for page in picture.pages]
+    if settings.across_time and all(axis is None for axis in times):
         yield from _why_not_across_time(picture.pages[0])
     if request.read_as.layers and not FORMATS[picture.format].layered:
         yield "--layers", "only FITS and EXR files have named planes"
-    if request.read_as.alpha_as_data and all(layout.alpha is None for layout in layouts):
+    if settings.alpha_as_data and all(layout.alpha is None for layout in layouts):
         yield "--alpha-as-data", "the picture has no alpha"
     if settings.lambda2 is not None and settings.tol is not None and settings.sigma is not None:
         yield "--sigma", "--lambda2 and --tol already say all that it would decide"

@@ -13,8 +13,9 @@ from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.convert import check_holds
 from mtdenoise.files.picture import Page, Picture
 from mtdenoise.restore.engine import Outcome
-from mtdenoise.restore.settings import check_result_type, storage_for
-from mtdenoise.restore.warnings import Caution
+from mtdenoise.restore.notices import Notice
+from mtdenoise.restore.plan import Planner, plan_denoising
+from mtdenoise.restore.settings import Settings, check_result_type, storage_for
 
 
 class Pair(NamedTuple):
@@ -24,7 +25,7 @@ class Pair(NamedTuple):
     clean: Page | None
     dtype: np.dtype
     """The type that the page was stored in. Added noise turns its pixels into floats"""
-    cautions: tuple[Caution, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 Scorer = Callable[..., Comparison]
@@ -37,6 +38,10 @@ class Mode(ABC):
     """What a command makes of each file. By default, the picture is restored as it is."""
 
     adds_noise: ClassVar[bool] = False
+
+    @property
+    def planner(self) -> Planner:
+        return plan_denoising
 
     @abstractmethod
     def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
@@ -53,7 +58,11 @@ class Mode(ABC):
         return picture
 
     def pairs(
-        self, pages: Iterable[Page], references: Iterable[Page | None], workspace: Workspace
+        self,
+        pages: Iterable[Page],
+        references: Iterable[Page | None],
+        settings: Settings,
+        workspace: Workspace,
     ) -> Iterator[Pair]:
         for page, reference in zip(pages, references, strict=True):
             yield Pair(page, reference, page.pixels.dtype)

@@ -13,13 +13,11 @@ from mtdenoise.core.arrays.views import Stored
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page
-from mtdenoise.restore.block import BlockRestorer
-from mtdenoise.restore.engine import Outcome, restore
 from mtdenoise.restore.faults.removal import changed_pixels
-from mtdenoise.restore.plan import Plan, planned
+from mtdenoise.restore.inputs import Input
+from mtdenoise.restore.restoration import Restoration, restore
 from mtdenoise.tv.history import Record
 
-from .hints import suggested
 from .modes import Pair, Scores
 from .request import ReadAs, Request
 
@@ -32,20 +30,15 @@ def within(progress: Progress, index: int, count: int = 1) -> Progress:
     return lambda done: progress(done if isinstance(done, Record) else (index + done) / count)
 
 
-@dataclass(frozen=True)
-class Restored:
+@dataclass(frozen=True, eq=False)
+class Restored(Restoration):
     """A page before and after, with how each compares to the clean one if that is known."""
 
     noisy: Page
     result: Page
-    plan: Plan
-    outcome: Outcome
     scores: Scores | None
-    storage: Storage
     dtype: np.dtype
     """The type that the input was stored in."""
-    hints: list[str]
-    """The options that the page plainly calls for."""
     mended: dict[Group, tuple[int, int]] | None
     """If spots were mended: for each group, how many pixels changed, and how many it has."""
 
@@ -56,13 +49,7 @@ def as_requested(page: Page, read_as: ReadAs) -> Page:
         page = _with_axes(page, read_as.axes)
     if read_as.spacing is not None:
         page = _with_spacing(page, read_as.spacing)
-    return replace(
-        page,
-        apart=read_as.planes,
-        across_time=read_as.across_time,
-        across_channels=read_as.across_channels,
-        alpha_as_data=read_as.alpha_as_data,
-    )
+    return page
 
 
 def _with_axes(page: Page, stated: str) -> Page:
@@ -119,10 +106,12 @@ class Restorer:
     def restore(
         self, pages: Sequence[Page], references: Sequence[Page | None], progress: Progress
     ) -> list[Restored]:
-        held = (self._held(f"input-{n}", page) for n, page in enumerate(pages))
-        clean = (page and self._held(f"reference-{n}", page) for n, page in enumerate(references))
+        loaded = (self._loaded(f"input-{n}", page) for n, page in enumerate(pages))
+        clean = (page and self._loaded(f"reference-{n}", page) for n, page in enumerate(references))
         restored = []
-        for number, pair in enumerate(self.request.mode.pairs(held, clean, self.workspace)):
+        for number, pair in enumerate(
+            self.request.mode.pairs(loaded, clean, self.request.settings, self.workspace)
+        ):
             restored.append(self._restore(number, pair, within(progress, number, len(pages))))
             if not self.keep_noisy:
                 # The output can then take their room.
@@ -130,51 +119,61 @@ class Restorer:
                     self.workspace.release(f"{name}-{number}")
         return restored
 
-    def _held(self, name: str, page: Page) -> Page:
+    def _loaded(self, name: str, page: Page) -> Page:
         mask = None if page.mask is None else self.workspace.hold(f"mask-{name}", page.mask)
         return replace(page, pixels=self.workspace.hold(name, page.pixels), mask=mask)
 
     def _restore(self, number: int, pair: Pair, progress: Progress) -> Restored:
         page, clean, dtype, doubts = pair
-        layout, settings = page.solving_layout, self.request.settings
-        storage, other = self.request.mode.storage(page, dtype, self.format), None
+        settings, mode = self.request.settings, self.request.mode
+        image = replace(self._as_input(page), dtype=dtype, coding=page.coding)
         if self.noise_from:
             example = self.noise_from[min(number, len(self.noise_from) - 1)]
-            other = (example.samples, example.solving_layout)
-        source, plan = planned(
-            page.samples, layout, settings, self.runner, dtype, other, page.coding
-        )
-        plan = replace(plan, cautions=doubts + plan.cautions)
-        stages = BlockRestorer(plan, storage)
-        clean_unit = clean.layout.unit(clean.pixels.dtype) if clean else 1.0
-        if clean and (self.logged or self.request.mode.adds_noise):
-            stages = replace(
-                stages, reference=clean.samples, reference_factor=plan.unit / clean_unit
-            )
-
-        tiling, workspace = plan.tiling, self.workspace
-        sink = workspace.array(f"result-{number}", tiling.shape, storage.dtype, tiling.edges)
-        outcome = restore(
-            stages,
-            source,
-            sink,
-            workspace.ledger(f"ledger-{number}"),
-            self.runner,
-            callback=progress if self.logged else None,
+            image = replace(image, noise_from=self._as_input(example))
+        reference = self._as_input(clean) if clean else None
+        if self.logged or mode.adds_noise:
+            image = replace(image, reference=reference)
+        storage = mode.storage(page, dtype, self.format)
+        done = restore(
+            image,
+            settings,
+            storage,
+            planner=mode.planner,
+            runner=self.runner,
+            workspace=self.workspace,
+            name=str(number),
             progress=progress,
+            callback=progress if self.logged else None,
+            with_hints=number == 0,
         )
-        result, scores = page.stored_as(sink, storage), None
-        if clean:
+
+        result, plan, scores, mended = page.stored_as(done.pixels, storage), done.plan, None, None
+        if reference:
             before, after = (
-                partial(compare, image.samples, clean.samples, layout, (unit, clean_unit))
-                for image, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
+                partial(
+                    compare, each.samples, reference.samples, image.layout, (unit, reference.unit)
+                )
+                for each, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
             )
-            scores = self.request.mode.scores(before, after, outcome)
-        hints = suggested(page, plan.by_channel, settings, self.format) if number == 0 else []
-        mended = None
+            scores = mode.scores(before, after, done.outcome)
         if plan.mended is not None:
             mended = changed_pixels(page.samples, plan.mended, plan.by_channel.tiling, self.runner)
-        return Restored(page, result, plan, outcome, scores, storage, dtype, hints, mended)
+        warnings = doubts + done.warnings
+        return Restored(
+            done.pixels,
+            plan,
+            done.outcome,
+            warnings,
+            done.hints,
+            page,
+            result,
+            scores,
+            dtype,
+            mended,
+        )
+
+    def _as_input(self, page: Page) -> Input:
+        return Input.of(page.samples, page.layout, self.request.settings)
 
 
 def stored(page: Page, storage: Storage) -> Page:

@@ -13,7 +13,7 @@ from mtdenoise.core.arrays.layout import Group
 from mtdenoise.core.arrays.metrics import Comparison
 from mtdenoise.files.picture import Picture
 from mtdenoise.files.registry import FORMATS
-from mtdenoise.restore.warnings import amount, shown
+from mtdenoise.restore.notices import amount, shown
 
 from .outputs.replacing import starts_with
 from .pages import Restored
@@ -35,6 +35,7 @@ class Report:
     status: str
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
     figures: dict[str, Any] = field(default_factory=dict)
     side_outputs: dict[Role, Path] = field(default_factory=dict)
     visible_sigma: str = ""
@@ -121,11 +122,12 @@ def visible_sigma(page: Restored) -> str:
     return shown(amount(float(f"{stored:.1g}"), page.dtype)) if stored else ""
 
 
-def layer_lists(picture: Picture, format: str) -> dict[str, list[str]]:
+def layer_lists(picture: Picture, format: str, request: Request) -> dict[str, list[str]]:
     """Which planes were denoised, passed through, and dropped from a result in this format."""
     pages = picture.pages
     denoised = [page.layer or "image" for page in pages]
-    with_alpha = [page.layer for page in pages if page.solving_layout.alpha is not None]
+    with_alpha = [page.layer for page in pages if page.layout.alpha is not None]
+    with_alpha = [] if request.settings.alpha_as_data else with_alpha
     alphas = [f"{layer}.alpha" if layer else "alpha" for layer in with_alpha]
     held = dict.fromkeys(alphas, FORMATS[format].alpha)
     held |= dict.fromkeys(picture.passed, format == picture.format)

@@ -5,7 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from mtdenoise.files.picture import MAX_PIXELS
-from mtdenoise.restore.settings import SettingError, Settings, check_count, check_range
+from mtdenoise.restore.settings import SettingError, Settings, check_axes, check_count, check_range
 
 from .modes import Mode
 
@@ -35,22 +35,14 @@ class ReadAs:
 
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
-    planes: bool = False
-    alpha_as_data: bool = False
     layers: tuple[str, ...] = ()
-    across_time: bool = False
-    across_channels: bool = False
 
     def __post_init__(self) -> None:
         for size in self.spacing or ():
             check_range("spacing", size, "(0, inf)")
         if not all(self.layers):
             raise SettingError("layers", "must be names with commas between")
-        if (axes := self.axes) is None:
-            return
-        repeated = any(axes.count(letter) > 1 for letter in "ZYXS")
-        if repeated or "X" not in axes or set(axes) - set("TCZYXSI"):
-            raise SettingError("axes", f"must be letters of TCZYXSI, such as ZYX, got {axes!r}")
+        check_axes(self.axes)
 
 
 @dataclass(frozen=True)

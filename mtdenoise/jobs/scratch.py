@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mtdenoise.files.picture import FileError, Page
+from mtdenoise.restore.inputs import solving_layout
 
 from .request import Request, Task
 
@@ -61,7 +62,10 @@ def room_needed(
     samples, dtype = math.prod(page.pixels.shape), page.pixels.dtype
     result = samples * request.mode.storage(page, dtype, format).dtype.itemsize
     output = result * (WITH_PYRAMID if format == "zarr" else 1)
-    seams = samples * SEAM_BYTES[len(page.solving_layout.space)]
+    seams = (
+        samples
+        * SEAM_BYTES[len(solving_layout(page.layout, page.pixels.shape, request.settings).space)]
+    )
     side_outputs = result * bool(task.noisy) + samples * np.float32().nbytes * bool(task.noise_map)
     inputs = _unpacked(page) + (_unpacked(reference) if reference else 0)
     inputs += request.mode.copy_bytes(page)

@@ -134,17 +134,17 @@ def _process(
 
     found = figures(pages, request, time.perf_counter() - started)
     found |= {"format": picture.format, "resumed": workspace.resumed}
-    found |= layer_lists(picture, names[task.output])
-    found["suggested"] = [_turned(hint) if transposed else hint for hint in pages[0].hints]
-    notes += [caution.for_command() for page in pages for caution in page.plan.cautions]
-    for warning in filter(None, (page.outcome.rounding_warning for page in pages)):
-        notes.append(f"{warning}; --dtype float32 keeps it")
+    found |= layer_lists(picture, names[task.output], request)
+    as_shown = _turned if transposed else str
+    found["suggested"] = [as_shown(hint.options[0].for_command()) for hint in pages[0].hints]
+    notes += [notice.for_command() for page in pages for notice in page.warnings]
     status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
     return Report(
         task.input,
         task.output,
         status,
         warnings=tuple(dict.fromkeys(notes)),
+        hints=tuple(as_shown(hint.for_command()) for hint in pages[0].hints),
         figures=found,
         side_outputs=task.side_outputs,
         visible_sigma=visible_sigma(pages[0]),

@@ -22,7 +22,7 @@ PIXELS_PER_BAND = 4
 """With fewer whole pixels than this for each band, chance would pass for what they share."""
 
 
-def made_alike(apart: list[Recipe]) -> list[Recipe]:
+def with_common_transforms(apart: list[Recipe]) -> list[Recipe]:
     """The recipes without a curve or a field that only a few of them have.
 
     To bend some bands and not the others would take away from what they share.

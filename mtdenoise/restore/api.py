@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,19 +16,22 @@ from mtdenoise.tv.history import Record
 from mtdenoise.tv.model import PAPER_LAMBDAS
 
 from .arguments import (
+    as_example,
+    as_input,
     as_samples,
-    doubt_axes,
     is_lazy,
     layout_for,
-    series_layout,
-    tables_of,
+    like,
+    spatial_axes,
     warn,
     warn_if_unbuilt,
     warn_of,
 )
-from .block import BlockRestorer
-from .engine import remedies, restore
-from .plan import make_plan, planned
+from .choosing import stated_recipe
+from .engine import remedies
+from .inputs import Input
+from .plan import ignore, plan_denoising, plan_solving
+from .restoration import restore
 from .settings import MAX_ITER, SettingError, Settings, check_result_type, parse_amount, storage_for
 
 
@@ -100,24 +103,30 @@ def solve(
         channel_weights=None if channel_weights is None else tuple(channel_weights),
         threads=threads,
     )
-    data, runner = as_samples(image), Threads(threads)
+    data = as_samples(image)
     warn_if_unbuilt()
-    layout = layout_for(data.shape, channel_axis, spacing)
-    doubt_axes(data.shape, channel_axis)
-    plan = make_plan(data, layout, settings, runner)
-    warn_of(plan)
-    (recipe,) = plan.recipes.values()
-    # float32 goes out only if it is also worked in, so that the bound covers its rounding.
-    problem = recipe.tv.problem(
-        channels_first(np.ma.filled(data, 0) if hasattr(data, "mask") else data, layout)
+    layout = layout_for(spatial_axes(data.shape, channel_axis), data.shape, spacing)
+    given = Input(data, layout, layout, data.dtype)
+    single = data.dtype.name == "float32" and _suits_float32(given, settings)
+    done = restore(
+        given,
+        settings,
+        Storage(np.dtype(np.float32 if single else np.float64), 1 / given.unit),
+        planner=plan_solving,
+        callback=callback,
+        precision=np.float32 if single else None,
     )
-    single = data.dtype.name == "float32" and problem.suits_float32(recipe.tv.accuracy)
-    result = np.empty(data.shape, np.float32 if single else np.float64)
-    storage = Storage(result.dtype, 1 / plan.unit)
-    stages = BlockRestorer(plan, storage, precision=np.float32 if single else None)
-    end = restore(stages, data, result, {}, runner, callback=callback)
-    image = masked_like(result, data)
-    return Solution(image, end.iterations, end.converged, end.error_bound, end.history)
+    warn_of(*done.warnings)
+    result, end = masked_like(done.pixels, data), done.outcome
+    return Solution(result, end.iterations, end.converged, end.error_bound, end.history)
+
+
+def _suits_float32(image: Input, settings: Settings) -> bool:
+    """float32 goes out only if it is also worked in, so that the bound covers its rounding."""
+    data: Any = image.samples
+    b = channels_first(data.filled(0) if hasattr(data, "mask") else data, image.layout)
+    model = stated_recipe(settings.in_fractions(image.unit), image.layout, len(b), image.unit).tv
+    return model.problem(b).suits_float32(model.accuracy)
 
 
 def denoise(
@@ -147,18 +156,22 @@ def denoise(
     across_time: bool = False,
     thorough: bool = False,
     across_channels: bool = False,
+    axes: str | None = None,
+    progress: Callable[[float], object] | None = None,
 ) -> Any:
     """Measure the noise in `image` and remove it.
 
     The model of `solve` gives a first estimate. A small learned filter then uses that to decide
     how much of each measured detail to keep.
 
-    Returns an array of the same shape, dtype and range; a lazy one if given a Dask array.
+    Returns an array of the same shape, dtype and range; a lazy one if given a Dask array, and
+    an xarray if given one, with its coordinates and attributes.
     NaN and infinite samples stay as they are, and so do the masked ones of a masked array.
 
     Args:
-        image: 1-D, 2-D or 3-D, plus any channel axis, in any units. A Pillow image that was
-            opened from a JPEG brings its tables, by which its blocks and ringing are undone.
+        image: 1-D, 2-D or 3-D, plus any channel axis; or more, with `axes`. It may be in any
+            units. A Pillow image that was opened from a JPEG brings its tables, by which its
+            blocks and ringing are undone.
         strength: Below 1 leaves some noise, and above 1 smooths more. 0 changes nothing.
         sigma: The noise's standard deviation, if known: a fraction of the full range for
             integers, as are λ2 and `tol`, and in the data's units for floats. Text such as
@@ -186,16 +199,19 @@ def denoise(
         stripes: "rows" or "columns", to remove stripes that run along those.
         stripe_strength: Below 1 leaves more of the stripes, and above 1 takes more.
         stripe_length: Over about how many samples they fade; inf if never. By default it is found.
-        across_time: Whether the first of three axes, besides any of channels, is time. The frames
-            then help one another. `spacing` may be left out, or be that of a frame.
+        across_time: Whether the frames of a series help one another. Unless the axes have names,
+            time is the first of three besides any of channels. `spacing` is that of a frame.
         thorough: Whether to add a stage in which similar patches help one another. It takes
             several times as long, and gains most on repeating patterns, volumes and video.
-        across_channels: Whether the channels along `channel_axis` help one another, as the bands
+        across_channels: Whether the channels help one another, as the bands
             of a hyperspectral picture or the directions of a diffusion scan can.
+        axes: A letter for each axis, as for the command: Z, Y and X are space, T is time, C is
+            channels, S is the samples of a pixel, and I is unrelated pictures. By default, an
+            xarray's follow from the names of its dimensions.
+        progress: Is given the share done, which rises to 1. If it raises, the work stops.
     """
     lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
-        automatic=True,
         lambda1=lambda1,
         lambda2=_amount("lambda2", lambda2),
         lambda3=lambda3,
@@ -217,37 +233,37 @@ def denoise(
         chroma=chroma,
         threads=threads,
         thorough=thorough,
+        across_time=across_time,
         across_channels=across_channels,
     )
-    wanted = None if dtype is None else np.dtype(dtype).name
-    coding = tables_of(image)
-    data = as_samples(image, lazy=True)
-    warn_if_unbuilt()
-    describe = series_layout if across_time else layout_for
-    layout = describe(data.shape, channel_axis, spacing).with_relative_spacing()
-    doubt_axes(data.shape, channel_axis)
-    check_result_type(None if wanted == data.dtype.name else wanted)
-    storage, other = storage_for(wanted, data.dtype, layout), None
+    given = as_input(image, settings, axes, channel_axis, spacing)
     if noise_from is not None:
-        example = as_samples(noise_from, "noise_from")
-        last = channel_axis is not None and channel_axis % data.ndim == data.ndim - 1
-        other = (example, layout_for(example.shape, -1 if last else channel_axis))
-    if is_lazy(data):
+        given = replace(given, noise_from=as_example(noise_from, given, settings))
+    storage = _storage(dtype, given)
+    warn_if_unbuilt()
+    if is_lazy(given.samples):
         from .lazy import denoise_lazily
 
-        return denoise_lazily(data, layout, settings, storage, other)
-    runner = Threads(threads)
-    source, plan = planned(data, layout, settings, runner, noise_from=other, coding=coding)
-    warn_of(plan)
-    result = np.empty(data.shape, storage.dtype)
-    end = restore(BlockRestorer(plan, storage), source, result, {}, runner)
-    if end.rounding_warning:
-        warn(f'{end.rounding_warning}; dtype="float32" keeps it')
+        if progress:
+            warn("progress has no effect on a lazy array; use Dask's own when you compute it")
+        return like(image, denoise_lazily(given, settings, storage))
+    done = restore(given, settings, storage, progress=progress or ignore)
+    warn_of(*done.warnings, *done.hints)
+    end = done.outcome
     if not end.converged and settings.tol != 0:
         advice = " or ".join(remedies(end.iterations, max_iter))
         message = f"not converged: the error bound is {end.error_bound:.2g}; raise {advice}"
         warn(message, RuntimeWarning)
-    return masked_like(result, data)
+    return like(image, masked_like(done.pixels, given.samples))
+
+
+def _storage(dtype: DTypeLike | None, image: Input) -> Storage:
+    wanted = None if dtype is None else np.dtype(dtype).name
+    check_result_type(None if wanted == image.dtype.name else wanted)
+    storage = storage_for(wanted, image.dtype, image.layout)
+    if storage.factor != 1 and image.layout.nodata is not None:
+        raise SettingError("dtype", f"is {wanted}, which would rescale the _FillValue; use float32")
+    return storage
 
 
 @dataclass(frozen=True)
@@ -270,19 +286,16 @@ class NoiseEstimate:
 
 
 def estimate_noise(
-    image: Any, *, channel_axis: int | None = None, noise: str = "auto"
+    image: Any, *, channel_axis: int | None = None, noise: str = "auto", axes: str | None = None
 ) -> NoiseEstimate:
     """Measure the noise in `image` as `denoise` does. The arguments are as for `denoise`."""
-    coding = tables_of(image)
-    data = as_samples(image, lazy=True)
-    layout = layout_for(data.shape, channel_axis)
-    doubt_axes(data.shape, channel_axis)
-    if is_lazy(data):
+    settings = Settings(solver="fast", noise=noise)
+    given = as_input(image, settings, axes, channel_axis)
+    if is_lazy(given.samples):
         from mtdenoise.core.blocks.lazy import Computed
 
-        data = Computed(data)
-    settings = Settings(automatic=True, solver="fast", noise=noise)
-    plan = make_plan(data, layout, settings, Threads(), coding=coding)
+        given = replace(given, samples=Computed(given.samples))
+    plan = plan_denoising(given, settings, Threads())
     found = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
     sigmas = tuple(each.sigma / plan.unit for each in found)
     noisiest = max(found, key=lambda each: each.sigma)

@@ -4,16 +4,26 @@ import functools
 import inspect
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mtdenoise.core import native
-from mtdenoise.core.arrays.layout import MOST_SAMPLES, SPACE, Layout
+from mtdenoise.core.arrays.layout import (
+    MOST_SAMPLES,
+    SPACE,
+    Layout,
+    bare_layout,
+    completed_axes,
+    default_axes,
+    letters_of,
+)
 from mtdenoise.core.jpeg.coding import Coding
 
-from .plan import Plan
-from .settings import SettingError, check_range
+from .inputs import Input, time_axis
+from .notices import Notice
+from .settings import SettingError, Settings, check_axes, check_range
 
 PALETTE_MODES = ("P", "PA")
 """In these modes of Pillow, a pixel holds the number of a colour."""
@@ -28,9 +38,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def warn_of(plan: Plan) -> None:
-    for caution in plan.cautions:
-        warn(caution.for_python())
+def warn_of(*notices: Notice) -> None:
+    for notice in notices:
+        warn(notice.for_python())
 
 
 @functools.cache
@@ -42,6 +52,11 @@ def warn_if_unbuilt() -> None:
 
 def is_lazy(image: Any) -> bool:
     return type(image).__module__.partition(".")[0] == "dask"
+
+
+def is_labelled(image: Any) -> bool:
+    """Whether it is one of xarray's, or derived from one."""
+    return any(kind.__module__.startswith("xarray.") for kind in type(image).__mro__)
 
 
 def tables_of(image: Any) -> Coding | None:
@@ -60,6 +75,10 @@ def as_samples(image: Any, name: str = "image", *, lazy: bool = False) -> Any:
             f"{name} has a palette, so its values are the numbers of colours; "
             'use its convert("RGB")'
         )
+    if is_labelled(image):
+        if hasattr(image, "data_vars"):
+            raise TypeError(f"{name} is a Dataset; pass one of its variables")
+        image = image.data
     masked = hasattr(image, "mask") and np.ma.isMaskedArray(image)
     data = image if masked or (lazy and is_lazy(image)) else np.asarray(image)
     if data.dtype.kind not in "uif":
@@ -69,39 +88,113 @@ def as_samples(image: Any, name: str = "image", *, lazy: bool = False) -> Any:
     return data
 
 
-def layout_for(
-    shape: tuple[int, ...], channel_axis: int | None, spacing: Sequence[float] | None = None
-) -> Layout:
+def as_input(
+    image: Any,
+    settings: Settings,
+    axes: str | None,
+    channel_axis: int | None,
+    spacing: Sequence[float] | None = None,
+) -> Input:
+    """Its axes are those that are stated, or else those that it names, or else space."""
+    coding, data = tables_of(image), as_samples(image, lazy=True)
+    if axes is not None:
+        axes = _stated_axes(axes, data.shape, channel_axis)
+    elif (axes := _named_axes(image, channel_axis)) is None:
+        axes = spatial_axes(data.shape, channel_axis)
+        if settings.across_time:
+            if "Z" not in axes:
+                raise SettingError("across_time", f"needs a series of planes, got {data.shape}")
+            axes, spacing = axes.replace("Z", "T"), None if spacing is None else spacing[-2:]
+    layout = replace(layout_for(axes, data.shape, spacing), nodata=_fill_value(image))
+    if settings.across_time and time_axis(layout, data.shape, settings) is None:
+        warn(f"across_time has no effect: it needs the axes T, Y and X with no Z, got {axes}")
+    return replace(Input.of(data, layout, settings), coding=coding)
+
+
+def as_example(example: Any, image: Input, settings: Settings) -> Input:
+    """For `noise_from`. It has the picture's axes if it has as many, and else the same channels."""
+    data, axes = as_samples(example, "noise_from"), image.stated.axes
+    if data.ndim != len(axes):
+        channels = axes.find("S")
+        channel_axis = None if channels < 0 else -1 if axes.endswith("S") else channels
+        axes = _named_axes(example, channel_axis) or spatial_axes(data.shape, channel_axis)
+    layout = replace(bare_layout(axes, data.shape), nodata=_fill_value(example))
+    return Input.of(data, layout, settings)
+
+
+def like(image: Any, result: Any) -> Any:
+    """The result with the coordinates and attributes of an xarray, if that is what came in."""
+    if not is_labelled(image):
+        return result
+    labelled = image.copy(deep=False, data=result)
+    if result.dtype != image.dtype:
+        # It says how the old values were packed on disk.
+        labelled.encoding = {}
+    return labelled
+
+
+def _fill_value(image: Any) -> float | None:
+    """That of an xarray which was opened without turning it into NaN."""
+    marks = image.attrs if is_labelled(image) else {}
+    value = marks.get("_FillValue", marks.get("missing_value"))
+    return None if value is None else np.ravel(value)[0].item()
+
+
+def _stated_axes(axes: str, shape: tuple[int, ...], channel_axis: int | None) -> str:
+    """As for the command, the S of a short last axis may be left out."""
+    if channel_axis is not None:
+        raise SettingError("axes", "cannot go with {}; name that axis S", "channel_axis")
+    check_axes(axes := str(axes).upper())
+    if len(axes) == len(shape) - 1 and "S" not in axes and default_axes(shape).endswith("S"):
+        return f"{axes}S"
+    if len(axes) != len(shape):
+        raise SettingError("axes", f"is {axes}, but the image has the shape {shape}")
+    return axes
+
+
+def _named_axes(image: Any, channel_axis: int | None) -> str | None:
+    """As the dimensions of an xarray name them, unless they say nothing."""
+    if not is_labelled(image):
+        return None
+    letters = letters_of(image.dims)
+    if channel_axis is None:
+        return completed_axes(letters)
+    at = _position(channel_axis, len(letters))
+    others = completed_axes(letters[:at] + letters[at + 1 :])
+    return others and f"{others[:at]}S{others[at:]}"
+
+
+def _position(channel_axis: int, count: int) -> int:
+    if not -count <= channel_axis < count:
+        raise SettingError("channel_axis", f"is {channel_axis}, but the image has {count} axes")
+    return channel_axis % count
+
+
+def spatial_axes(shape: tuple[int, ...], channel_axis: int | None) -> str:
+    """As scikit-image has it: every axis is space, but for any of channels."""
     count = len(shape) - (channel_axis is not None)
     if not 1 <= count <= len(SPACE):
-        raise ValueError(f"image must have 1 to 3 axes besides channel_axis, got shape {shape}")
+        raise ValueError(
+            f"image must have 1 to 3 axes besides channel_axis, got shape {shape}; "
+            "denoise takes more with axes"
+        )
     space = SPACE[-count:]
-    if spacing is not None and np.shape(spacing) != (count,):
-        raise SettingError("spacing", f"must have one entry for each of {count} spatial axes")
+    at = None if channel_axis is None else _position(channel_axis, len(shape))
+    _doubt_axes(shape, at)
+    return space if at is None else f"{space[:at]}S{space[at:]}"
+
+
+def layout_for(axes: str, shape: tuple[int, ...], spacing: Sequence[float] | None) -> Layout:
+    space = [letter for letter in axes if letter in SPACE]
+    if spacing is not None and np.shape(spacing) != (len(space),):
+        raise SettingError("spacing", f"must have one entry for each of {len(space)} spatial axes")
     sizes = {} if spacing is None else dict(zip(space, spacing, strict=True))
     for size in sizes.values():
         check_range("spacing", size, "(0, inf)")
-    if channel_axis is None:
-        return Layout(space, spacing=sizes)
-    if not -len(shape) <= channel_axis < len(shape):
-        raise SettingError(
-            "channel_axis", f"is {channel_axis}, but the image has {len(shape)} axes"
-        )
-    at = channel_axis % len(shape)
-    return Layout(f"{space[:at]}S{space[at:]}", colour=shape[at] == 3, spacing=sizes)
+    return replace(bare_layout(axes, shape), spacing=sizes)
 
 
-def series_layout(
-    shape: tuple[int, ...], channel_axis: int | None, spacing: Sequence[float] | None
-) -> Layout:
-    """For frames along the first axis that is not of channels."""
-    if len(shape) - (channel_axis is not None) != len(SPACE):
-        raise SettingError("across_time", f"needs a series of planes, got the shape {shape}")
-    layout = layout_for(shape, channel_axis, None if spacing is None else (1, *spacing[-2:]))
-    return layout.with_time_at(layout.space[0])
-
-
-def doubt_axes(shape: tuple[int, ...], channel_axis: int | None) -> None:
+def _doubt_axes(shape: tuple[int, ...], channel_axis: int | None) -> None:
     """Warn if a colour picture is being taken for a volume, or a grey one for many signals."""
     if channel_axis is None and len(shape) == 3 and shape[-1] in (3, 4):
         warn(

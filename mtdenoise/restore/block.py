@@ -8,7 +8,7 @@ import numpy as np
 
 from mtdenoise.core.arrays.regions import relative_to, round_up, with_margin
 from mtdenoise.core.arrays.samples import Block, Storage, copied, to_stored
-from mtdenoise.core.arrays.types import Array, Region, Source, everywhere, extent
+from mtdenoise.core.arrays.types import Array, Region, everywhere, extent
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.blocks.tiling import Notes, Tile
 from mtdenoise.core.transforms.piece import Piece, Undo, applied
@@ -18,6 +18,7 @@ from mtdenoise.tv.overlap import for_block
 from mtdenoise.tv.seams import faces
 from mtdenoise.tv.solver import IterationSums, Model, solve_block
 
+from .inputs import Input
 from .plan import Plan
 from .recipe import Recipe
 from .settings import check_holds_size
@@ -33,17 +34,15 @@ class BlockRestorer:
 
     Attributes:
         reference: The clean picture, if each iteration's distance to it is wanted.
-        reference_factor: What brings the reference to the picture's stored units.
-        callback: Receives each iteration's reading, which makes every one be measured.
         precision: The type to work in, if the tolerance is not to decide.
+        callback: Receives each iteration's reading, which makes every one be measured.
     """
 
     plan: Plan
     storage: Storage
-    reference: Source | None = None
-    reference_factor: float = 1.0
-    callback: Callable[[IterationSums], object] | None = None
+    reference: Input | None = None
     precision: type[np.floating] | None = None
+    callback: Callable[[IterationSums], object] | None = None
 
     def __post_init__(self) -> None:
         spans = [recipe.span for recipe in self.plan.recipes.values()]
@@ -90,10 +89,11 @@ class BlockRestorer:
         return applied(recipe.transforms, replace(piece, precision=np.float64))
 
     def _posed_reference(
-        self, reference: Source, block: Block, tile: Tile, recipe: Recipe, dtype: type[np.floating]
+        self, reference: Input, block: Block, tile: Tile, recipe: Recipe, dtype: type[np.floating]
     ) -> Array:
         """The reference as the solver would see it, with NaN wherever either picture is missing."""
-        values = self.plan.tiling.read(reference, tile).floats() * self.reference_factor
+        values = self.plan.tiling.read(reference.samples, tile).floats()
+        values *= self.plan.unit / reference.unit
         unknown = np.isnan(values) if block.missing is None else np.isnan(values) | block.missing
         if recipe.transforms.colour:
             unknown[:] = unknown.any(axis=0)

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from mtdenoise.core.arrays.dct import noise_level
-from mtdenoise.core.arrays.layout import Layout
-from mtdenoise.core.arrays.types import Array, Source, whole
+from mtdenoise.core.arrays.types import Array, whole
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.jpeg.coding import MIDDLE, Coding, coarseness
 from mtdenoise.core.jpeg.planes import UNIT, YCBCR, windows
@@ -21,6 +20,7 @@ from mtdenoise.tv.solver import Model
 
 from .choosing import CHROMA_EFFECT, SEAM, given_or, split_strength, with_solver
 from .faults.evidence import spot_shares
+from .inputs import Input
 from .noise.description import Noise
 from .noise.jpeg_judge import EarlierNoise, earlier_noise
 from .noise.survey import Survey
@@ -55,10 +55,9 @@ class Compressed:
     earlier: EarlierNoise | None = None
 
     @classmethod
-    def of(
-        cls, source: Source, layout: Layout, coding: Coding | None, settings: Settings
-    ) -> "Compressed | None":
+    def of(cls, image: Input, settings: Settings) -> "Compressed | None":
         """None unless the settings and the tables call for compression to be undone."""
+        layout, coding = image.layout, image.coding
         is_picture = layout.axes == "YX" or (layout.axes == "YXS" and layout.colour)
         if settings.noise == "jpeg" and (coding is None or not is_picture):
             problem = "is jpeg, which needs a JPEG's own pixels and tables, for grey or YCbCr"
@@ -70,7 +69,7 @@ class Compressed:
             return alone
         if coarseness(coding.steps)[0].item() < FINEST:
             return None
-        return replace(alone, earlier=earlier_noise(windows(source), coding))
+        return replace(alone, earlier=earlier_noise(windows(image.samples), coding))
 
     @cached_property
     def noise(self) -> Array:
@@ -91,14 +90,27 @@ class Compressed:
     def _damage(self) -> float:
         return _of_luma(compression_error(self.coding.steps))
 
-    def is_outweighed_by(self, measured: Noise) -> bool:
-        """Whether to treat the picture as any noisy one, given the noise in its pixels."""
-        assert self.earlier
-        level = _of_luma(measured.spectrum) / (math.sqrt(3) if len(measured.spectrum) == 3 else 1)
+    @property
+    def _outweighing(self) -> tuple[float, float]:
+        """From which level, and up to which, noise in the pixels calls for their own treatment."""
+        if self.earlier is None:
+            return 0.0, 0.0
         likely, most = map(_of_luma, self.earlier)
         if likely > PLAIN * self.coding.steps[0].mean():
-            return True
-        return max(self._damage, LEAST_OF_LIKELY * likely) <= level < MOST_OF_MOST * most
+            return 0.0, math.inf
+        return max(self._damage, LEAST_OF_LIKELY * likely), MOST_OF_MOST * most
+
+    @property
+    def may_be_outweighed(self) -> bool:
+        """If not, the noise in the pixels need not be measured."""
+        least, limit = self._outweighing
+        return least < limit
+
+    def is_outweighed_by(self, measured: Noise) -> bool:
+        """Whether to treat the picture as any noisy one, given the noise in its pixels."""
+        level = _of_luma(measured.spectrum) / (math.sqrt(3) if len(measured.spectrum) == 3 else 1)
+        least, limit = self._outweighing
+        return least <= level < limit
 
     def recipe(self, settings: Settings, survey: Survey) -> Recipe:
         """The settings must be in fractions of the range."""

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.tiling import BlockMap, Key, Ledger, Notes
 from mtdenoise.tv.history import Record, merged, rescaled
-from mtdenoise.tv.seams import Mismatch, judge, mismatch
+from mtdenoise.tv.seams import Mismatch, check_seams, mismatch
 from mtdenoise.tv.solver import IterationSums
 
 from .block import BlockRestorer
-from .plan import Plan
+from .plan import Plan, Progress, ignore
 from .recipe import Recipe
 
 Seam = tuple[Key, Key, int]
@@ -26,7 +25,6 @@ Seam = tuple[Key, Key, int]
 
 RETRIES = 4
 SEAMS_PER_TASK = 256
-NOTABLE_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,54 +42,51 @@ class Outcome:
     distances: tuple[float, ...] = ()
     rounding: float = 0.0
 
-    @property
-    def rounding_warning(self) -> str | None:
-        if abs(self.rounding) <= NOTABLE_ROUNDING:
-            return None
-        return f"rounding to whole numbers moved the mean by {self.rounding:+.1%}"
-
 
 def remedies(iterations: int, max_iter: int) -> list[str]:
     """The settings to raise after a missed tolerance. More iterations do not mend a seam."""
     return ["max_iter", "tol"] if iterations >= max_iter else ["tol"]
 
 
-def restore(
-    stages: BlockRestorer,
-    source: Source,
+def restore_blocks(
+    restorer: BlockRestorer,
     sink: Any,
     ledger: Ledger,
     runner: Runner,
     *,
     callback: Callable[[Record], object] | None = None,
-    progress: Callable[[float], object] = lambda _: None,
+    progress: Progress = ignore,
 ) -> Outcome:
-    """Fill `sink` from `source`.
+    """Fill `sink` from the plan's source.
 
     `callback` gets a record of every iteration: as it is made if there is one block, else once
-    all are merged. `progress` gets the fraction done.
+    all are merged. `progress` gets the share of the blocks that have been done once.
     """
     started = time.perf_counter()
-    plan, tiles = stages.plan, stages.plan.tiling.tiles()
-    live = len(tiles) == 1 and isinstance(runner, Threads) and not plan.joint
+    plan, tiles = restorer.plan, restorer.plan.tiling.tiles()
+    count = len(tiles)
+    live = count == 1 and isinstance(runner, Threads) and not plan.joint
     if callback is not None:
-        stages = replace(stages, callback=partial(_report, plan, callback) if live else _ignore)
-    task = BlockMap(stages, plan.tiling, source, sink, ledger, ("history", "converged", "rounding"))
+        # Even one that does nothing makes every iteration be measured.
+        restorer = replace(restorer, callback=partial(_report, plan, callback) if live else ignore)
+    task = BlockMap(
+        restorer, plan.tiling, plan.source, sink, ledger, ("history", "converged", "rounding")
+    )
 
     notes: dict[Key, Notes] = {}
-    verdicts: dict[int, Outcome] = {}
+    outcomes: dict[int, Outcome] = {}
     while tiles:
         for done, result in enumerate(runner.map(task, tiles)):
             notes[tiles[done].key] = result
-            progress((done + 1) / len(tiles))
+            progress(len(notes) / count)
         numbers = sorted({tile.key[0] for tile in tiles if plan.recipe(tile.key[0])})
         redo: set[Key] = set()
         for number, seams in _compare_seams(plan, numbers, ledger, runner).items():
-            verdicts[number], faulty = _judge(plan, number, notes, seams)
+            outcomes[number], faulty = _ended(plan, number, notes, seams)
             redo |= {key for seam in faulty for key in seam[:2] if notes[key]["level"] < RETRIES}
         tiles = [plan.tiling.tile(key, int(notes[key]["level"]) + 1) for key in sorted(redo)]
 
-    outcome = _summarise(plan, notes, verdicts, time.perf_counter() - started)
+    outcome = _summarise(plan, notes, outcomes, time.perf_counter() - started)
     if callback is not None and not live:
         for record in outcome.history:
             callback(record)
@@ -102,10 +97,6 @@ def _recipe(plan: Plan, number: int) -> Recipe:
     recipe = plan.recipe(number)
     assert recipe is not None, "a part that is copied has no solve"
     return recipe
-
-
-def _ignore(reading: IterationSums) -> None:
-    """A callback that only makes every iteration be measured."""
 
 
 def _report(plan: Plan, callback: Callable[[Record], object], reading: IterationSums) -> None:
@@ -142,14 +133,14 @@ def _compare(plan: Plan, ledger: Ledger, seams: list[Seam]) -> list[Mismatch]:
     ]
 
 
-def _judge(
+def _ended(
     plan: Plan, number: int, notes: dict[Key, Notes], seams: dict[Seam, Mismatch]
 ) -> tuple[Outcome, list[Seam]]:
     """How one part ended, and the seams whose blocks should be solved again."""
     recipe = _recipe(plan, number)
     blocks = [notes[number, index] for index in plan.tiling.grid.indices]
     total = IterationSums(*np.sum([block["history"][-1] for block in blocks], axis=0).tolist())
-    bound, faulty = judge(recipe.tv, total, seams, plan.tiling.samples(number))
+    bound, faulty = check_seams(recipe.tv, total, seams, plan.tiling.samples(number))
     model, solved = recipe.tv, all(block["converged"] for block in blocks)
     # The paper's rule limits each block's residual. The other is about the whole picture alone.
     converged = solved if model.stop == "paper" else model.tol > 0 and bound <= model.tol
@@ -158,20 +149,20 @@ def _judge(
 
 
 def _summarise(
-    plan: Plan, notes: dict[Key, Notes], verdicts: dict[int, Outcome], seconds: float
+    plan: Plan, notes: dict[Key, Notes], outcomes: dict[int, Outcome], seconds: float
 ) -> Outcome:
-    if not verdicts:
+    if not outcomes:
         return Outcome()
     histories = [
         rescaled(block["history"], _recipe(plan, number).scale / plan.unit)
         for (number, _), block in notes.items()
-        if number in verdicts
+        if number in outcomes
     ]
     readings = merged(histories)
-    sizes = {number: plan.tiling.samples(number) for number in verdicts}
+    sizes = {number: plan.tiling.samples(number) for number in outcomes}
     samples = sum(sizes.values())
-    bound = math.hypot(*(verdicts[n].error_bound * math.sqrt(sizes[n] / samples) for n in sizes))
-    lambda1 = _recipe(plan, min(verdicts)).tv.lambdas.lambda1
+    bound = math.hypot(*(outcomes[n].error_bound * math.sqrt(sizes[n] / samples) for n in sizes))
+    lambda1 = _recipe(plan, min(outcomes)).tv.lambdas.lambda1
     # Blocks run side by side, so their times are scaled to add up to the time on the clock.
     clock = seconds / readings[-1].seconds if len(histories) > 1 else 1.0
     history = [Record.of(r._replace(seconds=r.seconds * clock), samples, lambda1) for r in readings]
@@ -179,7 +170,7 @@ def _summarise(
     added, size = np.sum([block["rounding"] for block in notes.values() if "rounding" in block], 0)
     return Outcome(
         iterations=history[-1].iteration,
-        converged=all(verdict.converged for verdict in verdicts.values()),
+        converged=all(outcome.converged for outcome in outcomes.values()),
         error_bound=bound,
         history=tuple(history),
         distances=tuple(reading.distance for reading in readings),

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from mtdenoise.core.arrays.layout import Group, Layout
+from mtdenoise.core.arrays.layout import Group
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.arrays.types import Source
@@ -15,8 +15,9 @@ from mtdenoise.core.blocks.tiling import Tiling
 
 from .arguments import warn_of
 from .block import BlockRestorer
-from .choosing import Chooser
-from .plan import check_same_range, matching_groups, planned
+from .hints import hints
+from .inputs import Input
+from .plan import check_noise_from, matching_groups, plan_denoising
 from .recipe import Recipe
 from .settings import Settings
 
@@ -26,38 +27,29 @@ WIDER_OVERLAP = 1.5
 TOLERANCE_SHARE = 0.5
 
 
-def denoise_lazily(
-    image: Any,
-    layout: Layout,
-    settings: Settings,
-    storage: Storage,
-    noise_from: tuple[Source, Layout] | None,
-) -> Any:
-    if noise_from:
+def denoise_lazily(image: Input, settings: Settings, storage: Storage) -> Any:
+    """The samples of `image` are a Dask array."""
+    if image.noise_from:
         # A picture that does not match is refused now, rather than deep in a computation.
-        matching_groups(Chooser(settings, layout, image.shape, image.dtype), *noise_from)
-        check_same_range(noise_from[0].dtype, noise_from[1], image.dtype, layout)
-    plan = partial(_stages, layout, settings, storage, noise_from)
-    together = layout.colour or settings.across_channels
-    return map_lazily(image, layout, plan, storage.dtype, settings.threads, together)
+        matching_groups(image.layout, image.shape, image.noise_from)
+        check_noise_from(image, settings)
+    plan, together = partial(_planned, image, settings, storage), settings.across_channels
+    return map_lazily(image.samples, image.layout, plan, storage.dtype, settings.threads, together)
 
 
-def _stages(
-    layout: Layout,
-    settings: Settings,
-    storage: Storage,
-    noise_from: tuple[Source, Layout] | None,
-    source: Source,
+def _planned(
+    image: Input, settings: Settings, storage: Storage, source: Source
 ) -> tuple[Source, BlockRestorer, Tiling]:
-    source, plan = planned(source, layout, settings, Threads(1), noise_from=noise_from)
-    warn_of(plan)
+    image = replace(image, samples=source)
+    plan = plan_denoising(image, settings, Threads(1))
+    warn_of(*plan.notices, *hints(image, plan, settings))
     grid = plan.tiling.grid
     overlap = min(WIDER_OVERLAP * grid.overlap, MOST_OVERLAP[len(grid.edges)])
     grid = replace(grid, overlap=round_up(overlap, grid.period))
     if len(grid.indices) > 1:
         plan = replace(plan, recipes=_stricter(plan.recipes), joint=_stricter(plan.joint))
     tiling = replace(plan.tiling, grid=grid)
-    return source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling
+    return plan.source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling
 
 
 def _stricter(recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:

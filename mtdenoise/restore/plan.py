@@ -1,31 +1,30 @@
 """The plan of a restoration: a recipe for each group of parts, and the blocks."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import NamedTuple
 
 from mtdenoise.core.arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
 from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.grid import Grid
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.tiling import Tiling
-from mtdenoise.core.jpeg.coding import Coding
 
-from .across_channels import joined, made_alike
+from .across_channels import joined, with_common_transforms
 from .choosing import Chooser, stated_recipe
 from .faults.removal import Corrected, without_faults
 from .faults.stripes.finding import Stripes
+from .inputs import Input
 from .noise.stains import are_stains
 from .noise.survey import Survey
+from .notices import Notice, implausible_amounts, kept_grain, noiseless, unjoined
 from .recipe import Recipe
 from .settings import SettingError, Settings
-from .warnings import Concern, common_cautions, held_back, noiseless, unjoined
 
-if TYPE_CHECKING:
-    from .compressed import Compressed
+Progress = Callable[[float], object]
+"""Takes the share of the work that is done."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +32,18 @@ class Plan:
     """How to restore an array.
 
     Attributes:
+        source: The samples, without any spots and stripes that are to go.
         unit: The stored value that the settings count as 1.
         stains: Whether RGB turned out to be separate pictures, which each have a recipe.
         joint: If channels help one another, the recipes that take the place of their own.
         mended, stripes: As for `Corrected`.
     """
 
+    source: Source
     tiling: Tiling
     recipes: dict[Group, Recipe]
     unit: float
-    cautions: tuple[Concern, ...] = ()
+    notices: tuple[Notice, ...] = ()
     stains: bool = False
     joint: dict[Group, Recipe] = field(default_factory=dict)
     mended: Source | None = None
@@ -61,122 +62,128 @@ class Plan:
         return replace(self, tiling=replace(self.tiling, coupled=False), joint={})
 
 
-def planned(
-    source: Source,
-    layout: Layout,
-    settings: Settings,
-    runner: Runner,
-    dtype: np.dtype | None = None,
-    noise_from: tuple[Source, Layout] | None = None,
-    coding: Coding | None = None,
-) -> tuple[Source, Plan]:
-    """The source without the spots and stripes that are to go, and the plan for that.
-
-    The arguments are as for `make_plan`.
-    """
-    dtype = dtype or source.dtype
-    ready = _corrected(source, layout, settings, runner)
-    if noise_from:
-        other, its_layout = noise_from
-        check_same_range(other.dtype, its_layout, dtype, layout)
-        noise_from = _corrected(other, its_layout, settings, runner).source, its_layout
-    if coding and ready.mended is not None:
-        # The file's own samples still have their spots.
-        coding = replace(coding, data=None)
-    plan = make_plan(ready.source, layout, settings, runner, dtype, noise_from, coding)
-    return ready.source, replace(plan, mended=ready.mended, stripes=ready.stripes)
+Planner = Callable[[Input, Settings, Runner, Progress], Plan]
 
 
-def _corrected(source: Source, layout: Layout, settings: Settings, runner: Runner) -> Corrected:
-    space = layout.space_of(source.shape)
+def ignore(_: object) -> None:
+    """For what nobody watches."""
+
+
+def plan_solving(
+    image: Input, settings: Settings, runner: Runner, progress: Progress = ignore
+) -> Plan:
+    """The paper's model as stated: its values are the defaults, and all samples share one norm."""
+    groups = grouped(image.layout, image.shape, couple=True)
+    notices = _implausible(image, settings, groups.values())
+    settings = settings.in_fractions(image.unit)
+    recipes = {
+        group: stated_recipe(settings, image.layout, parts[0].channels, image.unit)
+        for group, parts in groups.items()
+    }
+    tiling = _tiling(image, settings, list(recipes.values()), couple=True)
+    return Plan(image.samples, tiling, recipes, image.unit, notices)
+
+
+def plan_denoising(
+    image: Input, settings: Settings, runner: Runner, progress: Progress = ignore
+) -> Plan:
+    """Faults go first. Then the noise is measured, and the rest follows from it."""
+    check_noise_from(image, settings)
+    image, corrected = _without_faults(image, settings, runner)
+    choice = _choice(image, settings, runner, progress)
+    image, recipes = replace(image, layout=choice.layout), list(choice.recipes.values())
+
+    groups = grouped(image.layout, image.shape, couple=False)
+    notices = (*_implausible(image, settings, groups.values()), *kept_grain(settings, recipes))
+    notices += () if choice.joint else tuple(unjoined(settings, recipes))
+    notices += tuple(noiseless(settings, recipes)) if image.noise_from else ()
+    solved = list(choice.joint.values()) or recipes
+    return Plan(
+        image.samples,
+        _tiling(image, settings, solved, couple=bool(choice.joint)),
+        choice.recipes,
+        image.unit,
+        notices,
+        choice.stains,
+        choice.joint,
+        corrected.mended,
+        corrected.stripes,
+    )
+
+
+def _implausible(
+    image: Input, settings: Settings, groups: Iterable[list[Part]]
+) -> tuple[Notice, ...]:
+    surveys = (Survey(image.samples, image.layout, parts) for parts in groups)
+    return implausible_amounts(settings, surveys, image.dtype, image.unit)
+
+
+def _without_faults(image: Input, settings: Settings, runner: Runner) -> tuple[Input, Corrected]:
+    space = image.layout.space_of(image.shape)
     if settings.stripes and (len(space) < 2 or min(space[-2:]) < SHORTEST):
         raise SettingError("stripes", f"needs planes of at least {SHORTEST} rows and columns")
-    return without_faults(source, layout, settings.faults, runner)
+    corrected = without_faults(image.samples, image.layout, settings.faults, runner)
+    image = replace(image, samples=corrected.source)
+    if image.coding and corrected.mended is not None:
+        # The file's own samples still have their spots.
+        image = replace(image, coding=replace(image.coding, data=None))
+    if image.noise_from:
+        image = replace(image, noise_from=_without_faults(image.noise_from, settings, runner)[0])
+    return image, corrected
 
 
-def make_plan(
-    source: Source,
-    layout: Layout,
-    settings: Settings,
-    runner: Runner,
-    dtype: np.dtype | None = None,
-    noise_from: tuple[Source, Layout] | None = None,
-    coding: Coding | None = None,
-) -> Plan:
-    """`dtype` is the type that the picture was stored in, if `source` is a copy in floats.
+class Choice(NamedTuple):
+    """As in a `Plan`. The `layout` has no colour if RGB is denoised apart."""
 
-    `noise_from` is another picture with the same channels, to measure the noise on.
-    `coding` is that of the JPEG which `source` was decoded from.
-    """
-    if noise_from and settings.noise == "jpeg":
-        raise SettingError(
-            "noise_from", "cannot go with {} jpeg, whose level the file states", "noise"
-        )
-    compressed = None
-    if settings.noise == "jpeg" or (coding and not noise_from):
+    layout: Layout
+    recipes: dict[Group, Recipe]
+    joint: dict[Group, Recipe]
+    stains: bool = False
+
+
+def _choice(image: Input, settings: Settings, runner: Runner, progress: Progress) -> Choice:
+    """A JPEG's compression is undone, unless the noise in its pixels outweighs that."""
+    (group, parts), *_ = grouped(image.layout, image.shape, couple=False).items()
+    first, compressed = Survey(image.samples, image.layout, parts), None
+    settings = settings.in_fractions(image.unit)
+    if settings.noise == "jpeg" or (image.coding and not image.noise_from):
         from .compressed import Compressed
 
-        compressed = Compressed.of(source, layout, coding, settings)
-    if compressed is None or compressed.earlier:
-        plan = _for_noise(source, layout, settings, runner, dtype or source.dtype, noise_from)
-        found = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
-        if compressed is None or any(map(compressed.is_outweighed_by, found)):
-            return plan
-    return _for_compression(source, layout, settings, compressed)
-
-
-def _for_compression(
-    source: Source, layout: Layout, settings: Settings, compressed: "Compressed"
-) -> Plan:
-    ((group, parts),) = grouped(layout, source.shape, couple=False).items()
-    survey, dtype = Survey(source, layout, parts), np.dtype(np.uint8)
-    unit = layout.unit(dtype)
-    cautions: tuple[Concern, ...] = common_cautions(settings, [survey], dtype, unit)
-    recipe = compressed.recipe(settings.in_fractions(unit), survey)
-    cautions += unjoined(settings, [recipe], joined=False)
-    return Plan(_tiling(layout, source.shape, settings, [recipe]), {group: recipe}, unit, cautions)
+        compressed = Compressed.of(image, settings)
+    if compressed is None:
+        return _for_noise(image, first, settings, runner, progress)
+    if compressed.may_be_outweighed:
+        choice = _for_noise(image, first, settings, runner, progress)
+        noises = [recipe.noise for recipe in choice.recipes.values() if recipe.noise]
+        if any(map(compressed.is_outweighed_by, noises)):
+            return choice
+    return Choice(image.layout, {group: compressed.recipe(settings, first)}, {})
 
 
 def _for_noise(
-    source: Source,
-    layout: Layout,
-    settings: Settings,
-    runner: Runner,
-    dtype: np.dtype,
-    noise_from: tuple[Source, Layout] | None,
-) -> Plan:
-    unit, couple = layout.unit(dtype), not settings.automatic
-    groups = grouped(layout, source.shape, couple)
-    first = Survey(source, layout, next(iter(groups.values())))
+    image: Input, first: Survey, settings: Settings, runner: Runner, progress: Progress
+) -> Choice:
+    """`first` is a survey of the first group."""
+    layout, other = image.layout, image.noise_from
     stains = layout.colour and settings.may_part_colours and are_stains(first)
-    more_than_colours = settings.across_channels and layout.bands(source.shape) > 3
+    more_than_colours = settings.across_channels and layout.bands(image.shape) > 3
     if stains or (layout.colour and more_than_colours):
         layout = replace(layout, colour=False)
-        groups = grouped(layout, source.shape, couple)
-        noise_from = noise_from and (noise_from[0], replace(noise_from[1], colour=False))
-    surveys = (Survey(source, layout, group) for group in groups.values())
-    cautions: tuple[Concern, ...] = common_cautions(settings, surveys, dtype, unit)
-    settings = settings.in_fractions(unit)
-    chooser = Chooser(settings, layout, source.shape, dtype)
-    if settings.automatic:
-        others = matching_groups(chooser, *noise_from) if noise_from else [[]] * len(groups)
-        # One picture's windows are shared out. Several pictures are shared out whole.
-        inner = runner if len(groups) == 1 and isinstance(runner, Threads) else Threads(1)
-        choose = partial(_choose, chooser, first, noise_from, inner)
-        chosen = list(runner.map(choose, list(zip(groups.values(), others, strict=True))))
-    else:
-        chosen = [stated_recipe(settings, layout, g[0].channels, unit) for g in groups.values()]
-    recipes = dict(zip(groups, chosen, strict=True))
-    joint: dict[Group, Recipe] = {}
+        other = other and replace(other, layout=replace(other.layout, colour=False))
+    groups = grouped(layout, image.shape, couple=False)
+    chooser = Chooser(settings, layout, image.shape, image.dtype)
+    others = matching_groups(layout, image.shape, other) if other else [[]] * len(groups)
+    # One picture's windows are shared out. Several pictures are shared out whole.
+    inner = runner if len(groups) == 1 and isinstance(runner, Threads) else Threads(1)
+    tasks, chosen = list(zip(groups.values(), others, strict=True)), []
+    for recipe in runner.map(partial(_choose, chooser, first, other, inner), tasks):
+        chosen.append(recipe)
+        progress(len(chosen) / len(tasks))
     if settings.across_channels and not layout.colour:
-        alike = dict(zip(groups, made_alike(chosen), strict=True))
-        joint = _joint(chooser, source, alike)
-        recipes = alike if joint else recipes
-    cautions += held_back(settings, chosen) + unjoined(settings, chosen, bool(joint))
-    if noise_from:
-        cautions += noiseless(settings, chosen)
-    tiling = _tiling(layout, source.shape, settings, list((joint or recipes).values()))
-    return Plan(tiling, recipes, unit, cautions, stains and not joint, joint)
+        alike = dict(zip(groups, with_common_transforms(chosen), strict=True))
+        if joint := _joint(chooser, image.samples, alike):
+            return Choice(layout, alike, joint)
+    return Choice(layout, dict(zip(groups, chosen, strict=True)), {}, stains)
 
 
 def _joint(chooser: Chooser, source: Source, recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:
@@ -190,50 +197,50 @@ def _joint(chooser: Chooser, source: Source, recipes: dict[Group, Recipe]) -> di
     return joint
 
 
-def _tiling(
-    layout: Layout, shape: tuple[int, ...], settings: Settings, recipes: list[Recipe]
-) -> Tiling:
-    in_turn = recipes[0].tv.apart
-    couple = in_turn or not settings.automatic
+def _tiling(image: Input, settings: Settings, recipes: list[Recipe], couple: bool) -> Tiling:
+    layout, shape = image.layout, image.shape
     grid = Grid.cover(
         layout.space_of(shape),
         channels=max(parts[0].channels for parts in grouped(layout, shape, couple).values()),
         reach=max(recipe.reach for recipe in recipes),
         heavy=settings.solver_in_use != "fast",
         period=math.lcm(*(recipe.period for recipe in recipes)),
-        in_turn=in_turn,
+        in_turn=recipes[0].tv.apart,
     )
     return Tiling(layout, shape, couple, grid)
 
 
-def matching_groups(chooser: Chooser, other: Source, layout: Layout) -> list[list[Part]]:
-    """For each group of the picture, the parts of `other` to measure its noise on."""
-    ours = list(grouped(chooser.layout, chooser.shape, couple=False).values())
-    theirs = list(grouped(layout, other.shape, couple=False).values())
+def matching_groups(layout: Layout, shape: tuple[int, ...], other: Input) -> list[list[Part]]:
+    """For each group of a picture, the parts of `other` to measure its noise on."""
+    ours = list(grouped(layout, shape, couple=False).values())
+    theirs = list(grouped(other.layout, other.shape, couple=False).values())
     theirs = theirs * len(ours) if len(theirs) == 1 else theirs
     if [group[0].channels for group in ours] != [group[0].channels for group in theirs]:
-        shapes = f"its shape is {other.shape}, and the picture's {chooser.shape}"
+        shapes = f"its shape is {other.shape}, and the picture's {shape}"
         raise SettingError("noise_from", f"must have the same channels as the picture: {shapes}")
     return theirs
 
 
-def check_same_range(
-    theirs: np.dtype, their_layout: Layout, ours: np.dtype, layout: Layout
-) -> None:
-    if their_layout.unit(theirs) != layout.unit(ours):
-        types = f"it holds {theirs.name}, and the picture {ours.name}"
+def check_noise_from(image: Input, settings: Settings) -> None:
+    if (other := image.noise_from) is None:
+        return
+    if other.unit != image.unit:
+        types = f"it holds {other.dtype.name}, and the picture {image.dtype.name}"
         raise SettingError("noise_from", f"must have the same range as the picture: {types}")
+    if settings.noise == "jpeg":
+        problem = "cannot go with {} jpeg, whose level the file states"
+        raise SettingError("noise_from", problem, "noise")
 
 
 def _choose(
     chooser: Chooser,
     first: Survey,
-    noise_from: tuple[Source, Layout] | None,
+    other: Input | None,
     runner: Runner,
     groups: tuple[list[Part], list[Part]],
 ) -> Recipe:
     """`first` is a survey of the same source, whose windows may have been read already."""
     ours, theirs = groups
     own = first if ours == first.parts else Survey(first.source, chooser.layout, ours)
-    measured = Survey(*noise_from, theirs) if noise_from else own
+    measured = Survey(other.samples, other.layout, theirs) if other else own
     return chooser.recipe(own, measured, runner.map)

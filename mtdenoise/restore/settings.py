@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.layout import Layout, are_axes
 from mtdenoise.core.arrays.samples import Storage
 
 from .faults.removal import Faults
@@ -67,11 +67,9 @@ def as_fraction(amount: float, unit: float) -> float:
 class Settings:
     """None leaves a value to be chosen. λ2, σ and tol are `Levels`, or fractions of the range.
 
-    With `automatic`, the noise is measured and the rest follows from it. Without, the paper's
-    model is solved as stated, with the paper's values as defaults and all channels coupled alike.
+    `plan_solving` heeds only the model, the solver and how the axes are treated.
     """
 
-    automatic: bool = False
     lambda1: float | None = None
     lambda2: float | None = None
     lambda3: float | None = None
@@ -97,6 +95,9 @@ class Settings:
     threads: int | None = None
     thorough: bool = False
     across_channels: bool = False
+    across_time: bool = False
+    planes: bool = False
+    alpha_as_data: bool = False
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("pd", "dr", "fast"))
@@ -179,13 +180,13 @@ class Settings:
     def may_part_colours(self) -> bool:
         """Whether RGB may be taken for stains. A luma or chroma says that it is colour."""
         of_colour = self.chroma is not None or self.luma != 1
-        return self.automatic and not self.states_lambdas and not of_colour
+        return not self.states_lambdas and not of_colour
 
     @property
     def may_undo_compression(self) -> bool:
         """Whether a JPEG's tables are to be read. What is stated of the noise overrules them."""
         stated = self.sigma is not None or self.states_lambdas or self.model == "tv"
-        is_plain = self.automatic and self.noise == "auto" and not (stated or self.stripes)
+        is_plain = self.noise == "auto" and not (stated or self.stripes)
         return is_plain or self.noise == "jpeg"
 
     @property
@@ -216,6 +217,11 @@ def check_range(name: str, value: float | None, interval: str, condition: str = 
     )
     if not inside:
         raise SettingError(name, f"must be in {interval}{condition}, got {value}")
+
+
+def check_axes(axes: str | None) -> None:
+    if axes is not None and not are_axes(axes):
+        raise SettingError("axes", f"must be letters of TCZYXSI, such as ZYX, got {axes!r}")
 
 
 def check_count(name: str, value: int | None, least: int = 1, most: float = math.inf) -> None:

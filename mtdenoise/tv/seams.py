@@ -82,7 +82,7 @@ def stitched_bound(
     return error_bound(imbalance, fenchel, samples, lambda1)
 
 
-def judge(
+def check_seams(
     model: Model, total: IterationSums, seams: Mapping[Any, Mismatch], samples: int
 ) -> tuple[float, list[Any]]:
     """The bound of the stitched picture, and the seams that show or that break the tolerance."""

@@ -25,15 +25,15 @@ def writing_then(tmp_path_factory):
     """The environment in which a statement follows the writing of a picture 31 rows high."""
     template = """
 import os, signal, time
-from mtdenoise.files import formats
+from mtdenoise.files import registry
 
-def write(picture, path, saving, real=formats.write):
+def write(picture, path, saving, real=registry.write):
     written = real(picture, path, saving)
     while picture.pages[0].pixels.shape[0] == 31:
         {}
     return written
 
-formats.write = write
+registry.write = write
 """
     return lambda then: running_first(template.format(then), tmp_path_factory.mktemp("site"))
 

@@ -17,6 +17,11 @@ SHORTEST = 4
 """An axis with fewer samples is too short to cut patches along."""
 
 Group = tuple[int, ...] | None
+NAMED_AXES = dict.fromkeys(("t", "time", "valid_time", "date", "frame"), "T")
+NAMED_AXES |= dict.fromkeys(("c", "channel", "band", "wavelength", "variable"), "C")
+NAMED_AXES |= dict.fromkeys(("y", "lat", "latitude", "row"), "Y")
+NAMED_AXES |= dict.fromkeys(("x", "lon", "longitude", "col", "column"), "X") | {"z": "Z", "s": "S"}
+"""The axes that dimensions with these names are."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Layout:
         key: A value per sample that marks a pixel as transparent.
         spacing: The distance between samples along the spatial axes that have one.
         mosaic: The side of the cells of a colour mosaic, if the file says that it is one.
+        time_in_doubt: Whether T may be something else, as the fourth axis of a scan may.
     """
 
     axes: str
@@ -46,6 +52,7 @@ class Layout:
     key: tuple[int, ...] | None = None
     spacing: dict[str, float] = field(default_factory=dict)
     mosaic: int = 0
+    time_in_doubt: bool = False
 
     @property
     def space(self) -> list[int]:
@@ -60,9 +67,13 @@ class Layout:
         """The lengths of the spatial axes of an array."""
         return tuple(shape[axis] for axis in self.space)
 
+    def size(self, letter: str, shape: tuple[int, ...]) -> int:
+        """The length of an array along that axis, or 1 if it has none."""
+        return shape[self.axes.index(letter)] if letter in self.axes else 1
+
     def bands(self, shape: tuple[int, ...]) -> int:
         """How many samples a pixel has, besides alpha."""
-        return shape[self.axes.index("S")] - (self.alpha is not None) if "S" in self.axes else 1
+        return self.size("S", shape) - (self.alpha is not None)
 
     def slice_axis(self, shape: tuple[int, ...]) -> int | None:
         """Which spatial axis runs across a volume's slices: a very short one, else the coarsest."""
@@ -214,3 +225,31 @@ def default_axes(shape: tuple[int, ...]) -> str:
     else:
         usual = "TZYX" if len(shape) <= len("TZYX") else "TCZYX"
     return usual.rjust(len(shape), "I")[-len(shape) :]
+
+
+def letters_of(names: Iterable[object]) -> list[str]:
+    """The axes that dimensions of these names are, with "?" for the unknown."""
+    return [NAMED_AXES.get(str(name).lower(), "?") for name in names]
+
+
+def completed_axes(letters: list[str]) -> str | None:
+    """The last unknown axes become the rows and columns, if those are not named, and the rest I.
+
+    None if the letters say nothing, or make no picture.
+    """
+    axes = "".join(letters)
+    for letter in "XY":
+        if letter not in axes:
+            axes = letter.join(axes.rsplit("?", 1))
+    axes = axes.replace("?", "I")
+    return axes if set(letters) != {"?"} and are_axes(axes) else None
+
+
+def are_axes(text: str) -> bool:
+    repeated = any(text.count(letter) > 1 for letter in "ZYXS")
+    return "X" in text and not repeated and set(text) <= set("TCZYXSI")
+
+
+def bare_layout(axes: str, shape: tuple[int, ...]) -> Layout:
+    """For an array of which only the axes are known. Three samples are RGB."""
+    return Layout(axes, colour="S" in axes and shape[axes.index("S")] == 3)

@@ -74,7 +74,7 @@ def map_lazily(
 ) -> Any:
     """The array that the planned function makes, with the input's chunks.
 
-    Channels that must stay `together` are in one task.
+    The samples of a pixel are in one task if they are colours, or must stay `together`.
     """
     tasks = _task_shapes(image.chunks, layout, together)
     # Dask gives each task one thread. Few tasks would leave cores idle.
@@ -88,16 +88,19 @@ def map_lazily(
 def _task_shapes(
     chunks: Sequence[Sequence[int]], layout: Layout, together: bool
 ) -> tuple[tuple[int, ...], ...]:
-    """Unless they must stay together, channels share a task only until it has the usual size."""
+    """Unless they must stay together, pictures share a task only until it has the usual size."""
     axes, side = len(layout.space), TASK_SIDES[len(layout.space)]
     if together and not layout.colour:
         side = math.ceil(side / layout.bands(tuple(map(sum, chunks))) ** (1 / axes))
     tasks = {axis: _joined(chunks[axis], side) for axis in layout.space}
-    channels = math.ceil(side**axes / math.prod(map(max, tasks.values())))
-    return tuple(
-        tasks.get(axis) or _joined(sizes, sum(sizes) if together else channels)
-        for axis, sizes in enumerate(chunks)
-    )
+    room = math.ceil(side**axes / math.prod(map(max, tasks.values())))
+    for axis in reversed(range(len(chunks))):
+        if layout.axes[axis] == "S" and (together or layout.colour):
+            tasks[axis] = (sum(chunks[axis]),)
+        elif axis not in tasks:
+            tasks[axis] = _joined(chunks[axis], room)
+            room = math.ceil(room / max(tasks[axis]))
+    return tuple(tasks[axis] for axis in range(len(chunks)))
 
 
 def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:

@@ -82,7 +82,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     spacing = {a: sizes.get(a, 1.0) * MICRONS.get(length, 1) for a in letters[:3]}
     page = Page(
         Deferred(partial(_samples, path, header), shape[::-1], header.get_data_dtype()),
-        Layout(letters[::-1], spacing=spacing),
+        Layout(letters[::-1], spacing=spacing, time_in_doubt=True),
         length_unit="µm" if length in MICRONS else None,
         time_step=sizes["T"] * SECONDS[time] if "T" in sizes and time in SECONDS else None,
         calibrated=header.get_slope_inter() not in ((None, None), (1, 0)),

@@ -5,18 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from mtdenoise.core.arrays.layout import Layout, default_axes
+from mtdenoise.core.arrays.layout import bare_layout, default_axes
 from mtdenoise.core.arrays.ondisk import Raw, piece_edges, read_ahead
 from mtdenoise.core.arrays.regions import regions
 from mtdenoise.core.arrays.types import Source
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
 
 
-def bare_page(pixels: Source) -> Page:
-    """A page for an array that says nothing of its axes."""
-    axes = default_axes(pixels.shape)
-    rgb = axes.endswith("S") and pixels.shape[-1] == 3
-    return Page(pixels, Layout(axes, colour=rgb), "rgb" if rgb else "grey", stated=False)
+def bare_page(pixels: Source, axes: str | None = None) -> Page:
+    """A page for an array that says nothing of itself, but perhaps its axes."""
+    layout = bare_layout(axes or default_axes(pixels.shape), pixels.shape)
+    return Page(pixels, layout, "rgb" if layout.colour else "grey", stated=axes is not None)
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:

@@ -64,9 +64,12 @@ class NoiseMap:
         assert recipe.noise is not None, "only denoise writes a map"
         assert isinstance(recipe.strays, Strays), "each channel has a recipe of its own"
         outer = with_margin(region, 2 * LARGEST_ZERO_SIDE, plan.tiling.space)
-        block = read_block(self.page.result.samples, self.page.result.solving_layout, part, outer)
+        result = self.page.result
+        block = read_block(
+            result.samples, replace(plan.tiling.layout, key=result.layout.key), part, outer
+        )
         core = relative_to(region, outer)
-        deviation = recipe.noise.deviation(block.crop(core).floats() / self.page.storage.factor)
+        deviation = recipe.noise.deviation(block.crop(core).floats() / result.factor)
         if recipe.noise.field:
             deviation = deviation * recipe.noise.field.over(region)
         if (zeros := recipe.strays.zeros(block.raw)) is not None:

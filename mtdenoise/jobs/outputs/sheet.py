@@ -61,7 +61,7 @@ def _overviews(planes: tuple[Plane, Plane], display: Display, scale: float) -> l
 
 def write_comparison(restored: Restored, orientation: int, path: Path, suffix: str) -> None:
     fill = next(iter(restored.plan.recipes.values())).fill
-    planes = Plane(restored.noisy, fill=fill), Plane(restored.result, restored.storage.factor, fill)
+    planes = Plane(restored.noisy, fill=fill), Plane(restored.result, restored.result.factor, fill)
     before, after = (plane.sample() for plane in planes)
     black, white = black_and_white(restored.noisy, after)
     removed = np.nan_to_num((before - after) / (white - black)).std()

@@ -107,25 +107,25 @@ def _in_one_colour(suspects: Suspects, rise: Array) -> Array:
     return alone
 
 
-def is_salted(plane: Array, noise: Noise) -> bool:
+def is_salted(plane: Array, sigma: float) -> bool:
     """Dense salt and pepper leaves no spot alone, and passes for strong noise."""
     corner = plane[:SALT_SIDE, :SALT_SIDE]
-    if not noise.sigma or not np.isfinite(corner).all():
+    if not sigma or not np.isfinite(corner).all():
         return False
     ends = corner.min(), corner.max()
     return bool(np.isin(corner, ends).mean() > MUCH_SALT) and salt_share(corner, ends) > MUCH_SALT
 
 
-def is_striped(plane: Array, noise: Noise) -> bool:
+def is_striped(plane: Array, sigma: float) -> bool:
     """Down its columns."""
     (profile,) = profiles(lambda rows: plane[None, rows], (len(plane), plane.shape[1]), None)
-    return are_plain(profile, noise.sigma)
+    return are_plain(profile, sigma)
 
 
-def frames_are_alike(before: Array, after: Array, noise: Noise) -> bool:
+def frames_are_alike(before: Array, after: Array, sigma: float) -> bool:
     changes = np.abs(after - before)[np.isfinite(before + after)]
     usual = float(np.median(changes)) if changes.size else 0.0
-    return 0 < usual < STILL * MEDIAN_DIFFERENCE * noise.sigma
+    return 0 < usual < STILL * MEDIAN_DIFFERENCE * sigma
 
 
 def channels_are_alike(one: Array, other: Array) -> bool:

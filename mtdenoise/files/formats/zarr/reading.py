@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.layout import completed_axes, letters_of
 from mtdenoise.core.arrays.types import Array, Region, Source
 from mtdenoise.core.arrays.views import Marked
 from mtdenoise.files.formats.npy import bare_page
@@ -20,11 +20,6 @@ from mtdenoise.files.registry import damaged, is_zarr
 
 from . import attributes as zarr_attributes
 
-LETTERS = dict.fromkeys(("t", "time", "valid_time", "date", "frame"), "T")
-LETTERS |= dict.fromkeys(("c", "channel", "band", "wavelength", "variable"), "C")
-LETTERS |= dict.fromkeys(("y", "lat", "latitude", "row"), "Y")
-LETTERS |= dict.fromkeys(("x", "lon", "longitude", "col", "column"), "X") | {"z": "Z", "s": "S"}
-"""The axes that dimensions with these names are."""
 AXIS_TYPES = {"time": "T", "channel": "C"}
 
 
@@ -110,24 +105,12 @@ def _images(root: Path, at: Path) -> Iterator[tuple[Page, list[Path]]]:
 
 
 def _with_axes(pixels: Source, letters: list[str]) -> Page:
-    """Unknown axes are "?". The last of them are the rows and columns, if those are not named."""
-    if len(letters) != len(pixels.shape) or set(letters) == {"?"}:
-        return bare_page(pixels)
-    for letter in "XY":
-        if letter not in letters and "?" in letters:
-            letters[len(letters) - 1 - letters[::-1].index("?")] = letter
-    axes = "".join(letters).replace("?", "I")
-    if "X" not in axes or any(axes.count(a) > 1 for a in "ZYXS"):
-        return bare_page(pixels)
-    rgb = "S" in axes and pixels.shape[axes.index("S")] == 3
-    return Page(pixels, Layout(axes, colour=rgb), "rgb" if rgb else "grey")
+    return bare_page(pixels, completed_axes(letters) if len(letters) == len(pixels.shape) else None)
 
 
 def _plain_page(pixels: Chunked) -> Page:
     """An array by itself, as xarray would read it."""
-    page = _with_axes(
-        pixels, [LETTERS.get(str(name).lower(), "?") for name in _dimensions(pixels.array)]
-    )
+    page = _with_axes(pixels, letters_of(_dimensions(pixels.array)))
     missing = zarr_attributes.missing_values(pixels.array)
     nodata, others = next(iter(missing), None), missing[1:]
     return replace(
@@ -140,7 +123,7 @@ def _plain_page(pixels: Chunked) -> Page:
 
 def _ngff_letters(axes: list[dict[str, Any]]) -> list[str]:
     """An axis's type decides. Names only order the spatial axes, or stand in for a missing type."""
-    named = [LETTERS.get(str(axis.get("name")).lower(), "?") for axis in axes]
+    named = letters_of(axis.get("name") for axis in axes)
     space = [name for name, axis in zip(named, axes, strict=True) if axis.get("type") == "space"]
     if len(space) > len("ZYX"):
         raise unsupported("zarr", f"{len(space)} axes of space")

@@ -1,7 +1,7 @@
 """Warnings about how a picture was treated, worded for the command and for Python."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,100 +20,81 @@ MOSTLY_TRUSTED = 0.7
 """If more than this share of the level that was read is used, the rest is not worth a warning."""
 VISIBLE_GRAIN = 1.5 / 255
 """Nor is less than this share of the range in use."""
+NOTABLE_ROUNDING = 0.01
 
 
-@dataclass(frozen=True)
-class Caution:
-    """`problem` follows the setting's name and value. `better` is a value to try instead."""
+class Option(NamedTuple):
+    """A setting as a message names it: alone, switched on with True, or with a value."""
 
     name: str
-    value: float
-    problem: str
-    better: float | None = None
+    value: float | str | None = None
 
     def for_command(self) -> str:
-        option = flag(self.name)
-        advice = "" if self.better is None else f"; did you mean {option} {shown(self.better)}?"
-        return f"{option} {shown(self.value)} {self.problem}{advice}"
+        if self.value is None or self.value is True:
+            return flag(self.name)
+        value = self.value if isinstance(self.value, str) else shown(self.value)
+        return f"{flag(self.name)} {value}"
 
     def for_python(self) -> str:
-        advice = "" if self.better is None else f"; did you mean {self.name}={_code(self.better)}?"
-        return f"{self.name}={_code(self.value)} {self.problem}{advice}"
+        if self.value is None:
+            return self.name
+        if isinstance(self.value, str | Levels):
+            return f'{self.name}="{self.value}"'
+        return f"{self.name}={True if self.value is True else shown(self.value)}"
 
 
-@dataclass(frozen=True)
-class HeldBack:
-    """Caution has left much of what may be noise. `kinds` are those to try, if none was stated."""
+class Notice:
+    """A warning or a hint. Its `text` has a {} for each of the options that it names."""
 
-    kinds: tuple[str, ...]
-
-    def _worded(self, kind: str, sigma: str) -> str:
-        """`kind` is how to state one, with a place for its name."""
-        options = " or ".join(map(kind.format, self.kinds)) or sigma
-        return f"kept grain that may be the subject; if it is noise, try {options}"
+    def __init__(self, text: str, *options: Option) -> None:
+        self.text, self.options = text, options
 
     def for_command(self) -> str:
-        return self._worded("--noise {}", "--sigma")
+        return self.text.format(*(option.for_command() for option in self.options))
 
     def for_python(self) -> str:
-        return self._worded('noise="{}"', "sigma")
+        return self.text.format(*(option.for_python() for option in self.options))
 
 
-class Noiseless:
-    """The other picture, on which the noise was to be measured, shows none."""
-
-    PROBLEM = "shows no noise, so none was removed"
-
-    def for_command(self) -> str:
-        return f"the picture of --noise-from {self.PROBLEM}"
-
-    def for_python(self) -> str:
-        return f"noise_from {self.PROBLEM}"
+def unjoined(settings: Settings, recipes: Iterable[Recipe]) -> Iterator[Notice]:
+    """For channels that were not joined."""
+    if settings.across_channels and not all(recipe.idle for recipe in recipes):
+        text = "{} has no effect: it needs two or more noisy channels, and no RGB or mosaic; see {}"
+        yield Notice(text, Option("across_channels"), Option("axes"))
 
 
-class Unjoined:
-    """The channels were to help one another, but could not."""
-
-    PROBLEM = "has no effect: it needs two or more noisy channels, and no RGB or mosaic"
-
-    def for_command(self) -> str:
-        return f"--across-channels {self.PROBLEM}; see --axes"
-
-    def for_python(self) -> str:
-        return f"across_channels {self.PROBLEM}; see channel_axis"
-
-
-Concern = Caution | HeldBack | Noiseless | Unjoined
-
-
-def unjoined(settings: Settings, recipes: Iterable[Recipe], joined: bool) -> tuple[Unjoined, ...]:
-    has_work = not all(recipe.idle for recipe in recipes)
-    return (Unjoined(),) if settings.across_channels and has_work and not joined else ()
-
-
-def noiseless(settings: Settings, recipes: Iterable[Recipe]) -> tuple[Noiseless, ...]:
+def noiseless(settings: Settings, recipes: Iterable[Recipe]) -> Iterator[Notice]:
     """For recipes whose noise was measured on another picture."""
     none_found = all(recipe.idle and recipe.noise and not recipe.noise.sigma for recipe in recipes)
-    return (Noiseless(),) if none_found and settings.sigma is None else ()
+    if none_found and settings.sigma is None:
+        yield Notice("the picture of {} shows no noise, so none was removed", Option("noise_from"))
 
 
-def held_back(settings: Settings, recipes: Iterable[Recipe]) -> tuple[HeldBack, ...]:
+def kept_grain(settings: Settings, recipes: Iterable[Recipe]) -> Iterator[Notice]:
+    """Where caution has left much of what may be noise."""
     if not settings.strength or settings.lambda2 is not None:
-        return ()
+        return
     for recipe in recipes:
         noise, visible = recipe.noise, VISIBLE_GRAIN * recipe.span.usual
         if noise and noise.trusted < MOSTLY_TRUSTED and noise.left > visible:
             kinds = ("camera", "speckle") if len(noise.spectrum) == 1 else ("camera",)
-            return (HeldBack(kinds if settings.noise == "auto" else ()),)
-    return ()
+            options = [Option("noise", kind) for kind in kinds]
+            options = options if settings.noise == "auto" else [Option("sigma")]
+            places = " or ".join("{}" for _ in options)
+            text = f"kept grain that may be the subject; if it is noise, try {places}"
+            yield Notice(text, *options)
+            return
+
+
+def rounded(moved: float) -> Iterator[Notice]:
+    """`moved` is how far rounding to integers moved the mean, as a share of it."""
+    if abs(moved) > NOTABLE_ROUNDING:
+        problem = f"rounding to whole numbers moved the mean by {moved:+.1%}"
+        yield Notice(problem + "; {} keeps it", Option("dtype", "float32"))
 
 
 def shown(value: float) -> str:
     return repr(value) if isinstance(value, Levels) else f"{value:g}"
-
-
-def _code(value: float) -> str:
-    return f'"{value!r}"' if isinstance(value, Levels) else shown(value)
 
 
 def amount(stored: float, dtype: np.dtype) -> float:
@@ -122,24 +103,26 @@ def amount(stored: float, dtype: np.dtype) -> float:
     return rounded if dtype.kind == "f" else Levels(rounded)
 
 
-def common_cautions(
+def implausible_amounts(
     settings: Settings, surveys: Iterable[Survey], dtype: np.dtype, unit: float
-) -> tuple[Caution, ...]:
+) -> tuple[Notice, ...]:
     """For the amounts that suit none of a picture's channels, which have a survey each."""
     if not (settings.sigma or settings.lambda2 or settings.tol):
         return ()
-    common: dict[str, Caution] | None = None
+    common: dict[str, Notice] | None = None
     for survey in surveys:
         if survey.span.high == survey.span.low:
             continue
-        found = {caution.name: caution for caution in _cautions(settings, survey, dtype, unit)}
+        found = {each.options[0].name: each for each in _implausible(settings, survey, dtype, unit)}
         common = found if common is None else {n: c for n, c in common.items() if n in found}
         if not common:
             break
     return tuple((common or {}).values())
 
 
-def drowning(sigma: float, clean: Source, layout: Layout, dtype: np.dtype) -> tuple[Caution, ...]:
+def excessive_noise(
+    sigma: float, clean: Source, layout: Layout, dtype: np.dtype
+) -> tuple[Notice, ...]:
     """For noise to be added that is stronger than the picture's whole range."""
     pictures = [part for part in parts(layout, clean.shape, couple=True) if part.group is not None]
     span, unit = Survey(clean, layout, pictures).span, layout.unit(dtype)
@@ -149,9 +132,9 @@ def drowning(sigma: float, clean: Source, layout: Layout, dtype: np.dtype) -> tu
     return (_too_large("sigma", sigma, width, dtype, unit, amount(width / TOO_SMALL, dtype)),)
 
 
-def _cautions(
+def _implausible(
     settings: Settings, survey: Survey, dtype: np.dtype, unit: float
-) -> Iterator[Caution]:
+) -> Iterator[Notice]:
     """`unit` is the stored value that the settings count as 1."""
     span = survey.span
     if settings.sigma:
@@ -161,7 +144,7 @@ def _cautions(
             yield _too_large("sigma", settings.sigma, survey.deviation, dtype, unit, fitting)
         elif stated < survey.roughness / TOO_SMALL:
             problem = f"is far less than the {fitting:g} by which neighbouring samples differ"
-            yield Caution("sigma", settings.sigma, problem, fitting)
+            yield _doubted("sigma", settings.sigma, problem, fitting)
     # Floats have no hidden unit, and to flatten them entirely is a fair experiment.
     for name, value in (("lambda2", settings.lambda2), ("tol", settings.tol)):
         width = span.high - span.low
@@ -176,13 +159,19 @@ def _too_large(
     dtype: np.dtype,
     unit: float,
     fitting: float | None = None,
-) -> Caution:
+) -> Notice:
     """`spread` is in stored units. `fitting` is suggested unless the value reads well as levels."""
     comparison = f"the picture varies by only {spread:.3g}"
     if dtype.kind == "f" or isinstance(value, Levels):
-        return Caution(name, value, f"is implausible: {comparison}", fitting)
+        return _doubted(name, value, f"is implausible: {comparison}", fitting)
     problem = (
         f"is a fraction of the full range and means {value * unit:.6g} levels, but {comparison}"
     )
     as_levels = 1 <= value <= TOO_LARGE * spread
-    return Caution(name, value, problem, Levels(value) if as_levels else fitting)
+    return _doubted(name, value, problem, Levels(value) if as_levels else fitting)
+
+
+def _doubted(name: str, value: float, problem: str, better: float | None) -> Notice:
+    if better is None:
+        return Notice(f"{{}} {problem}", Option(name, value))
+    return Notice(f"{{}} {problem}; did you mean {{}}?", Option(name, value), Option(name, better))

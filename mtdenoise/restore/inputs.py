@@ -1,0 +1,80 @@
+"""What is to be restored, and which of its axes the settings smooth across or join."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtdenoise.core.arrays.layout import Layout
+from mtdenoise.core.arrays.types import Source
+from mtdenoise.core.jpeg.coding import Coding
+
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """An array of pictures, and all else that is known of it.
+
+    Attributes:
+        stated: What its axes and values mean.
+        layout: The same as it is solved: see `solving_layout`.
+        dtype: The type that it was stored in, though `samples` may be a copy in floats.
+        coding: That of the JPEG which it was decoded from.
+        noise_from: Another picture with the same channels, to measure the noise on.
+        reference: The clean picture, if each iteration's distance to it is wanted.
+    """
+
+    samples: Source
+    stated: Layout
+    layout: Layout
+    dtype: np.dtype
+    coding: Coding | None = None
+    noise_from: "Input | None" = None
+    reference: "Input | None" = None
+
+    @classmethod
+    def of(cls, samples: Source, stated: Layout, settings: Settings) -> "Input":
+        return cls(samples, stated, solving_layout(stated, samples.shape, settings), samples.dtype)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.samples.shape
+
+    @property
+    def unit(self) -> float:
+        """The stored value that the settings count as 1."""
+        return self.layout.unit(self.dtype)
+
+
+def solving_layout(stated: Layout, shape: tuple[int, ...], settings: Settings) -> Layout:
+    """Time that is smoothed across becomes Z, and channels that are joined become S.
+
+    Slices that are solved apart become T, since they still share a measurement of the noise.
+    """
+    layout = replace(stated, alpha=None) if settings.alpha_as_data else stated
+    if settings.across_time and (at := time_axis(stated, shape, settings)) is not None:
+        layout = layout.with_time_at(at)
+    elif settings.planes:
+        layout = replace(layout, axes=layout.axes.replace("Z", "T"))
+    if settings.across_channels and (at := channel_axis(stated, shape, settings)) is not None:
+        layout = replace(layout, axes=f"{layout.axes[:at]}S{layout.axes[at + 1 :]}")
+    return layout.with_relative_spacing()
+
+
+def time_axis(stated: Layout, shape: tuple[int, ...], settings: Settings) -> int | None:
+    """That of a series of planes. Where no axis is named as time, one with no name serves."""
+    axes = stated.axes
+    if "Y" not in axes or (stated.size("Z", shape) > 1 and not settings.planes):
+        return None
+    return next((axes.rindex(letter) for letter in "TI" if letter in axes), None)
+
+
+def channel_axis(stated: Layout, shape: tuple[int, ...], settings: Settings) -> int | None:
+    """The samples of a pixel, or else channels or pages, or else a scan's fourth axis."""
+    axes = stated.axes
+    if "S" in axes:
+        return axes.index("S")
+    letters = "CIT" if stated.size("Z", shape) > 1 else "CI"
+    taken = time_axis(stated, shape, settings) if settings.across_time else None
+    free = [axis for axis, length in enumerate(shape) if length > 1 and axis != taken]
+    return next((axis for letter in letters for axis in free if axes[axis] == letter), None)
