@@ -66,7 +66,7 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def streaming(monkeypatch, small_blocks):
     """Makes small files take the path of those larger than memory."""
-    monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
+    monkeypatch.setattr("mtdenoise.files.registry.IN_MEMORY", 0)
     monkeypatch.setattr("mtdenoise.core.arrays.ondisk.PIECE_BYTES", 6000)
     monkeypatch.setattr("mtdenoise.files.formats.tiff.writing.WHOLE_PLANE", 6000)
 

@@ -13,7 +13,7 @@ import typer
 
 from mtdenoise.core import native
 from mtdenoise.files.output import STREAM
-from mtdenoise.files.registry import is_zarr
+from mtdenoise.files.registry import is_store, names_a_store
 from mtdenoise.jobs.batch import run_batch
 from mtdenoise.jobs.report import Report
 from mtdenoise.jobs.request import Refusal, Request, Task, Unreachable
@@ -106,7 +106,7 @@ def warn_if_unbuilt() -> None:
 def _names_a_folder(text: str) -> bool:
     """A slash at the end says so, unless the shell added it to the name of a Zarr store."""
     path = Path(text)
-    if path == STREAM or path.suffix.lower() == ".zarr" or (path.is_dir() and is_zarr(path)):
+    if path == STREAM or names_a_store(path) or (path.is_dir() and is_store(path)):
         return False
     return text.endswith(("/", os.sep)) or (path.is_dir() and not path.suffix)
 

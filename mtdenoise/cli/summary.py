@@ -161,7 +161,7 @@ def _remarks(found: dict[str, Any]) -> list[str]:
         remarks.append("its colours look like separate stains, so each was denoised alone")
     if _are_joined(found):
         remarks.append("its channels helped one another")
-    if found["alpha"] is not None and found["format"] == "tiff":
+    if found["alpha"] is not None and FORMATS[found["format"]].viewed:
         band = f"band {found['alpha'] + 1} is marked as alpha and was left alone"
         remarks.append(f"{band}: --alpha-as-data denoises it")
     if FORMATS[found["format"]].layered:

@@ -15,6 +15,7 @@ from mtdenoise.core.arrays.types import Array, Source, whole
 from mtdenoise.core.arrays.views import Grey
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page, Picture
+from mtdenoise.files.registry import FORMATS
 from mtdenoise.jobs.modes import Mode, Pair, Scorer, Scores
 from mtdenoise.restore.engine import Outcome
 from mtdenoise.restore.inputs import solving_layout
@@ -93,7 +94,7 @@ class Experiment(Mode):
 
     def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
         """NPY gets the solution itself: unrounded, with integers as fractions of their range."""
-        if format == "npy" and dtype.kind != "f":
+        if FORMATS[format].numbers_only and dtype.kind != "f":
             return Storage(np.dtype(np.float64), 1 / page.layout.unit(dtype))
         return Storage(dtype)
 

@@ -15,10 +15,8 @@ from .fitting import Target, fitted, profile_mode
 from .formats.pillow import EXIF_HEADER, ORIENTATION
 from .metadata.markup import upright_xmp
 from .picture import FileError, Metadata, Page, Picture, check_size
-from .registry import FORMATS
+from .registry import FORMATS, Format
 
-JPEG_SEGMENT = 65_500
-LONGEST_SIDE = {"jpeg": 65_500, "webp": 16_383, "gif": 65_535}
 SHORT = 3
 """TIFF's code for a field of 16 bits."""
 COLOURS = {"rgb": 3, "cmyk": 4}
@@ -46,15 +44,16 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
     form, picture = FORMATS[name], _arranged_for(name, picture)
     if name == picture.format and picture.native is not None and form.bits is None:
         return
-    if name == "tiff":
+    if form.holds == "pages":
         for page in picture.pages:
             if not TIFF_AXES.fullmatch(page.layout.axes):
-                raise FileError(f"has the axes {page.layout.axes}, which a TIFF cannot hold")
+                raise FileError(
+                    f"has the axes {page.layout.axes}, which a {name.upper()} cannot hold"
+                )
         return
     planes = sum(page.planes for page in picture.pages)
-    holds_stacks = form.bits is None and name != "exr"
     as_animation = form.animates and picture.durations
-    count = len(picture.pages) if holds_stacks else planes
+    count = len(picture.pages) if form.holds == "array" else planes
     if count > 1 and not as_animation:
         raise FileError(
             f"holds {planes} images, which one {name.upper()} cannot; use --format tiff"
@@ -69,21 +68,19 @@ def _check_plain(page: Page, name: str, max_pixels: int) -> None:
     colours = samples if page.layout.alpha is None else samples - 1
     if colours != COLOURS.get(page.mode, 1):
         raise FileError(f"has {samples} channels, which {label} cannot hold; use --format tiff")
-    if name in LONGEST_SIDE and max(height, width) > LONGEST_SIDE[name]:
-        raise FileError(
-            f"has a side of over {LONGEST_SIDE[name]:,} pixels, which {label} cannot hold"
-        )
+    if max(height, width) > (longest := FORMATS[name].longest_side):
+        raise FileError(f"has a side of over {longest:,} pixels, which {label} cannot hold")
     check_size(height * width, max_pixels)
 
 
 def check_holds(name: str, page: Page, storage: Storage) -> None:
     """Refuse a --dtype that the format cannot hold, or that would falsify the file's numbers."""
-    bits, wanted = FORMATS[name].bits, storage.dtype
-    if bits is not None and (wanted.kind != "u" or 8 * wanted.itemsize > bits):
+    form, wanted = FORMATS[name], storage.dtype
+    if form.bits is not None and (wanted.kind != "u" or 8 * wanted.itemsize > form.bits):
         raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use --format tiff")
-    if name == "exr" and wanted != np.float32:
-        raise FileError(f"EXR cannot hold --dtype {wanted.name}; use float32")
-    marked = page.layout.nodata is not None or (page.layout.key is not None and name == "tiff")
+    if form.only_type not in (None, wanted.name):
+        raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use {form.only_type}")
+    marked = page.layout.nodata is not None or (page.layout.key is not None and form.viewed)
     if storage.factor != 1 and (page.calibrated or marked):
         raise FileError(f"has values that --dtype {wanted.name} would rescale; use float32")
     if page.layout.key is not None and wanted.kind == "f":
@@ -99,13 +96,13 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
         # Formats differ in whether viewers heed the tag, so the pixels themselves are turned.
         pages = [upright(page, metadata.orientation) for page in pages]
         metadata = _upright_metadata(metadata)
-    if name != picture.format or name in ("avif", "heic"):
+    if name != picture.format or form.reads_deeper:
         for number, page in enumerate(pages):
-            if _needs_fitting(page, name):
+            if _needs_fitting(page, form):
                 pages[number], changes = fitted(page, Target(name, metadata.icc))
                 notes += changes
     if native is None:
-        metadata = _held(metadata, name, "rgb" if name == "webp" else pages[0].mode)
+        metadata = _what_fits(metadata, form, pages[0].mode if form.grey else "rgb")
     if strip:
         metadata = stripped(metadata)
     return replace(
@@ -120,18 +117,17 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
     )
 
 
-def _held(metadata: Metadata, name: str, mode: str) -> Metadata:
+def _what_fits(metadata: Metadata, form: Format, mode: str) -> Metadata:
     """What a new file of this format and colour mode can hold of the metadata."""
-    fields = {key: getattr(metadata, key) for key in FORMATS[name].keeps}
+    fields = {key: getattr(metadata, key) for key in form.keeps}
     suiting = (None, "grey" if mode == "inverse" else mode)
     if fields.get("icc") and profile_mode(fields["icc"]) not in suiting:
         del fields["icc"]
-    if name != "png" and "text" in fields and set(fields["text"]) != {"Comment"}:
+    if not form.named_text and "text" in fields and set(fields["text"]) != {"Comment"}:
         del fields["text"]
-    if name == "jpeg":
-        sizes = {"text": len(metadata.text.get("Comment", ""))}
-        sizes |= {"exif": len(metadata.exif or b""), "xmp": len(metadata.xmp or b"")}
-        fields = {key: value for key, value in fields.items() if sizes.get(key, 0) <= JPEG_SEGMENT}
+    sizes = {"text": len(metadata.text.get("Comment", ""))}
+    sizes |= {"exif": len(metadata.exif or b""), "xmp": len(metadata.xmp or b"")}
+    fields = {key: fields[key] for key in fields if sizes.get(key, 0) <= form.most_metadata}
     return Metadata(**fields, orientation=metadata.orientation)
 
 
@@ -190,10 +186,8 @@ def _upright_metadata(metadata: Metadata) -> Metadata:
     return replace(metadata, exif=exif, xmp=xmp, dpi=dpi, orientation=1)
 
 
-def _needs_fitting(page: Page, name: str) -> bool:
-    """TIFF holds any type, but no transparent colour, and white only where all bits are set."""
+def _needs_fitting(page: Page, form: Format) -> bool:
+    """One that holds any type, but is viewed, has no transparent colour and no odd white."""
     layout = page.layout
     odd_white = layout.peak is not None and (layout.peak + 1).bit_count() != 1
-    if name == "tiff":
-        return layout.key is not None or odd_white
-    return FORMATS[name].bits is not None
+    return form.bits is not None or (form.viewed and (layout.key is not None or odd_white))

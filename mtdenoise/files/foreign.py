@@ -9,6 +9,14 @@ HEAD_BYTES = 256
 NO_MAGIC = rb"(?!)"
 WITH_FIJI = "export it as OME-TIFF first, with Fiji or Bio-Formats' bfconvert"
 AS_PNG_OR_TIFF = "save it as PNG or TIFF first"
+RAW_SUFFIX = re.compile(
+    r"\.(3fr|arw|cr[23w]|dcr|dng|erf|iiq|kdc|mef|mos|mrw|nef|nrw|orf|pef|raf|rw[2l]|sr[2fw]|x3f)",
+    re.I,
+)
+RAW = (
+    "is a camera raw file, which would open only as a thumbnail or a sensor mosaic; "
+    "develop it to TIFF first"
+)
 
 
 class Foreign(NamedTuple):

@@ -14,7 +14,7 @@ from types import TracebackType
 from typing import BinaryIO
 
 from .picture import FileError
-from .registry import is_zarr
+from .registry import is_store
 from .stamp import stamp
 
 STREAM = Path("-")
@@ -63,7 +63,7 @@ class Claim:
             descriptor, name = tempfile.mkstemp(prefix="mtdenoise-", suffix=LOCK)
             self._held, self._lock = os.fdopen(descriptor, "wb"), Path(name)
         else:
-            if self.target.is_dir() and not (self.folder and is_zarr(self.target)):
+            if self.target.is_dir() and not (self.folder and is_store(self.target)):
                 raise OSError(errno.EISDIR, "it is a folder")
             if self.target.exists() and not os.access(self.target, os.W_OK):
                 raise OSError(errno.EACCES, "it is read-only")

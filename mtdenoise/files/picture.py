@@ -15,8 +15,6 @@ from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.jpeg.coding import Coding
 
 MAX_PIXELS = 500_000_000
-IN_MEMORY = 256 << 20
-"""A TIFF or NPY of more bytes than this is streamed rather than loaded."""
 
 
 class FileError(Exception):
@@ -140,11 +138,6 @@ class Picture:
     extras: set[str] = field(default_factory=set)
     stale: set[str] = field(default_factory=set)
     passed: tuple[str, ...] = ()
-
-    @property
-    def streamed(self) -> bool:
-        large = sum(page.nbytes for page in self.pages) > IN_MEMORY
-        return self.format == "zarr" or (large and self.format in ("tiff", "npy"))
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The formats: how each is recognised, what it can hold, and who reads and writes it."""
 
+import math
 import re
 import struct
 import sys
@@ -7,67 +8,112 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from .foreign import DICOM, foreign_kind
+from .foreign import DICOM, NO_MAGIC, RAW, RAW_SUFFIX, foreign_kind
 from .formats.layers import EVERY_LAYER
 from .picture import MAX_PIXELS, FileError, Picture, Saving
 
 
 @dataclass(frozen=True)
 class Format:
-    """`bits` is the deepest unsigned sample it is written with; None is any type at all."""
+    """All that the rest of the program needs to know of a format.
+
+    Attributes:
+        module: In formats/, with its `read` and `write`.
+        magic: Matches the start of such a file, which may be `gzipped`.
+        markers: If it is a folder, the files of which any one shows that.
+        holds: One "plane", one "array" of any axes, or several "pages" of planes.
+        bits: The deepest unsigned sample that it is written with. None is any type at all.
+        reads_deeper: Whether its own files may have more.
+        only_type: If not any, the one that --dtype may ask for.
+        viewed: Whether it holds any type, but viewers expect white where all bits are set.
+        numbers_only: Whether it is a bare array, for programs rather than for viewers.
+        keeps: The fields of `Metadata` that it can hold, each up to `most_metadata` bytes.
+        named_text: Whether its text may be more than one comment.
+        side_files: What files of its own stand beside it.
+        streams: Whether it can be read and written piece by piece.
+        layered: Whether it holds named planes, of which only some are pictures.
+        reread: Whether an output is opened again to see what it holds, since that reads no pixels.
+        extra: The extra that it needs, and a module that shows it to be installed.
+    """
 
     module: str
     suffixes: tuple[str, ...]
-    magic: bytes
+    magic: bytes = NO_MAGIC
+    gzipped: bool = False
+    markers: tuple[str, ...] = ()
+    holds: Literal["plane", "array", "pages"] = "plane"
+    animates: bool = False
+    longest_side: float = math.inf
     bits: int | None = 8
+    reads_deeper: bool = False
+    only_type: str | None = None
+    viewed: bool = False
+    numbers_only: bool = False
+    grey: bool = True
     alpha: bool = True
     cmyk: bool = False
-    animates: bool = False
     lossy: bool = False
     keeps: tuple[str, ...] = ()
-    """The fields of `Metadata` that it can hold."""
-    extra: tuple[str, str] | None = None
-    """The extra that it needs, and a module that shows it to be installed."""
-    reread: bool = False
-    """Whether an output is opened again to see what it holds, since that reads no pixels."""
+    most_metadata: float = math.inf
+    named_text: bool = False
+    side_files: tuple[str, ...] = ()
+    streams: bool = False
     layered: bool = False
-    """Whether it holds named planes, of which only some are pictures."""
+    reread: bool = False
+    extra: tuple[str, str] | None = None
+
+    @property
+    def is_folder(self) -> bool:
+        return bool(self.markers)
 
 
 PHOTO = ("icc", "exif", "xmp")
+FITS_SUFFIXES = tuple(
+    stem + end for end in ("", ".gz", ".fz") for stem in (".fits", ".fit", ".fts")
+)
+_Photo = partial(Format, "pillow", lossy=True, keeps=(*PHOTO, "cicp"))
+_Data = partial(Format, holds="array", bits=None, reread=True)
 FORMATS = {
     "png": Format(
         "png",
         (".png", ".apng"),
         rb"\x89PNG\r\n\x1a\n",
-        16,
         animates=True,
+        bits=16,
         keeps=(*PHOTO, "dpi", "text", "cicp"),
+        named_text=True,
     ),
     "jpeg": Format(
         "jpeg",
         (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"),
         rb"\xff\xd8\xff",
+        longest_side=65_500,
         alpha=False,
         cmyk=True,
         lossy=True,
         keeps=(*PHOTO, "dpi", "text"),
+        most_metadata=65_500,
     ),
-    "tiff": Format(
+    "tiff": _Data(
         "tiff",
         (".tif", ".tiff", ".btf", ".tf8"),
         rb"II[*+]\0|MM\0[*+]",
-        None,
-        cmyk=True,
+        holds="pages",
+        viewed=True,
         keeps=(*PHOTO, "dpi"),
-        reread=True,
+        streams=True,
     ),
-    "webp": Format("pillow", (".webp",), rb"RIFF....WEBP", animates=True, lossy=True, keeps=PHOTO),
-    "gif": Format("pillow", (".gif",), rb"GIF8[79]a", animates=True, keeps=("text",)),
+    "webp": _Photo(
+        (".webp",), rb"RIFF....WEBP", animates=True, longest_side=16_383, grey=False, keeps=PHOTO
+    ),
+    "gif": Format(
+        "pillow", (".gif",), rb"GIF8[79]a", animates=True, longest_side=65_535, keeps=("text",)
+    ),
     "bmp": Format(
         "pillow", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", keeps=("dpi",)
     ),
@@ -75,62 +121,45 @@ FORMATS = {
         "pnm",
         (".pnm", ".pgm", ".ppm", ".pbm"),
         rb"P[1-6]\s+[#\d]",
-        16,
+        bits=16,
         alpha=False,
         keeps=("text",),
     ),
-    "avif": Format(
-        "pillow",
-        (".avif",),
-        rb"....ftyp(.{4})*?avi[fs]",
-        animates=True,
-        lossy=True,
-        keeps=(*PHOTO, "cicp"),
-    ),
-    "heic": Format(
-        "pillow",
+    "avif": _Photo((".avif",), rb"....ftyp(.{4})*?avi[fs]", animates=True, reads_deeper=True),
+    "heic": _Photo(
         (".heic", ".heif", ".hif"),
         rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)",
-        lossy=True,
-        keeps=(*PHOTO, "cicp"),
+        reads_deeper=True,
         extra=("heic", "pillow_heif"),
     ),
-    "npy": Format("npy", (".npy",), rb"\x93NUMPY", None, cmyk=True, reread=True),
-    "zarr": Format(
-        "zarr", (".zarr",), rb"(?!)", None, cmyk=True, extra=("zarr", "zarr"), reread=True
+    "npy": _Data("npy", (".npy",), rb"\x93NUMPY", numbers_only=True, streams=True),
+    "zarr": _Data(
+        "zarr", (".zarr",), markers=("zarr.json", ".zarray", ".zgroup"), extra=("zarr", "zarr")
     ),
-    "fits": Format(
-        "fits",
-        tuple(stem + end for end in ("", ".gz", ".fz") for stem in (".fits", ".fit", ".fts")),
-        rb"SIMPLE  =",
-        None,
-        extra=("fits", "astropy"),
-        layered=True,
-        reread=True,
+    "fits": _Data(
+        "fits", FITS_SUFFIXES, rb"SIMPLE  =", gzipped=True, layered=True, extra=("fits", "astropy")
     ),
-    "nifti": Format(
+    "nifti": _Data(
         "nifti",
         (".nii", ".nii.gz"),
         rb".{344}n\+1\0|....n\+2\0",
-        None,
+        gzipped=True,
+        side_files=(".json", ".bval", ".bvec"),
         extra=("nifti", "nibabel"),
-        reread=True,
     ),
     "exr": Format(
-        "exr", (".exr",), rb"\x76\x2f\x31\x01", None, extra=("exr", "OpenEXR"), layered=True
+        "exr",
+        (".exr",),
+        rb"\x76\x2f\x31\x01",
+        bits=None,
+        only_type="float32",
+        layered=True,
+        extra=("exr", "OpenEXR"),
     ),
 }
 HEAD_BYTES, GZIP = 352, b"\x1f\x8b"
-MAY_BE_GZIPPED = ("fits", "nifti")
-
-RAW_SUFFIX = re.compile(
-    r"\.(3fr|arw|cr[23w]|dcr|dng|erf|iiq|kdc|mef|mos|mrw|nef|nrw|orf|pef|raf|rw[2l]|sr[2fw]|x3f)",
-    re.I,
-)
-RAW = (
-    "is a camera raw file, which would open only as a thumbnail or a sensor mosaic; "
-    "develop it to TIFF first"
-)
+IN_MEMORY = 256 << 20
+"""A file of more bytes than this is streamed rather than loaded, if its format allows."""
 
 
 def format_named(name: str) -> str | None:
@@ -146,20 +175,36 @@ def format_of(path: Path) -> str | None:
     return format_named("".join(path.suffixes[-2:])) or format_named(path.suffix)
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+def is_store(path: Path) -> bool:
+    """Whether it is a folder that holds one picture, rather than a folder of files."""
+    return _store_format(path) is not None
+
+
+def _store_format(path: Path) -> str | None:
+    found = (key for key, f in FORMATS.items() if any((path / m).is_file() for m in f.markers))
+    return next(found, None)
+
+
+def names_a_store(path: Path) -> bool:
+    return (name := format_of(path)) is not None and FORMATS[name].is_folder
+
+
+def is_streamed(picture: Picture) -> bool:
+    """A store always is, so that its work can be resumed and shared out."""
+    form, size = FORMATS[picture.format], sum(page.nbytes for page in picture.pages)
+    return form.is_folder or (form.streams and size > IN_MEMORY)
 
 
 def sniff(path: Path) -> str | None:
     """The format by content."""
     if path.is_dir():
-        return "zarr" if is_zarr(path) else None
+        return _store_format(path)
     with open(path, "rb") as file:
         head = file.read(HEAD_BYTES)
     candidates: Iterable[str] = FORMATS
     if head.startswith(GZIP):
         with suppress(OSError, EOFError, zlib.error), open_maybe_gzipped(path) as file:
-            head, candidates = file.read(HEAD_BYTES), MAY_BE_GZIPPED
+            head, candidates = file.read(HEAD_BYTES), [k for k in FORMATS if FORMATS[k].gzipped]
     return next((key for key in candidates if re.match(FORMATS[key].magic, head, re.S)), None)
 
 

@@ -13,8 +13,7 @@ from typing import Any
 
 from mtdenoise.core.blocks.runner import Threads, usable_cores
 from mtdenoise.files.output import STREAM, clear_claim
-from mtdenoise.files.picture import IN_MEMORY
-from mtdenoise.files.registry import is_zarr
+from mtdenoise.files.registry import IN_MEMORY
 
 from .pages import Progress, within
 from .report import Report
@@ -170,9 +169,8 @@ def _end(workers: Sequence[_Worker], unfinished: Sequence[Task]) -> None:
         child.kill()
         child.join()
     for task in unfinished:
-        resumable = task.format == "zarr" if task.format else is_zarr(task.input)
         for path in task.outputs:
-            clear_claim(path, keep_work=resumable)
+            clear_claim(path, keep_work=task.writes_a_store)
 
 
 def _memory() -> int:

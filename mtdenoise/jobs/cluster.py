@@ -10,7 +10,7 @@ from typing import Any
 
 from mtdenoise.core.blocks.cluster import Cluster
 from mtdenoise.files.output import STREAM
-from mtdenoise.files.registry import extra_needed, is_zarr
+from mtdenoise.files.registry import extra_needed, is_store
 from mtdenoise.restore.settings import SettingError
 
 from .pages import Progress, within
@@ -61,7 +61,7 @@ def run_on_cluster(
 
     def by_blocks(task: Task) -> bool:
         alone = not (request.mode.adds_noise or task.reference or task.compare or task.noise_map)
-        return alone and task.format in (None, "zarr") and is_zarr(task.input)
+        return alone and task.writes_a_store and is_store(task.input)
 
     with connect(address, notify) as cluster:
         whole = [_absolute(task) for task in tasks if not by_blocks(task)]

@@ -5,6 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from mtdenoise.files.picture import MAX_PIXELS
+from mtdenoise.files.registry import FORMATS, is_store
 from mtdenoise.restore.settings import SettingError, Settings, check_axes, check_count, check_range
 
 from .modes import Mode
@@ -86,6 +87,10 @@ class Task:
     def logged(self) -> bool:
         """Whether every iteration has to be measured."""
         return bool(self.log or self.plot)
+
+    @property
+    def writes_a_store(self) -> bool:
+        return FORMATS[self.format].is_folder if self.format else is_store(self.input)
 
     @property
     def keeps_noisy(self) -> bool:

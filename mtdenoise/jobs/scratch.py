@@ -61,7 +61,7 @@ def room_needed(
     """The most bytes on disk that a streamed page takes at once, if nothing in it compresses."""
     samples, dtype = math.prod(page.pixels.shape), page.pixels.dtype
     result = samples * request.mode.storage(page, dtype, format).dtype.itemsize
-    output = result * (WITH_PYRAMID if format == "zarr" else 1)
+    output = result * (WITH_PYRAMID if task.writes_a_store else 1)
     seams = (
         samples
         * SEAM_BYTES[len(solving_layout(page.layout, page.pixels.shape, request.settings).space)]

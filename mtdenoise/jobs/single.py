@@ -18,6 +18,7 @@ from mtdenoise.files.convert import FIRST_TRANSPOSED, check_fits, convert, turne
 from mtdenoise.files.metadata.losses import lost, side_files
 from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
 from mtdenoise.files.picture import FileError, Page, Picture, Saving
+from mtdenoise.files.registry import FORMATS
 from mtdenoise.restore.settings import SettingError, flag
 
 from .advice import advice
@@ -82,8 +83,10 @@ def _process(
     for path, name in names.items():
         registry.codec(name)
         check_fits(template, name, request.max_pixels)
-        if name == "zarr" and path == STREAM:
-            raise FileError("is a Zarr store, which cannot go to standard output; use --format")
+        if FORMATS[name].is_folder and path == STREAM:
+            raise FileError(
+                f"is a {name.title()} store, which cannot go to standard output; use --format"
+            )
     if task.noise_map:
         check_fits(replace(template, native=None), "tiff", request.max_pixels)
     check_side_outputs(task, request, picture)
@@ -91,7 +94,7 @@ def _process(
     main = claims[task.output]
 
     notes = list(advice(task, request, picture, set(names.values())))
-    notes += side_files(task.input, picture.format)
+    notes += side_files(task.input, FORMATS[picture.format].side_files)
     with _writing(main), inputs.watched():
         workspace = _workspace(picture, references, inputs, task, request, runner, main)
         restorer = Restorer(
@@ -211,10 +214,9 @@ def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, C
     # A log is known by its header, and its time tells which result it describes.
     roles = {path: role for role, path in task.side_outputs.items() if role != Role.LOG}
     roles[task.output] = Role.RESULT
+    stores = [path for path, name in names.items() if FORMATS[name].is_folder]
     return {
-        path: stack.enter_context(
-            Claim(path, folder=names.get(path) == "zarr", role=roles.get(path))
-        )
+        path: stack.enter_context(Claim(path, folder=path in stores, role=roles.get(path)))
         for path in task.outputs
     }
 
@@ -240,7 +242,7 @@ def _workspace(
     runner: Runner,
     claim: Claim,
 ) -> Workspace:
-    if not picture.streamed:
+    if not registry.is_streamed(picture):
         return Memory()
     same = replace(request, settings=replace(request.settings, threads=None))
     identity = repr((__version__, same, inputs.fingerprints, task.format, task.logged))

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mtdenoise.files.foreign import DICOM, KINDS, foreign_kind
+from mtdenoise.files.foreign import DICOM, KINDS, RAW_SUFFIX, foreign_kind
 from mtdenoise.files.names import caseless, ignores_case, is_pattern, matches
 from mtdenoise.files.output import STREAM, is_null_device
-from mtdenoise.files.registry import FORMATS, RAW_SUFFIX, format_named, format_of, is_zarr, sniff
+from mtdenoise.files.registry import FORMATS, format_named, format_of, is_store, sniff
 from mtdenoise.restore.settings import SettingError
 
 from .outputs.plot import check_figure_name, require_matplotlib
@@ -61,8 +61,8 @@ class Destinations:
             raise SettingError("format", f"must be one of {', '.join(FORMATS)}, got {stated!r}")
         if named and wanted != named:
             raise SettingError("format", f"is {wanted}, but --output names a {named} file")
-        if self.output == STREAM and wanted == "zarr":
-            raise SettingError("format", "cannot be zarr on standard output")
+        if self.output == STREAM and FORMATS[wanted].is_folder:
+            raise SettingError("format", f"cannot be {wanted} on standard output")
 
     def check_suits_many(self, count: int) -> None:
         """Refuse any option that names a file for one input alone."""
@@ -130,12 +130,12 @@ def _expand(
         path == STREAM
         or not os.path.isdir(path)
         or not os.access(path, os.R_OK | os.X_OK)
-        or is_zarr(path)
+        or is_store(path)
     ):
         yield path, within
         return
     for child in sorted(path.iterdir()):
-        is_folder = os.path.isdir(child) and not (os.access(child, os.X_OK) and is_zarr(child))
+        is_folder = os.path.isdir(child) and not (os.access(child, os.X_OK) and is_store(child))
         if reason := _why_passed_over(child, is_folder, recursive):
             passed[reason] += 1
         elif is_folder:
@@ -262,7 +262,7 @@ def _vetted(task: Task, protected: set[tuple[int, int] | None], skip_existing: b
         if os.path.isdir(task.input) or os.path.isdir(path):
             real = [Path(os.path.realpath(each)) for each in (path, task.input)]
             outer, inner = sorted(real, key=lambda each: len(each.parts))
-            if inner.is_relative_to(outer) and is_zarr(outer):
+            if inner.is_relative_to(outer) and is_store(outer):
                 return replace(
                     task, fault=f"the output {path} and the input lie one inside the other"
                 )

@@ -352,7 +352,7 @@ def test_an_input_that_changes_meanwhile_fails(cli, zarr, streaming, monkeypatch
     ids=" ".join,
 )
 def test_the_room_that_is_asked_for_is_the_room_that_is_taken(cli, monkeypatch, words):
-    monkeypatch.setattr("mtdenoise.files.picture.IN_MEMORY", 0)
+    monkeypatch.setattr("mtdenoise.files.registry.IN_MEMORY", 0)
     tifffile.imwrite("a.tif", quantised(noisy(scene((800, 900)))), tile=(64, 64))
     taken, write, release = [], registry.write, Disk.release
 

@@ -10,6 +10,7 @@ from mtdenoise.core.arrays.ondisk import Raw, piece_edges, read_ahead
 from mtdenoise.core.arrays.regions import regions
 from mtdenoise.core.arrays.types import Source
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
+from mtdenoise.files.registry import is_streamed
 
 
 def bare_page(pixels: Source, axes: str | None = None) -> Page:
@@ -32,7 +33,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         raise FileError(f"is a truncated NPY: too short for the shape {shape}")
     page = bare_page(Raw(path, shape, dtype, offset, fortran))
     picture = Picture(name, (page,))
-    if shape and 0 not in shape and not picture.streamed:
+    if shape and 0 not in shape and not is_streamed(picture):
         check_size(math.prod(shape) // page.size("S"), max_pixels)
     return picture
 

@@ -22,7 +22,6 @@ SCREEN_RESOLUTIONS = (1, 72, 96)
 
 WORLD_FILES = (".wld", ".prj", ".tab", ".rpb", ".RPB", ".imd", ".IMD", ".hdr", ".xmp")
 ADDED_TO_NAME = (".aux.xml", ".ovr", ".msk", ".xmp")
-BESIDE_NIFTI = (".json", ".bval", ".bvec")
 
 
 def inventory(picture: Picture) -> set[str]:
@@ -62,7 +61,7 @@ def lost(before: Picture, after: Picture, strip: bool) -> Iterator[str]:
         yield f"not kept in the {after.format.upper()}: its {', '.join(sorted(missing))}"
 
 
-def side_files(path: Path, format: str) -> Iterator[str]:
+def side_files(path: Path, own_endings: tuple[str, ...]) -> Iterator[str]:
     """The warning for files that other programs read together with this one."""
     if not path.suffix:
         return
@@ -70,7 +69,7 @@ def side_files(path: Path, format: str) -> Iterator[str]:
     suffix = path.suffix
     world = [suffix + "w", suffix[:2] + suffix[-1] + "w", suffix[:2] + suffix[-1] + "W"]
     stem = path.name.removesuffix(".gz").rpartition(".")[0]
-    endings = (*world, *WORLD_FILES, *(BESIDE_NIFTI if format == "nifti" else ()), "_rpc.txt")
+    endings = (*world, *WORLD_FILES, *own_endings, "_rpc.txt")
     names = [stem + ending for ending in endings] + [path.name + end for end in ADDED_TO_NAME]
     if found := [name for name in dict.fromkeys(names) if os.path.isfile(path.parent / name)]:
         yield (

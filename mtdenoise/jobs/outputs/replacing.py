@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mtdenoise.files.output import STREAM
 from mtdenoise.files.picture import FileError
+from mtdenoise.files.registry import names_a_store
 from mtdenoise.files.stamp import is_stamped
 
 
@@ -18,7 +19,7 @@ def check_replaceable(path: Path, role: str, has_content: Callable[[Path], bool]
     """`role` names the side output, as in "log". `has_content` recognises one."""
     # A folder is refused when it is claimed, and a device or a pipe is not replaced.
     holds_data = os.path.isfile(path) and os.path.getsize(path) > 0
-    is_store = path.suffix.lower() == ".zarr" and os.path.isdir(path)
+    is_store = names_a_store(path) and os.path.isdir(path)
     if path == STREAM or not (holds_data or is_store) or is_stamped(path, role):
         return
     try:

@@ -16,7 +16,7 @@ from mtdenoise.core.arrays.views import Marked
 from mtdenoise.files.formats.npy import bare_page
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, check_size, unsupported
-from mtdenoise.files.registry import damaged, is_zarr
+from mtdenoise.files.registry import damaged, is_store
 
 from . import attributes as zarr_attributes
 
@@ -68,7 +68,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         check_size(math.prod(page.pixels.chunks), max_pixels)
     pages = tuple(page for page, _ in found)
     extras = zarr_attributes.extras(dict(open_node(root).attrs))
-    siblings = any(is_zarr(root.parent / str(name)) for name in _dimensions(open_node(root)))
+    siblings = any(is_store(root.parent / str(name)) for name in _dimensions(open_node(root)))
     stale = {"coordinates, which lie beside it in its group"} if siblings else set()
     return Picture(
         name, pages, native=Native(root, [p for _, p in found]), extras=extras, stale=stale
@@ -100,7 +100,7 @@ def _images(root: Path, at: Path) -> Iterator[tuple[Page, list[Path]]]:
     if not seen:
         # A plate, a well, or a converter's list of series. Labels are no intensities.
         for child in sorted((root / at).iterdir()):
-            if child.name != "labels" and is_zarr(child):
+            if child.name != "labels" and is_store(child):
                 yield from _images(root, at / child.name)
 
 

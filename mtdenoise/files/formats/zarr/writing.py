@@ -15,7 +15,7 @@ from mtdenoise.core.arrays.regions import regions
 from mtdenoise.core.arrays.types import Array, Region, Source
 from mtdenoise.core.arrays.views import Transposed
 from mtdenoise.files.picture import Page, Picture, Saving
-from mtdenoise.files.registry import is_zarr
+from mtdenoise.files.registry import is_store
 
 from . import attributes as zarr_attributes
 from .reading import Chunked, Native, open_node
@@ -92,7 +92,9 @@ def _copy_around(source: Path, target: Path, images: dict[Path, float], strip: b
     """
     factor = next((images[image] for image in images if image.is_relative_to(source)), 1.0)
     target.mkdir()
-    in_group = is_zarr(source) and not isinstance(open_node(source), zarr.Array) if strip else False
+    in_group = (
+        is_store(source) and not isinstance(open_node(source), zarr.Array) if strip else False
+    )
     for child in source.iterdir():
         if child.name in (*METADATA, ".zgroup"):
             (target / child.name).write_bytes(
@@ -109,7 +111,7 @@ def _copy_around(source: Path, target: Path, images: dict[Path, float], strip: b
 
 
 def _holds_nodes(folder: Path, images: Iterable[Path]) -> bool:
-    return is_zarr(folder) or any(image.is_relative_to(folder) for image in images)
+    return is_store(folder) or any(image.is_relative_to(folder) for image in images)
 
 
 def _retype(root: Path, level: Path, dtype: np.dtype) -> None:
