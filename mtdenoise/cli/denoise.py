@@ -7,7 +7,7 @@ from typer import Option
 
 from mtdenoise.files.picture import MAX_PIXELS
 from mtdenoise.jobs.modes import Cleaning
-from mtdenoise.jobs.request import ReadAs, Request
+from mtdenoise.jobs.request import OtherFiles, ReadAs, Request
 from mtdenoise.jobs.tasks import Destinations
 from mtdenoise.restore.settings import MAX_ITER, Settings
 
@@ -285,11 +285,13 @@ def denoise(
         format=format,
         recursive=recursive,
         skip_existing=skip_existing,
-        log=log,
-        plot=plot,
-        reference=reference,
-        compare=compare,
-        noise_from=noise_from,
-        noise_map=noise_map,
+        others=OtherFiles(
+            log=log,
+            plot=plot,
+            reference=reference,
+            compare=compare,
+            noise_from=noise_from,
+            noise_map=noise_map,
+        ),
     )
     execute(images, request, where, Manner(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet))

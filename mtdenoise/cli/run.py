@@ -7,7 +7,7 @@ from typer import Option
 
 from mtdenoise.experiments.experiment import Experiment
 from mtdenoise.files.picture import MAX_PIXELS
-from mtdenoise.jobs.request import ReadAs, Request
+from mtdenoise.jobs.request import OtherFiles, ReadAs, Request
 from mtdenoise.jobs.tasks import Destinations
 from mtdenoise.restore.settings import MAX_ITER, Settings
 
@@ -129,9 +129,7 @@ def run(
         format=format,
         recursive=recursive,
         skip_existing=skip_existing,
-        log=log,
-        plot=plot,
         always_log=True,
-        save_noisy=save_noisy,
+        others=OtherFiles(log=log, plot=plot, save_noisy=save_noisy),
     )
     execute(images, request, where, Manner(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet))

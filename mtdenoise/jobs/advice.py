@@ -64,13 +64,13 @@ def _clash(task: Task, request: Request) -> Iterator[str]:
         return
     beside = log_beside(task.output)
     # A log is written after its picture, so a newer picture came from something else.
-    logs = [log for log in (beside, task.log) if log and _is_log(log)]
+    logs = [log for log in (beside, task.others.log) if log and _is_log(log)]
     from_run = any(_modified(log) >= _modified(task.output) for log in logs)
     if request.mode.adds_noise and not from_run:
         yield f"replaced {task.output}, which run did not make, with a result from added noise"
     elif not from_run and _is_the_users(task.output):
         yield f"replaced {task.output}, which mtdenoise did not write"
-    if not request.mode.adds_noise and _is_log(beside) and beside != task.log:
+    if not request.mode.adds_noise and _is_log(beside) and beside != task.others.log:
         yield f"{beside} is the log of an earlier result, and does not describe {task.output}"
 
 

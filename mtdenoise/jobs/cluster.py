@@ -5,8 +5,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from mtdenoise.core.blocks.cluster import Cluster
 from mtdenoise.files.output import STREAM
@@ -15,7 +13,7 @@ from mtdenoise.restore.settings import SettingError
 
 from .pages import Progress, within
 from .report import Report
-from .request import Request, Task, Unreachable
+from .request import OtherFiles, Request, Task, Unreachable
 from .single import cause, process
 
 CONNECT_SECONDS, WORKER_SECONDS = 3, 10
@@ -60,7 +58,10 @@ def run_on_cluster(
     )
 
     def by_blocks(task: Task) -> bool:
-        alone = not (request.mode.adds_noise or task.reference or task.compare or task.noise_map)
+        others = task.others
+        alone = not (
+            request.mode.adds_noise or others.reference or others.compare or others.noise_map
+        )
         return alone and task.writes_a_store and is_store(task.input)
 
     with connect(address, notify) as cluster:
@@ -79,8 +80,8 @@ def run_on_cluster(
 
 def _absolute(task: Task) -> Task:
     """Workers have working folders of their own."""
-    paths: dict[str, Any] = {k: v.absolute() for k, v in vars(task).items() if isinstance(v, Path)}
-    return replace(task, **paths)
+    others = OtherFiles(*(path and path.absolute() for path in task.others))
+    return replace(task, input=task.input.absolute(), output=task.output.absolute(), others=others)
 
 
 def _as_typed(report: Report, task: Task) -> Report:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from typing import NamedTuple
 
 from mtdenoise.files.picture import MAX_PIXELS
 from mtdenoise.files.registry import FORMATS, is_store
@@ -62,6 +63,18 @@ class Request:
         check_count("max_pixels", self.max_pixels)
 
 
+class OtherFiles(NamedTuple):
+    """What is read or written beside an input and its result. Each has the name of its option."""
+
+    log: Path | None = None
+    save_noisy: Path | None = None
+    reference: Path | None = None
+    noise_from: Path | None = None
+    compare: Path | None = None
+    plot: Path | None = None
+    noise_map: Path | None = None
+
+
 @dataclass(frozen=True)
 class Task:
     """One input and where its results go. With no `format`, the output has the input's.
@@ -72,13 +85,7 @@ class Task:
     input: Path
     output: Path
     format: str | None = None
-    log: Path | None = None
-    noisy: Path | None = None
-    reference: Path | None = None
-    noise_from: Path | None = None
-    compare: Path | None = None
-    plot: Path | None = None
-    noise_map: Path | None = None
+    others: OtherFiles = field(default_factory=OtherFiles)
     make_folders: bool = False
     fault: str | None = None
     skipped: bool = False
@@ -86,7 +93,7 @@ class Task:
     @property
     def logged(self) -> bool:
         """Whether every iteration has to be measured."""
-        return bool(self.log or self.plot)
+        return bool(self.others.log or self.others.plot)
 
     @property
     def writes_a_store(self) -> bool:
@@ -95,20 +102,24 @@ class Task:
     @property
     def keeps_noisy(self) -> bool:
         """Whether the noisy picture is read again once it has been restored."""
-        return bool(self.noisy or self.compare)
+        return bool(self.others.save_noisy or self.others.compare)
 
     @property
     def inputs(self) -> list[Path]:
-        return [path for path in (self.input, self.reference, self.noise_from) if path is not None]
+        return [
+            path
+            for path in (self.input, self.others.reference, self.others.noise_from)
+            if path is not None
+        ]
 
     @property
     def side_outputs(self) -> dict[Role, Path]:
         paths = {
-            Role.LOG: self.log,
-            Role.NOISY: self.noisy,
-            Role.SHEET: self.compare,
-            Role.PLOT: self.plot,
-            Role.NOISE_MAP: self.noise_map,
+            Role.LOG: self.others.log,
+            Role.NOISY: self.others.save_noisy,
+            Role.SHEET: self.others.compare,
+            Role.PLOT: self.others.plot,
+            Role.NOISE_MAP: self.others.noise_map,
         }
         return {role: path for role, path in paths.items() if path is not None}
 

@@ -66,7 +66,9 @@ def room_needed(
         samples
         * SEAM_BYTES[len(solving_layout(page.layout, page.pixels.shape, request.settings).space)]
     )
-    side_outputs = result * bool(task.noisy) + samples * np.float32().nbytes * bool(task.noise_map)
+    side_outputs = result * bool(task.others.save_noisy) + samples * np.float32().nbytes * bool(
+        task.others.noise_map
+    )
     inputs = _unpacked(page) + (_unpacked(reference) if reference else 0)
     inputs += request.mode.copy_bytes(page)
     # Unless a side output shows them, the inputs give their room to the output.

@@ -78,8 +78,8 @@ def _process(
     template = request.mode.template(picture)
 
     names = {task.output: task.format or picture.format}
-    if task.noisy:
-        names[task.noisy] = registry.format_of(task.noisy) or picture.format
+    if task.others.save_noisy:
+        names[task.others.save_noisy] = registry.format_of(task.others.save_noisy) or picture.format
     for path, name in names.items():
         registry.codec(name)
         check_fits(template, name, request.max_pixels)
@@ -87,7 +87,7 @@ def _process(
             raise FileError(
                 f"is a {name.title()} store, which cannot go to standard output; use --format"
             )
-    if task.noise_map:
+    if task.others.noise_map:
         check_fits(replace(template, native=None), "tiff", request.max_pixels)
     check_side_outputs(task, request, picture)
     claims = _claim(task, names, stack)
@@ -119,11 +119,15 @@ def _process(
             held = registry.as_written(fitted, claims[path].temporary)
         notes.extend((*fitted.warnings, *written, *lost(picture, held, request.strip)))
 
-    if task.noisy:
+    if task.others.save_noisy:
         storages = [
-            request.mode.storage(p, p.pixels.dtype, names[task.noisy]) for p in template.pages
+            request.mode.storage(p, p.pixels.dtype, names[task.others.save_noisy])
+            for p in template.pages
         ]
-        save(task.noisy, [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)])
+        save(
+            task.others.save_noisy,
+            [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)],
+        )
     results = [page.result for page in pages]
     release_after(results)
     save(task.output, results)
@@ -183,23 +187,25 @@ def _other_picture(option: str, path: Path, request: Request) -> Picture:
 
 def _examples(task: Task, request: Request, picture: Picture) -> list[Page]:
     """The pages of --noise-from. The options for axes apply if it has as many as the picture."""
-    if task.noise_from is None:
+    if task.others.noise_from is None:
         return []
     axes = len(picture.pages[0].pixels.shape)
-    pages = turned_like(_other_picture("--noise-from", task.noise_from, request), picture)
+    pages = turned_like(_other_picture("--noise-from", task.others.noise_from, request), picture)
     return [as_requested(p, request.read_as) if len(p.pixels.shape) == axes else p for p in pages]
 
 
 def _references(task: Task, request: Request, picture: Picture) -> list[Page | None]:
-    if task.reference is None:
+    if task.others.reference is None:
         return [None] * len(picture.pages)
-    reference = turned_like(_other_picture("--reference", task.reference, request), picture)
+    reference = turned_like(_other_picture("--reference", task.others.reference, request), picture)
     theirs, ours = (
         " and ".join(str(page.pixels.shape) for page in pages)
         for pages in (reference, picture.pages)
     )
     if theirs != ours:
-        raise FileError(f"has the shape {ours}, but --reference {task.reference} has {theirs}")
+        raise FileError(
+            f"has the shape {ours}, but --reference {task.others.reference} has {theirs}"
+        )
     return list(reference)
 
 

@@ -5,7 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mtdenoise.files.foreign import DICOM, KINDS, RAW_SUFFIX, foreign_kind
@@ -15,7 +15,7 @@ from mtdenoise.files.registry import FORMATS, format_named, format_of, is_store,
 from mtdenoise.restore.settings import SettingError
 
 from .outputs.plot import check_figure_name, require_matplotlib
-from .request import Refusal, Task
+from .request import OtherFiles, Refusal, Task
 
 MARK = ".denoised"
 EXTENSION = re.compile(r"(\.ome|\.nii(?=\.gz$)|\.f\w+(?=\.[gf]z$))?\.[^.]+$", re.IGNORECASE)
@@ -32,24 +32,19 @@ class Destinations:
     recursive: bool = False
     skip_existing: bool = False
     always_log: bool = False
-    log: Path | None = None
-    save_noisy: Path | None = None
-    reference: Path | None = None
-    noise_from: Path | None = None
-    compare: Path | None = None
-    plot: Path | None = None
-    noise_map: Path | None = None
+    others: OtherFiles = field(default_factory=OtherFiles)
 
     def __post_init__(self) -> None:
         if self.output and self.out_dir:
             raise SettingError("output", "cannot be used with --out-dir")
-        if self.plot:
+        plot, noise_map = self.others.plot, self.others.noise_map
+        if plot:
             require_matplotlib("--plot")
-            check_figure_name("plot", self.plot)
-        if self.noise_map and self.noise_map.suffix and format_of(self.noise_map) != "tiff":
-            raise SettingError("noise_map", f"must name a TIFF, got {self.noise_map}")
-        _check_extension("save_noisy", self.save_noisy)
-        _check_extension("compare", self.compare)
+            check_figure_name("plot", plot)
+        if noise_map and noise_map.suffix and format_of(noise_map) != "tiff":
+            raise SettingError("noise_map", f"must name a TIFF, got {noise_map}")
+        _check_extension("save_noisy", self.others.save_noisy)
+        _check_extension("compare", self.others.compare)
         if self.format:
             self._check_format(self.format)
         else:
@@ -66,15 +61,7 @@ class Destinations:
 
     def check_suits_many(self, count: int) -> None:
         """Refuse any option that names a file for one input alone."""
-        for_one = {
-            "output": self.output,
-            "log": self.log,
-            "save_noisy": self.save_noisy,
-            "reference": self.reference,
-            "compare": self.compare,
-            "plot": self.plot,
-            "noise_map": self.noise_map,
-        }
+        for_one = {"output": self.output} | self.others._replace(noise_from=None)._asdict()
         for name, path in for_one.items():
             if path:
                 advice = "; use --out-dir" if name == "output" else ""
@@ -178,22 +165,12 @@ def content(path: Path) -> str | None:
 def _task(path: Path, folder: Path, where: Destinations) -> Task:
     output = where.output or (STREAM if path == STREAM else _output_for(path, folder, where))
     named = format_of(where.output) if where.output else None
-    log = where.log
+    log = where.others.log
     if log is None and where.always_log and output != STREAM and not output.is_char_device():
         log = log_beside(output)
-    return Task(
-        path,
-        output,
-        format=format_named(where.format) if where.format else named,
-        log=log,
-        noisy=where.save_noisy,
-        reference=where.reference,
-        noise_from=where.noise_from,
-        compare=where.compare,
-        plot=where.plot,
-        noise_map=where.noise_map,
-        make_folders=where.out_dir is not None,
-    )
+    format = format_named(where.format) if where.format else named
+    others = where.others._replace(log=log)
+    return Task(path, output, format, others, make_folders=where.out_dir is not None)
 
 
 def log_beside(output: Path) -> Path:
