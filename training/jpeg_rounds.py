@@ -22,9 +22,9 @@ from mtdenoise.restore.stages.jpeg.damage import Damage
 from mtdenoise.restore.stages.jpeg.rounds import (
     Rounds,
     by_round,
+    drawn_within,
     grids_of,
     guide_of,
-    held,
     table_for,
 )
 from mtdenoise.restore.stages.pilot import jpeg_model
@@ -132,7 +132,7 @@ def restored(weights: Weights, example: Example) -> Any:
         network = replace(network, amplitude=network.amplitude * example.level)
         u = u - _averaged(network, u, guide_of(number, b, example.pilot), grids_of(number))
         table = table_for(jnp, own["intervals"], example.steps, example.radii, example.setting)
-        u = held(jnp, table, b, u.clip(BLACK, WHITE))
+        u = drawn_within(jnp, table, b, u.clip(BLACK, WHITE))
     return u
 
 

@@ -13,7 +13,7 @@ from mtdenoise.restore.settings import MAX_ITER, Settings
 
 from . import options, parsers
 from .options import MODEL, NO_VALUE, OUTPUT
-from .pipeline import Manner, execute, file_or_folder
+from .pipeline import Execution, execute, file_or_folder
 
 NOISE = "The noise"
 FAULTS = "Spots, stripes, time and channels"
@@ -294,4 +294,6 @@ def denoise(
             noise_map=noise_map,
         ),
     )
-    execute(images, request, where, Manner(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet))
+    execute(
+        images, request, where, Execution(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet)
+    )

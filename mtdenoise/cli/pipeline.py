@@ -33,7 +33,7 @@ STATUS_WORDS = {
 
 
 @dataclass(frozen=True)
-class Manner:
+class Execution:
     """Where the work is done, and how it is reported."""
 
     jobs: int | None
@@ -46,17 +46,17 @@ class Manner:
 
 
 def execute(
-    images: list[Path] | None, request: Request, where: Destinations, manner: Manner
+    images: list[Path] | None, request: Request, where: Destinations, execution: Execution
 ) -> NoReturn:
     if not images:
         raise Refusal("IMAGE is missing: name at least one file or folder")
-    if manner.jobs is not None and manner.scheduler is not None:
+    if execution.jobs is not None and execution.scheduler is not None:
         complain("warning: --jobs has no effect: the cluster decides how many files run at once")
     tasks, passed = make_tasks(images, where)
     if not tasks:
         named = ", ".join(map(str, images))
         fail(f"{named}: no images found; {_counted(passed) if passed else 'there are no files'}")
-    if manner.json and STREAM in tasks[0].outputs:
+    if execution.json and STREAM in tasks[0].outputs:
         raise SettingError(
             "json", "cannot share standard output with a picture; name a file with -o"
         )
@@ -64,8 +64,10 @@ def execute(
         raise SettingError("output", "must name a file when standard output is a terminal")
     warn_if_unbuilt()
     try:
-        with Bar(len(tasks), manner.quiet) as bar:
-            code = _tell(_reports(tasks, request, manner, bar), len(tasks), request, manner, bar)
+        with Bar(len(tasks), execution.quiet) as bar:
+            code = _tell(
+                _reports(tasks, request, execution, bar), len(tasks), request, execution, bar
+            )
     except Unreachable as error:
         fail(f"--scheduler: {error}")
     if passed.has_pictures:
@@ -80,13 +82,13 @@ def _counted(passed: PassedOver) -> str:
 
 
 def _reports(
-    tasks: list[Task], request: Request, manner: Manner, bar: Bar
+    tasks: list[Task], request: Request, execution: Execution, bar: Bar
 ) -> Generator[Report, None, None]:
-    if manner.scheduler is None:
-        return run_batch(tasks, request, manner.jobs, bar)
+    if execution.scheduler is None:
+        return run_batch(tasks, request, execution.jobs, bar)
     from mtdenoise.jobs.cluster import run_on_cluster
 
-    return run_on_cluster(tasks, request, manner.scheduler, bar, bar.complain)
+    return run_on_cluster(tasks, request, execution.scheduler, bar, bar.complain)
 
 
 def file_or_folder(output: str | None, out_dir: Path | None) -> tuple[Path | None, Path | None]:
@@ -120,7 +122,7 @@ def _tell(
     reports: Generator[Report, None, None],
     count: int,
     request: Request,
-    manner: Manner,
+    execution: Execution,
     bar: Bar,
 ) -> int:
     """Print each report as it comes, then the totals. Returns the exit code."""
@@ -132,8 +134,8 @@ def _tell(
             if report.status == "failed":
                 failed.append(str(report.input))
             with bar.hidden():
-                _tell_one(report, count, request, manner)
-    if count > 1 and not manner.quiet:
+                _tell_one(report, count, request, execution)
+    if count > 1 and not execution.quiet:
         totals = ", ".join(
             f"{statuses[status]} {word}"
             for status, word in STATUS_WORDS.items()
@@ -158,15 +160,15 @@ def _saying_how_to_go_on(statuses: Counter[str], count: int, bar: Bar) -> Iterat
         raise
 
 
-def _tell_one(report: Report, count: int, request: Request, manner: Manner) -> None:
-    if manner.json:
+def _tell_one(report: Report, count: int, request: Request, execution: Execution) -> None:
+    if execution.json:
         put(report.as_json())
     if report.error:
         complain(f"{report.input}: {report.error}")
     elif report.status == "skipped":
-        if count == 1 and not manner.quiet:
+        if count == 1 and not execution.quiet:
             say(f"{report.input}: skipped, as {report.output} exists")
-    elif not manner.quiet:
+    elif not execution.quiet:
         lines = summary.full(report, request) if count == 1 else [summary.brief(report, request)]
         for line in lines:
             say(line)

@@ -13,7 +13,7 @@ from mtdenoise.restore.settings import MAX_ITER, Settings
 
 from . import options, parsers
 from .options import MODEL, OUTPUT
-from .pipeline import Manner, execute, file_or_folder
+from .pipeline import Execution, execute, file_or_folder
 
 Sigma = Annotated[
     float,
@@ -132,4 +132,6 @@ def run(
         always_log=True,
         others=OtherFiles(log=log, plot=plot, save_noisy=save_noisy),
     )
-    execute(images, request, where, Manner(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet))
+    execute(
+        images, request, where, Execution(jobs=jobs, scheduler=scheduler, json=json, quiet=quiet)
+    )

@@ -37,7 +37,7 @@ class Claim:
 
     def __init__(self, path: Path, *, folder: bool = False, role: str | None = None) -> None:
         self.path, self.folder, self.role = path, folder, role
-        self._held: BinaryIO | None = None
+        self._lock_file: BinaryIO | None = None
         self.keep_work = False
         """Whether `work` outlives a failure, for a rerun to resume from."""
         # Standard output, a device or a pipe cannot be renamed over.
@@ -61,7 +61,7 @@ class Claim:
         self.target = self.path if self.streams else Path(os.path.realpath(self.path))
         if self.streams:
             descriptor, name = tempfile.mkstemp(prefix="mtdenoise-", suffix=LOCK)
-            self._held, self._lock = os.fdopen(descriptor, "wb"), Path(name)
+            self._lock_file, self._lock = os.fdopen(descriptor, "wb"), Path(name)
         else:
             if self.target.is_dir() and not (self.folder and is_store(self.target)):
                 raise OSError(errno.EISDIR, "it is a folder")
@@ -83,13 +83,13 @@ class Claim:
 
         if self._lock.is_symlink():
             raise OSError(errno.ELOOP, f"{self._lock.name} is a link")
-        self._held = os.fdopen(os.open(self._lock, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
+        self._lock_file = os.fdopen(os.open(self._lock, os.O_WRONLY | os.O_CREAT, 0o666), "wb")
         try:
-            ours = lock_descriptor(self._held.fileno(), blocking=False)
+            ours = lock_descriptor(self._lock_file.fileno(), blocking=False)
         except OSError:
             # Some network file systems have no locks. Writing without one is then the best we can.
             return
-        if not ours or not _is_open_as(self._held, self._lock):
+        if not ours or not _is_open_as(self._lock_file, self._lock):
             raise OSError(errno.EBUSY, "another process is writing it")
 
     def _remove_temporary(self) -> None:
@@ -98,8 +98,8 @@ class Claim:
             self._lock.with_suffix(".part").unlink()
 
     def _unlock(self) -> None:
-        if self._held:
-            self._held.close()
+        if self._lock_file:
+            self._lock_file.close()
 
     def _close(self) -> None:
         self._unlock()
@@ -131,7 +131,7 @@ class Claim:
             shutil.rmtree(self.work, ignore_errors=True)
         try:
             # Deleted while it is held, so that nobody can lock a file that is about to go.
-            if _is_open_as(self._held, self._lock):
+            if _is_open_as(self._lock_file, self._lock):
                 self._lock.unlink()
         except PermissionError:
             # Windows deletes no open file. For the same reason, that race cannot happen there.

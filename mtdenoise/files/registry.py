@@ -301,8 +301,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> tuple[str, ...]:
 def as_written(picture: Picture, path: Path) -> Picture:
     """What the file holds that a picture was just written to."""
     if FORMATS[picture.format].reread:
-        held = _decoded(path, picture.format, sys.maxsize, [EVERY_LAYER])
+        reread = _decoded(path, picture.format, sys.maxsize, [EVERY_LAYER])
         # Planes that passed through were read as pages just now, and not as the extras they are.
-        return replace(held, extras=held.extras | picture.extras) if picture.passed else held
+        return replace(reread, extras=reread.extras | picture.extras) if picture.passed else reread
     # These formats hold nothing of a page but its pixels.
     return replace(picture, pages=())

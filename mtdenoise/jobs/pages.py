@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mtdenoise.core.arrays.layout import SPACE, Group
+from mtdenoise.core.arrays.layout import SPACE, NoiseGroup
 from mtdenoise.core.arrays.metrics import compare
 from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.arrays.views import Stored
@@ -39,7 +39,7 @@ class Restored(Restoration):
     scores: Scores | None
     dtype: np.dtype
     """The type that the input was stored in."""
-    mended: dict[Group, tuple[int, int]] | None
+    mended: dict[NoiseGroup, tuple[int, int]] | None
     """If spots were mended: for each group, how many pixels changed, and how many it has."""
 
 

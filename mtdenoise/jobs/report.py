@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mtdenoise.core.arrays.layout import Group
+from mtdenoise.core.arrays.layout import NoiseGroup
 from mtdenoise.core.arrays.metrics import Comparison
 from mtdenoise.files.picture import Picture
 from mtdenoise.files.registry import FORMATS
@@ -129,16 +129,16 @@ def layer_lists(picture: Picture, format: str, request: Request) -> dict[str, li
     with_alpha = [page.layer for page in pages if page.layout.alpha is not None]
     with_alpha = [] if request.settings.alpha_as_data else with_alpha
     alphas = [f"{layer}.alpha" if layer else "alpha" for layer in with_alpha]
-    held = dict.fromkeys(alphas, FORMATS[format].alpha)
-    held |= dict.fromkeys(picture.passed, format == picture.format)
+    kept = dict.fromkeys(alphas, FORMATS[format].alpha)
+    kept |= dict.fromkeys(picture.passed, format == picture.format)
     return {
         "layers_denoised": list(dict.fromkeys(denoised)),
-        "layers_passed": [name for name in held if held[name]],
-        "layers_dropped": [name for name in held if not held[name]],
+        "layers_passed": [name for name in kept if kept[name]],
+        "layers_dropped": [name for name in kept if not kept[name]],
     }
 
 
-def _parameters(page: Restored, group: Group, request: Request) -> dict[str, Any]:
+def _parameters(page: Restored, group: NoiseGroup, request: Request) -> dict[str, Any]:
     plan = page.plan
     recipe, unit = plan.recipes[group], plan.unit
     model, factor = recipe.tv, recipe.scale / unit

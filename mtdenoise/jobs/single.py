@@ -116,8 +116,8 @@ def _process(
                 claims[path].temporary,
                 Saving(request.quality, request.strip, suffix=path.suffix.lower(), runner=runner),
             )
-            held = registry.as_written(fitted, claims[path].temporary)
-        notes.extend((*fitted.warnings, *written, *lost(picture, held, request.strip)))
+            written_picture = registry.as_written(fitted, claims[path].temporary)
+        notes.extend((*fitted.warnings, *written, *lost(picture, written_picture, request.strip)))
 
     if task.others.save_noisy:
         storages = [

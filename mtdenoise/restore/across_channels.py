@@ -6,7 +6,7 @@ import numpy as np
 
 from mtdenoise.core.arrays.types import Array, everywhere, extent
 from mtdenoise.core.transforms.chain import Transforms
-from mtdenoise.core.transforms.components import Bands, Components, whitened
+from mtdenoise.core.transforms.components import Components, Whitening, whitened
 from mtdenoise.core.transforms.piece import Piece
 from mtdenoise.core.transforms.units import Units
 
@@ -47,7 +47,7 @@ def joined(chooser: Chooser, apart: list[Recipe], survey: Survey) -> Recipe | No
     noises = {n: recipe.noise for n, recipe in enumerate(apart) if recipe.stages and recipe.noise}
     if len(noises) < 2 or any(recipe.transforms.sites for recipe in apart):
         return None
-    bands: Bands = {
+    bands: Whitening = {
         n: (*apart[n].transforms, Units(scale=noise.sigma / apart[n].scale))
         for n, noise in noises.items()
     }
@@ -62,7 +62,7 @@ def joined(chooser: Chooser, apart: list[Recipe], survey: Survey) -> Recipe | No
     return replace(recipe, tv=replace(recipe.tv, apart=True), strays=strays, model_name="detail")
 
 
-def _whole_pixels(survey: Survey, bands: Bands, strays: StraysByChannel) -> Array:
+def _whole_pixels(survey: Survey, bands: Whitening, strays: StraysByChannel) -> Array:
     """(band, pixel), whitened, from where no band is missing."""
     found = []
     for (_, region), window in zip(survey.places, map(strays.marked, survey.windows), strict=True):

@@ -164,7 +164,7 @@ class Compressed:
         tol = _in_levels(settings.tol, TOLERANCE)
         seam, steps = (
             max(VISIBLE_SEAM * stretch, SEAM * tol),
-            partial(within.held_steps, self.coding),
+            partial(within.constrained_steps, self.coding),
         )
         model = with_solver(Model(lambdas, weights, seam=seam, constrained=steps), settings, tol)
         overshoot = Overshoot(self.coding.unclipped(decoded))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.core.blocks.runner import Runner, Threads
-from mtdenoise.core.blocks.tiling import BlockMap, Key, Ledger, Notes
+from mtdenoise.core.blocks.tiling import BlockKey, BlockMap, Ledger, Notes
 from mtdenoise.tv.history import Record, merged, rescaled
 from mtdenoise.tv.seams import Mismatch, check_seams, mismatch
 from mtdenoise.tv.solver import IterationSums
@@ -20,7 +20,7 @@ from .block import BlockRestorer
 from .plan import Plan, Progress, ignore
 from .recipe import Recipe
 
-Seam = tuple[Key, Key, int]
+Seam = tuple[BlockKey, BlockKey, int]
 """Two neighbouring blocks, and the axis along which they meet."""
 
 RETRIES = 4
@@ -73,14 +73,14 @@ def restore_blocks(
         restorer, plan.tiling, plan.source, sink, ledger, ("history", "converged", "rounding")
     )
 
-    notes: dict[Key, Notes] = {}
+    notes: dict[BlockKey, Notes] = {}
     outcomes: dict[int, Outcome] = {}
     while tiles:
         for done, result in enumerate(runner.map(task, tiles)):
             notes[tiles[done].key] = result
             progress(len(notes) / count)
         numbers = sorted({tile.key[0] for tile in tiles if plan.recipe(tile.key[0])})
-        redo: set[Key] = set()
+        redo: set[BlockKey] = set()
         for number, seams in _compare_seams(plan, numbers, ledger, runner).items():
             outcomes[number], faulty = _ended(plan, number, notes, seams)
             redo |= {key for seam in faulty for key in seam[:2] if notes[key]["level"] < RETRIES}
@@ -134,7 +134,7 @@ def _compare(plan: Plan, ledger: Ledger, seams: list[Seam]) -> list[Mismatch]:
 
 
 def _ended(
-    plan: Plan, number: int, notes: dict[Key, Notes], seams: dict[Seam, Mismatch]
+    plan: Plan, number: int, notes: dict[BlockKey, Notes], seams: dict[Seam, Mismatch]
 ) -> tuple[Outcome, list[Seam]]:
     """How one part ended, and the seams whose blocks should be solved again."""
     recipe = _recipe(plan, number)
@@ -149,7 +149,7 @@ def _ended(
 
 
 def _summarise(
-    plan: Plan, notes: dict[Key, Notes], outcomes: dict[int, Outcome], seconds: float
+    plan: Plan, notes: dict[BlockKey, Notes], outcomes: dict[int, Outcome], seconds: float
 ) -> Outcome:
     if not outcomes:
         return Outcome()

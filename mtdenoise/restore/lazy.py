@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from mtdenoise.core.arrays.layout import Group
+from mtdenoise.core.arrays.layout import NoiseGroup
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.arrays.types import Source
@@ -52,7 +52,7 @@ def _planned(
     return plan.source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling
 
 
-def _stricter(recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:
+def _stricter(recipes: dict[NoiseGroup, Recipe]) -> dict[NoiseGroup, Recipe]:
     return {
         group: replace(recipe, tv=replace(recipe.tv, tol=recipe.tv.tol * TOLERANCE_SHARE))
         for group, recipe in recipes.items()

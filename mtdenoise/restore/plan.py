@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
-from mtdenoise.core.arrays.layout import SHORTEST, Group, Layout, Part, channel_groups, grouped
+from mtdenoise.core.arrays.layout import SHORTEST, Layout, NoiseGroup, Part, channel_groups, grouped
 from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.grid import Grid
 from mtdenoise.core.blocks.runner import Runner, Threads
@@ -41,11 +41,11 @@ class Plan:
 
     source: Source
     tiling: Tiling
-    recipes: dict[Group, Recipe]
+    recipes: dict[NoiseGroup, Recipe]
     unit: float
     notices: tuple[Notice, ...] = ()
     stains: bool = False
-    joint: dict[Group, Recipe] = field(default_factory=dict)
+    joint: dict[NoiseGroup, Recipe] = field(default_factory=dict)
     mended: Source | None = None
     stripes: Stripes | None = None
 
@@ -136,8 +136,8 @@ class Choice(NamedTuple):
     """As in a `Plan`. The `layout` has no colour if RGB is denoised apart."""
 
     layout: Layout
-    recipes: dict[Group, Recipe]
-    joint: dict[Group, Recipe]
+    recipes: dict[NoiseGroup, Recipe]
+    joint: dict[NoiseGroup, Recipe]
     stains: bool = False
 
 
@@ -186,7 +186,9 @@ def _for_noise(
     return Choice(layout, dict(zip(groups, chosen, strict=True)), {}, stains)
 
 
-def _joint(chooser: Chooser, source: Source, recipes: dict[Group, Recipe]) -> dict[Group, Recipe]:
+def _joint(
+    chooser: Chooser, source: Source, recipes: dict[NoiseGroup, Recipe]
+) -> dict[NoiseGroup, Recipe]:
     """A recipe for each run of channels, or none at all if any run has to stay apart."""
     layout, joint = chooser.layout, {}
     for group, parts in grouped(layout, source.shape, couple=True).items():

@@ -16,7 +16,7 @@ MOST_SAMPLES = 4
 SHORTEST = 4
 """An axis with fewer samples is too short to cut patches along."""
 
-Group = tuple[int, ...] | None
+NoiseGroup = tuple[int, ...] | None
 NAMED_AXES = dict.fromkeys(("t", "time", "valid_time", "date", "frame"), "T")
 NAMED_AXES |= dict.fromkeys(("c", "channel", "band", "wavelength", "variable"), "C")
 NAMED_AXES |= dict.fromkeys(("y", "lat", "latitude", "row"), "Y")
@@ -120,7 +120,7 @@ class Part:
 
     origin: tuple[int, ...]
     channels: int
-    group: Group
+    group: NoiseGroup
 
     def place(self, layout: Layout, region: Region) -> Region:
         """The index into the whole array of a region in this part's space."""
@@ -169,9 +169,9 @@ def parts(layout: Layout, shape: tuple[int, ...], couple: bool) -> Iterator[Part
             yield Part(origin, runs[first] - first, None if first == layout.alpha else group)
 
 
-def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[Group, list[Part]]:
+def grouped(layout: Layout, shape: tuple[int, ...], couple: bool) -> dict[NoiseGroup, list[Part]]:
     """The parts, gathered into those that share a measurement of the noise."""
-    groups: dict[Group, list[Part]] = defaultdict(list)
+    groups: dict[NoiseGroup, list[Part]] = defaultdict(list)
     for part in parts(layout, shape, couple):
         if part.group is not None:
             groups[part.group].append(part)
@@ -189,7 +189,7 @@ def parts_in(layout: Layout, place: Region, couple: bool = False) -> Iterator[tu
             yield local, Part(origin, local.channels, _group(layout, origin))
 
 
-def channel_groups(layout: Layout, part: Part) -> list[Group]:
+def channel_groups(layout: Layout, part: Part) -> list[NoiseGroup]:
     """The group that each of a part's channels has when they are apart."""
     steps = np.array([letter == "S" for letter in layout.axes])
     origins = (np.add(part.origin, channel * steps).tolist() for channel in range(part.channels))

@@ -134,7 +134,7 @@ class _Worker:
         wanted = tuple(place[axis] for axis in layout.space)
         periodic = _on_period(wanted, grid.period, tiling.space)
         around = with_margin(periodic, grid.overlap, tiling.space)
-        held = self.source[_in_array(around, place, layout)]
+        computed = self.source[_in_array(around, place, layout)]
         result = np.empty(extent(_in_array(periodic, place, layout)), dtype)
 
         numbers = {part.origin: number for number, part in enumerate(tiling.parts)}
@@ -147,7 +147,7 @@ class _Worker:
                 for at, cut in zip(corner, inside, strict=True)
             )
             outer = with_margin(core, grid.overlap, tiling.space)
-            block = read_block(held, layout, part, relative_to(outer, around))
+            block = read_block(computed, layout, part, relative_to(outer, around))
             values, _ = self.function(
                 block, Tile((number, index), 0, outer, relative_to(core, outer))
             )
@@ -159,7 +159,7 @@ class _Worker:
         list(runner.map(restore, list(jobs)))
         kept, original = (
             array[_in_array(relative_to(wanted, region), everywhere(array.shape), layout)]
-            for array, region in ((result, periodic), (held, around))
+            for array, region in ((result, periodic), (computed, around))
         )
         return masked_like(kept, original)
 

@@ -23,7 +23,7 @@ from mtdenoise.core.cached import cached_property
 
 from .grid import Grid, Index
 
-Key = tuple[int, Index]
+BlockKey = tuple[int, Index]
 """A block: the number of its part, and its place in the grid."""
 Notes = dict[str, Array]
 """What a function has to say of a block, beside its samples."""
@@ -32,7 +32,7 @@ Notes = dict[str, Array]
 class Tile(NamedTuple):
     """Where a block lies: `outer` in its part's space, and `core`, which is kept, in `outer`."""
 
-    key: Key
+    key: BlockKey
     level: int
     """How many times the overlap has been doubled"""
     outer: Region
@@ -50,9 +50,9 @@ BlockFunction = Callable[[Block, Tile], tuple[Array, Notes]]
 class Ledger(Protocol):
     """Where the notes of finished blocks are kept. A dict will do."""
 
-    def get(self, key: Key, /) -> Any: ...
-    def pop(self, key: Key, default: None, /) -> Any: ...
-    def __setitem__(self, key: Key, notes: Notes, /) -> None: ...
+    def get(self, key: BlockKey, /) -> Any: ...
+    def pop(self, key: BlockKey, default: None, /) -> Any: ...
+    def __setitem__(self, key: BlockKey, notes: Notes, /) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Tiling:
     def samples(self, number: int) -> int:
         return self.parts[number].channels * math.prod(self.space)
 
-    def tile(self, key: Key, level: int = 0) -> Tile:
+    def tile(self, key: BlockKey, level: int = 0) -> Tile:
         outer = self.grid.outer(key[1], level)
         return Tile(key, level, outer, relative_to(self.grid.core(key[1]), outer))
 

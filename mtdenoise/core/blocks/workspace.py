@@ -16,7 +16,7 @@ from mtdenoise.core.arrays.regions import Edges, regions
 from mtdenoise.core.arrays.types import Region, Source, whole
 
 from .runner import Runner
-from .tiling import Key, Ledger, Notes
+from .tiling import BlockKey, Ledger, Notes
 
 
 class Workspace(Protocol):
@@ -100,10 +100,10 @@ class FolderLedger:
 
     folder: Path
 
-    def _path(self, key: Key) -> Path:
+    def _path(self, key: BlockKey) -> Path:
         return self.folder / ".".join(map(str, (key[0], *key[1])))
 
-    def get(self, key: Key, /) -> Notes | None:
+    def get(self, key: BlockKey, /) -> Notes | None:
         try:
             header, _, data = self._path(key).read_bytes().partition(b"\n")
         except FileNotFoundError:
@@ -114,10 +114,10 @@ class FolderLedger:
             at += notes[name].nbytes
         return notes
 
-    def pop(self, key: Key, default: None, /) -> None:
+    def pop(self, key: BlockKey, default: None, /) -> None:
         self._path(key).unlink(missing_ok=True)
 
-    def __setitem__(self, key: Key, notes: Notes, /) -> None:
+    def __setitem__(self, key: BlockKey, notes: Notes, /) -> None:
         header = json.dumps([(name, a.dtype.str, a.shape) for name, a in notes.items()])
         write_whole(
             self._path(key),

@@ -21,11 +21,11 @@ SIGNIFICANT = 5.0
 """In standard deviations. Noise exceeds it at one place in two million."""
 NEIGHBOURHOOD = 5
 
-Bands = dict[int, tuple[Transform | None, ...]]
+Whitening = dict[int, tuple[Transform | None, ...]]
 """For each channel that has noise, by its number, what makes that noise 1 everywhere."""
 
 
-def whitened(bands: Bands, piece: Piece) -> tuple[Piece, list[Undo]]:
+def whitened(bands: Whitening, piece: Piece) -> tuple[Piece, list[Undo]]:
     """Those channels alone, and the way back for each."""
     values, undos = np.empty((len(bands), *piece.values.shape[1:]), piece.precision), []
     for row, (number, transforms) in enumerate(bands.items()):
@@ -50,7 +50,7 @@ class Components:
         by_position: Whether any band's noise changes with position.
     """
 
-    bands: Bands
+    bands: Whitening
     mean: Array
     basis: Array
     variances: Array
@@ -58,7 +58,7 @@ class Components:
     by_position: bool
 
     @classmethod
-    def of(cls, bands: Bands, samples: Array, scale: float, by_position: bool) -> "Components":
+    def of(cls, bands: Whitening, samples: Array, scale: float, by_position: bool) -> "Components":
         """`samples` is (band, pixel), already whitened."""
         # Rounded, since BLAS's last bits depend on its number of threads.
         covariance = np.cov(samples).astype(np.float32)

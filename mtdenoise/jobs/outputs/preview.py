@@ -21,7 +21,7 @@ SAMPLED_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class ShownPlane:
     """The middle slice of a page's first picture, whose stored values are divided by `factor`."""
 
     page: Page
@@ -68,7 +68,7 @@ class Plane:
 
 def middle_plane(page: Page, orientation: int = 1) -> Array:
     """The plane, upright and whole. One that is too large is cut to its middle."""
-    plane = Plane(page)
+    plane = ShownPlane(page)
     rows, columns = (
         slice(max(length - LARGEST, 0) // 2, (length + min(length, LARGEST)) // 2)
         for length in plane.shape

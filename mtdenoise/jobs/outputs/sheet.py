@@ -12,7 +12,7 @@ from mtdenoise.files.convert import convert
 from mtdenoise.files.picture import Picture, Saving, plain_page
 from mtdenoise.jobs.pages import Restored
 
-from .preview import Plane, black_and_white, middle_plane, shown
+from .preview import ShownPlane, black_and_white, middle_plane, shown
 
 # In pixels. These must not change: an earlier sheet is recognised by them.
 PANEL = 480
@@ -46,7 +46,9 @@ def _image(fractions: Array) -> Image.Image:
     return Image.fromarray(levels[..., 0] if levels.shape[-1] == 1 else levels).convert("RGB")
 
 
-def _overviews(planes: tuple[Plane, Plane], display: Display, scale: float) -> list[Image.Image]:
+def _overviews(
+    planes: tuple[ShownPlane, ShownPlane], display: Display, scale: float
+) -> list[Image.Image]:
     """Each band is shrunk as it is read, to no less than twice the panel's size."""
     step, (height, width) = max(int(1 / scale / 2), 1), planes[0].shape
     strips = [
@@ -61,7 +63,10 @@ def _overviews(planes: tuple[Plane, Plane], display: Display, scale: float) -> l
 
 def write_comparison(restored: Restored, orientation: int, path: Path, suffix: str) -> None:
     fill = next(iter(restored.plan.recipes.values())).fill
-    planes = Plane(restored.noisy, fill=fill), Plane(restored.result, restored.result.factor, fill)
+    planes = (
+        ShownPlane(restored.noisy, fill=fill),
+        ShownPlane(restored.result, restored.result.factor, fill),
+    )
     before, after = (plane.sample() for plane in planes)
     black, white = black_and_white(restored.noisy, after)
     removed = np.nan_to_num((before - after) / (white - black)).std()
@@ -120,7 +125,7 @@ def is_comparison(path: Path) -> bool:
     return blank and all(caption.min() < white / 2 for caption in captions)
 
 
-def _busiest(plane: Plane, side: int, unit: float) -> tuple[int, int]:
+def _busiest(plane: ShownPlane, side: int, unit: float) -> tuple[int, int]:
     """The top left corner of the square with the most contrast, where lost detail would show."""
 
     def contrast(corner: tuple[int, int]) -> float:

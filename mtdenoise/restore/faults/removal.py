@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import partial
 
-from mtdenoise.core.arrays.layout import Group, Layout
+from mtdenoise.core.arrays.layout import Layout, NoiseGroup
 from mtdenoise.core.arrays.samples import read_block
 from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.runner import Runner, Threads
-from mtdenoise.core.blocks.tiling import Key, Tiling
+from mtdenoise.core.blocks.tiling import BlockKey, Tiling
 
 from .stripes.finding import Stripes
 
@@ -64,9 +64,9 @@ def without_faults(source: Source, layout: Layout, faults: Faults, runner: Runne
 
 def changed_pixels(
     source: Source, mended: Source, tiling: Tiling, runner: Runner
-) -> dict[Group, tuple[int, int]]:
+) -> dict[NoiseGroup, tuple[int, int]]:
     """For each group, the pixels that were mended, and all its pixels."""
-    counts: dict[Group, tuple[int, int]] = {
+    counts: dict[NoiseGroup, tuple[int, int]] = {
         part.group: (0, 0) for part in tiling.parts if part.group is not None
     }
     keys = [tile.key for tile in tiling.tiles() if tiling.parts[tile.key[0]].group is not None]
@@ -77,7 +77,7 @@ def changed_pixels(
     return counts
 
 
-def _in_block(source: Source, mended: Source, tiling: Tiling, key: Key) -> tuple[int, int]:
+def _in_block(source: Source, mended: Source, tiling: Tiling, key: BlockKey) -> tuple[int, int]:
     part, core = tiling.parts[key[0]], tiling.grid.core(key[1])
     before, after = (read_block(each, tiling.layout, part, core) for each in (source, mended))
     differs = before.raw != after.raw

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtdenoise.core.arrays.layout import Group, Layout, Part, grouped
+from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, grouped
 from mtdenoise.core.arrays.samples import Block
 from mtdenoise.core.arrays.types import Array, Region, Source, extent
 from mtdenoise.core.transforms.sites import fold, unfold
@@ -32,8 +32,8 @@ FILLED_RUN = 3
 class _Desalting:
     """For each group that has any: the values that are strewn over it, and its roughness."""
 
-    salted: dict[Group, tuple[tuple[float, ...], float]]
-    fills: dict[Group, Limits]
+    salted: dict[NoiseGroup, tuple[tuple[float, ...], float]]
+    fills: dict[NoiseGroup, Limits]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
         if part.group not in self.salted:
@@ -46,7 +46,7 @@ class _Desalting:
 class _Dusting:
     """For each group of only two values: those, and the area of the largest speck."""
 
-    scans: dict[Group, tuple[tuple[float, float], float]]
+    scans: dict[NoiseGroup, tuple[tuple[float, float], float]]
     dark_only: bool
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
@@ -59,8 +59,8 @@ class _Dusting:
 class _Despotting:
     """Each group's noise, and the smallest step of its values."""
 
-    noises: dict[Group, tuple[Noise, float]]
-    fills: dict[Group, Limits]
+    noises: dict[NoiseGroup, tuple[Noise, float]]
+    fills: dict[NoiseGroup, Limits]
     dark_only: bool
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:

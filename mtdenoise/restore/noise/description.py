@@ -23,7 +23,7 @@ class Noise:
             Colour has three: luma and the two colour differences. Grey stored as RGB has one.
         curve: The stabiliser, if the level depends on brightness.
         field: The factor on the level, if that depends on position.
-        makeshift: Whether the field only evens out what stabilising left, as under one photon.
+        field_is_residual: Whether the field only evens out what stabilising left.
         doubt: The expected error in the level, as a share of it.
         trusted: The share of the level that was read which caution has left in `spectrum`.
         left: The rest of that level.
@@ -35,7 +35,7 @@ class Noise:
     spectrum: Array
     curve: Curve | None = None
     field: Field | None = None
-    makeshift: bool = False
+    field_is_residual: bool = False
     doubt: float = 0.0
     trusted: float = 1.0
     left: float = 0.0
@@ -60,7 +60,7 @@ class Noise:
     @property
     def by_position(self) -> Field | None:
         """The field, if the picture's own noise depends on position."""
-        return None if self.makeshift else self.field
+        return None if self.field_is_residual else self.field
 
     @property
     def _by_brightness(self) -> tuple[float, float]:

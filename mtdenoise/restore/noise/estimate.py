@@ -118,8 +118,10 @@ def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
     if last.view.curve is None:
         return replace(noise, field=field, readings=bands.shown)
     curve = _unbiased(last.view.curve, last.view, noise.sigma * np.exp(explained))
-    makeshift = field is not None and not _position_leads(*last, explained, POSITION_TOO)
-    return replace(noise, curve=curve, field=field, makeshift=makeshift, readings=bands.shown)
+    field_is_residual = field is not None and not _position_leads(*last, explained, POSITION_TOO)
+    return replace(
+        noise, curve=curve, field=field, field_is_residual=field_is_residual, readings=bands.shown
+    )
 
 
 def _stabilised(look: Look, bands: Bands, kind: str, mapper: Mapper) -> Look:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mtdenoise.core.arrays.layout import Group, Layout, Part, grouped
+from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, grouped
 from mtdenoise.core.arrays.samples import SQUARABLE, Block, check_size_of, read_block
 from mtdenoise.core.arrays.types import Array, Region, Source
 from mtdenoise.core.blocks.runner import Runner, Threads
@@ -22,7 +22,7 @@ from .dead import beside, dead_columns
 from .finding import Stripes, find_stripes, profiles
 from .profile import Profile
 
-Key = tuple[tuple[int, ...], int, tuple[int, ...]]
+PlaneKey = tuple[tuple[int, ...], int, tuple[int, ...]]
 """A plane: its part's origin, its slice, and its site in a mosaic, along and across the stripes."""
 Ends = tuple[float, float]
 Found = TypeVar("Found")
@@ -33,7 +33,7 @@ SATURATED_RUN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class StripedPlane:
     """One plane of an array, turned so that its stripes run down the columns.
 
     Attributes:
@@ -98,17 +98,17 @@ def _unstriped(block: Block, ends: Ends, along_rows: bool) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
-    """All the planes of an array. `ends` and `fills` are as for a `Plane`, by group."""
+class StripedPlanes:
+    """All the planes of an array. `ends` and `fills` are as for a `StripedPlane`, by group."""
 
-    each: list[Plane]
-    ends: dict[Group, Ends]
-    fills: dict[Group, Limits]
+    each: list[StripedPlane]
+    ends: dict[NoiseGroup, Ends]
+    fills: dict[NoiseGroup, Limits]
     along_rows: bool
     period: tuple[int, ...]
 
     @classmethod
-    def of(cls, source: Source, layout: Layout, along_rows: bool) -> "Planes":
+    def of(cls, source: Source, layout: Layout, along_rows: bool) -> "StripedPlanes":
         groups, ends, fills, periods = grouped(layout, source.shape, couple=False), {}, {}, []
         for group, parts in groups.items():
             survey = Survey(source, layout, parts)
@@ -120,7 +120,9 @@ class Planes:
         period = max(periods)[::-1] if along_rows else max(periods)
         space = layout.space_of(source.shape)
         each = [
-            Plane(source, layout, part, depth, along_rows, ends[group], fills[group], period, site)
+            StripedPlane(
+                source, layout, part, depth, along_rows, ends[group], fills[group], period, site
+            )
             for group, parts in groups.items()
             for part in parts
             for depth in range(space[0] if len(space) == 3 else 1)
@@ -137,7 +139,7 @@ class Planes:
         """With NaN for what is missing or fill."""
         return self.fills[part.group].floats(block, self.dtype)
 
-    def keyed(self, results: Iterable[Found]) -> dict[Key, Found]:
+    def keyed(self, results: Iterable[Found]) -> dict[PlaneKey, Found]:
         return {
             (plane.part.origin, plane.depth, plane.site): result
             for plane, result in zip(self.each, results, strict=True)
@@ -145,7 +147,7 @@ class Planes:
 
     def pieces(
         self, values: Array, part: Part, region: Region
-    ) -> Iterator[tuple[Key, Array, Array, Array]]:
+    ) -> Iterator[tuple[PlaneKey, Array, Array, Array]]:
         """Each plane's share of a block: its key, a turned view, and its rows and columns."""
         stack = values.reshape(len(values), -1, *values.shape[-2:])
         turned = stack.swapaxes(2, 3) if self.along_rows else stack
@@ -167,8 +169,8 @@ class Planes:
 
 @dataclass(frozen=True, eq=False)
 class _Destriping:
-    planes: Planes
-    found: dict[Key, Stripes]
+    planes: StripedPlanes
+    found: dict[PlaneKey, Stripes]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
         values, ends = self.planes.floats(block, part), self.planes.ends[part.group]
@@ -181,8 +183,8 @@ class _Destriping:
 class _Reviving:
     """`dead` says for each plane which of (channel, column) get the mean of their neighbours."""
 
-    planes: Planes
-    dead: dict[Key, Array]
+    planes: StripedPlanes
+    dead: dict[PlaneKey, Array]
 
     def __call__(self, block: Block, part: Part, region: Region) -> Array:
         values = self.planes.floats(block, part)
@@ -203,12 +205,12 @@ def _subtract(values: Array, offsets: Array, ends: Ends) -> None:
             values[index] = further(values[index], values[*outer, sides].mean(axis=0))
 
 
-def _find(strength: float, length: float | None, runner: Runner, plane: Plane) -> Stripes:
+def _find(strength: float, length: float | None, runner: Runner, plane: StripedPlane) -> Stripes:
     in_site = length and length / plane.period[0]
     return find_stripes(plane.profiles(in_site, runner), strength, in_site)
 
 
-def _find_dead(dark_only: bool, plane: Plane) -> Array:
+def _find_dead(dark_only: bool, plane: StripedPlane) -> Array:
     return dead_columns(plane.read, plane.shape, dark_only)
 
 
@@ -216,7 +218,7 @@ def without_dead_columns(
     source: Source, layout: Layout, along_rows: bool, dark_only: bool, runner: Runner
 ) -> Source:
     """Or rows, as the stripes run. The result is in floats, if there were any."""
-    planes = Planes.of(source, layout, along_rows)
+    planes = StripedPlanes.of(source, layout, along_rows)
     dead = planes.keyed(runner.map(partial(_find_dead, dark_only), planes.each))
     if not any(columns.any() for columns in dead.values()):
         return source
@@ -233,7 +235,7 @@ def without_stripes(
     runner: Runner,
 ) -> tuple[Source, Stripes]:
     """The source without its stripes, as floats; and the strongest that any plane had."""
-    planes = Planes.of(source, layout, along_rows)
+    planes = StripedPlanes.of(source, layout, along_rows)
     # One plane's strips are shared out. Several planes are shared out whole.
     inner = runner if len(planes.each) == 1 and isinstance(runner, Threads) else Threads(1)
     found = planes.keyed(runner.map(partial(_find, strength, length, inner), planes.each))

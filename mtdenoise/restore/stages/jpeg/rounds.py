@@ -80,7 +80,7 @@ class Rounds:
 
 
 def table_for(xp: Any, trained: Any, steps: Any, radii: Any, setting: Any) -> Any:
-    """All that `held` needs to know of each coefficient, as (row, plane, 64).
+    """All that `drawn_within` needs to know of each coefficient, as (row, plane, 64).
 
     `trained` has the learned rows: their usual values, and what each of the `setting` adds.
     """
@@ -89,7 +89,7 @@ def table_for(xp: Any, trained: Any, steps: Any, radii: Any, setting: Any) -> An
     return xp.concatenate([radii[None], (IS_DETAIL / steps)[None], learned])
 
 
-def held(xp: Any, table: Any, b: Any, u: Any) -> Any:
+def drawn_within(xp: Any, table: Any, b: Any, u: Any) -> Any:
     """`u`, drawn back smoothly to where each coefficient is within its radius of that of `b`.
 
     The learned rows first weigh the change by what the file stored. A coefficient that is not
@@ -106,8 +106,8 @@ def held(xp: Any, table: Any, b: Any, u: Any) -> Any:
 
 
 def hold(table: Array, b: Array, u: Array) -> None:
-    """`held`, in place, as `_intervals.c` does it. The arrays are contiguous float32."""
+    """`drawn_within`, in place, as `_intervals.c` does it. The arrays are contiguous float32."""
     if kernel := native.kernel("intervals"):
         kernel.hold(table, cosines(SIDE), b, u)
     else:
-        u[...] = held(np, table, b, u)
+        u[...] = drawn_within(np, table, b, u)

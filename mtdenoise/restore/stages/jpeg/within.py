@@ -66,7 +66,7 @@ class Intervals(Function):
 
 
 @dataclass(frozen=True)
-class HeldIterate(PaperIterate):
+class ConstrainedIterate(PaperIterate):
     intervals: Intervals
 
     @property
@@ -87,7 +87,9 @@ class HeldIterate(PaperIterate):
         return sums._replace(distance=problem.squares(in_rgb))
 
 
-def held_steps(coding: Coding, problem: Problem, model: Model) -> Iterator[HeldIterate]:
+def constrained_steps(
+    coding: Coding, problem: Problem, model: Model
+) -> Iterator[ConstrainedIterate]:
     """The iterates of "pd" or "dr", for a picture of whole blocks in float64."""
     b, (lambda1, lambda2, lambda3, lambda4) = problem.b, problem.lambdas
     intervals, flat = Intervals(b, coding), b / (1 + lambda1)
@@ -101,4 +103,4 @@ def held_steps(coding: Coding, problem: Problem, model: Model) -> Iterator[HeldI
     if model.start == "input":
         z[:, : b.size] = flat.ravel()
     steps = algorithm(inclusion.resolvents, z, model.gamma)
-    return (HeldIterate(problem, inclusion, step, intervals) for step in steps)
+    return (ConstrainedIterate(problem, inclusion, step, intervals) for step in steps)
