@@ -5,6 +5,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +19,19 @@ from .measure import COMMAND, each_width, eight_bit, show, time_and_memory
 TIMER = """
 import sys, timeit, numpy, mtdenoise
 b = numpy.load(sys.argv[1])
-call = lambda: mtdenoise.denoise(b, channel_axis=-1 if b.shape[-1] == 3 else None)
-print(min(timeit.repeat(call, number=1, repeat=3 if b.size > 1e6 else 30)))
+bands = b.dtype.kind == "f"
+axis = -1 if bands or b.shape[-1] == 3 else None
+call = lambda: mtdenoise.denoise(b, channel_axis=axis, across_channels=bands)
+print(min(timeit.repeat(call, number=1, repeat=1 if b.size > 2e7 else 3 if b.size > 1e6 else 30)))
 """
 ROUNDS = 3
 
 
 def _seconds(python: Path, path: Path) -> float:
     """Run in the picture's folder, so that neither release imports this source tree."""
-    return float(subprocess.check_output([python, "-c", TIMER, path], cwd=path.parent))
+    return float(
+        subprocess.check_output([python, "-W", "ignore", "-c", TIMER, path], cwd=path.parent)
+    )
 
 
 def _camera_jpeg(path: Path) -> Path:
@@ -37,12 +42,18 @@ def _camera_jpeg(path: Path) -> Path:
     return path
 
 
-def _clean_jpeg(path: Path) -> Path:
-    """12 MP, with nothing wrong but its compression."""
-    Image.fromarray(np.tile(skimage.data.astronaut(), (6, 8, 1))[:3000, :4000]).save(
-        path, quality=75
-    )
+def _clean_jpeg(size: tuple[int, int], quality: int, path: Path) -> Path:
+    """With nothing wrong but its compression."""
+    pixels = np.tile(skimage.data.astronaut(), (6, 8, 1))[: size[0], : size[1]]
+    Image.fromarray(pixels).save(path, quality=quality)
     return path
+
+
+def _bands(count: int) -> Array:
+    """Mixtures of the astronaut's three colours, with noise of 0.05."""
+    spectra = np.abs(np.sin(np.linspace(0, 3, count)[:, None] * [1, 2, 3] + [0, 1, 2]))
+    clean = skimage.data.astronaut()[:256, :256] / 255 @ spectra.T
+    return (clean + np.random.default_rng(0).normal(0, 0.05, clean.shape)).astype(np.float32)
 
 
 def _pictures() -> dict[str, Array]:
@@ -63,16 +74,22 @@ def _pictures() -> dict[str, Array]:
 def _rows(folder: Path, before: Path) -> Iterator[tuple[str, float, float]]:
     """Each piece of work, with our figure and the other release's."""
     pythons = (Path(sys.executable), before.with_name("python"))
-    for name, picture in _pictures().items():
+    spectral = {f"256² in {count} bands, across channels": _bands(count) for count in (32, 320)}
+    for name, picture in (_pictures() | spectral).items():
         np.save(folder / "a.npy", picture)
         rounds = [[_seconds(each, folder / "a.npy") for each in pythons] for _ in range(ROUNDS)]
         yield f"A call on {name}, seconds", *np.min(rounds, axis=0)
-    for name, make in (("camera JPEG", _camera_jpeg), ("JPEG of quality 75", _clean_jpeg)):
-        words, commands = ("denoise", "--quiet", make(folder / "12.jpg")), (COMMAND, before)
+    files = {
+        "12 MP camera JPEG": _camera_jpeg,
+        "12 MP JPEG of quality 75": partial(_clean_jpeg, (3000, 4000), 75),
+        "4 MP JPEG of quality 70": partial(_clean_jpeg, (2048, 2048), 70),
+    }
+    for name, make in files.items():
+        words, commands = ("denoise", "--quiet", make(folder / "a.jpg")), (COMMAND, before)
         rounds = [[time_and_memory(each, *words) for each in commands] for _ in range(ROUNDS)]
         seconds, megabytes = np.min(rounds, axis=0).T
-        yield f"A 12 MP {name}, seconds", *seconds
-        yield f"A 12 MP {name}, MB", *megabytes
+        yield f"A {name}, seconds", *seconds
+        yield f"A {name}, MB", *megabytes
 
 
 def table(options: Namespace) -> None:

@@ -3,6 +3,7 @@
 import functools
 import os
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,6 @@ ESSENTIAL = ("tv32", "convolve", "filter")
 """A compiler may build some and not others. These do most of the work of a plain call."""
 
 
-@functools.cache
 def _imported(name: str) -> Any:
     try:
         return import_module(f"mtdenoise.{name}")
@@ -33,19 +33,24 @@ def _imported(name: str) -> Any:
 
 @functools.cache
 def widths() -> list[int]:
-    """The widths in bits that this processor can run, widest first. Empty if nothing was built."""
+    """The widths in bits that were built and that this processor can run, widest first."""
     processor = _imported("core._processor")
-    return [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
+    runnable = [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
+    return [bits for bits in runnable if find_spec(f"mtdenoise.{KERNELS['scales']}_{bits}")]
 
 
 def width() -> int | None:
     """The width in use, or None for NumPy. The environment can narrow it or turn it off."""
-    if os.environ.get("MTDENOISE_NO_KERNEL"):
+    return _width(os.environ.get("MTDENOISE_NO_KERNEL"), os.environ.get("MTDENOISE_VECTOR_BITS"))
+
+
+@functools.cache
+def _width(turned_off: str | None, most: str | None) -> int | None:
+    if turned_off:
         return None
-    most = os.environ.get("MTDENOISE_VECTOR_BITS") or WIDTH_NAMES[0]
-    if most not in WIDTH_NAMES:
+    if most and most not in WIDTH_NAMES:
         raise ValueError(f"MTDENOISE_VECTOR_BITS must be 128, 256 or 512, got {most!r}")
-    return next((bits for bits in widths() if bits <= int(most)), None)
+    return next((bits for bits in widths() if bits <= int(most or bits)), None)
 
 
 def missing() -> str | None:
@@ -61,7 +66,11 @@ def missing() -> str | None:
 
 def kernel(name: str) -> Any:
     """One of `KERNELS` at the width in use, or None if NumPy must do its work."""
-    module, widest = KERNELS[name], width() or 0
+    return _widest_built(KERNELS[name], width() or 0)
+
+
+@functools.cache
+def _widest_built(module: str, widest: int) -> Any:
     # An old compiler builds the narrow ones alone.
     built = (_imported(f"{module}_{bits}") for bits in widths() if bits <= widest)
     return next(filter(None, built), None)

@@ -1,6 +1,7 @@
 """The recipe for a JPEG whose compression is to be undone."""
 
 import math
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,7 +24,7 @@ from .faults.evidence import spot_shares
 from .inputs import Input
 from .noise.description import Noise
 from .noise.jpeg_judge import EarlierNoise, earlier_noise
-from .noise.survey import Survey
+from .noise.survey import Mapper, Survey
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .stages import pilot
@@ -112,16 +113,20 @@ class Compressed:
         least, limit = self._outweighing
         return least <= level < limit
 
-    def recipe(self, settings: Settings, survey: Survey) -> Recipe:
+    def recipe(self, settings: Settings, survey: Survey, mapper: Mapper) -> Recipe:
         """The settings must be in fractions of the range."""
+        noise = self._described()
+        # Decoding the file again takes one core, so the search for spots gets another.
+        tasks = [
+            partial(self.coding.unclipped, whole(survey.source)),
+            partial(spot_shares, survey, noise),
+        ]
+        unclipped, spots = mapper(operator.call, tasks)
         alone = settings.model == "tv" or settings.states_lambdas
-        decoded = whole(survey.source)
-        recipe = (self._total_variation if alone else self._with_rounds)(settings, decoded)
+        recipe = (self._total_variation if alone else self._with_rounds)(settings, unclipped)
         if not settings.strength or not (self.is_colour or settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, recipe.tv.lambdas.lambda4)
             recipe = replace(recipe, tv=replace(recipe.tv, lambdas=nothing))
-        noise = self._described()
-        spots = spot_shares(survey, noise)
         return replace(recipe, coding=self.coding, noise=noise, span=survey.span, spots=spots)
 
     def _described(self) -> Noise:
@@ -130,7 +135,7 @@ class Compressed:
         planes = self.noise if noisy else compression_error(self.coding.steps)
         return Noise("camera" if noisy else "jpeg", planes.astype(np.float64))
 
-    def _with_rounds(self, settings: Settings, decoded: Array) -> Recipe:
+    def _with_rounds(self, settings: Settings, unclipped: Array) -> Recipe:
         chroma = given_or(settings.chroma, pilot.CHROMA)
         of_chroma = (chroma / pilot.CHROMA) ** CHROMA_EFFECT
         factors, shares = split_strength(settings, len(self.coding.steps), of_chroma)
@@ -143,7 +148,7 @@ class Compressed:
 
         for_chroma = rounds(slice(1, 3)) if self.is_colour else None
         stage = JpegStage(rounds(slice(1)), for_chroma, self.coding.subsampling, settings.thorough)
-        overshoot = Overshoot(self.coding.unclipped(decoded), _in_rgb(shares))
+        overshoot = Overshoot(unclipped, _in_rgb(shares))
         usual = pilot.jpeg_model(stage.luma.damage.spectrum, self.is_colour)
         return Recipe(
             with_solver(usual, settings, _in_levels(settings.tol, usual.tol)),
@@ -153,7 +158,7 @@ class Compressed:
             model_name="detail",
         )
 
-    def _total_variation(self, settings: Settings, decoded: Array) -> Recipe:
+    def _total_variation(self, settings: Settings, unclipped: Array) -> Recipe:
         stretch = within.STRETCH if self.is_colour else 1.0
         usual = LAMBDA2 * stretch * noise_level(self.luma.spectrum)
         lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
@@ -167,7 +172,7 @@ class Compressed:
             partial(within.constrained_steps, self.coding),
         )
         model = with_solver(Model(lambdas, weights, seam=seam, constrained=steps), settings, tol)
-        overshoot = Overshoot(self.coding.unclipped(decoded))
+        overshoot = Overshoot(unclipped)
         transforms = self._transforms(overshoot, Units(), Colour(within.BASIS))
         return Recipe(model, transforms, chroma=chroma)
 

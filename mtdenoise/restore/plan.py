@@ -157,7 +157,7 @@ def _choice(image: Input, settings: Settings, runner: Runner, progress: Progress
         noises = [recipe.noise for recipe in choice.recipes.values() if recipe.noise]
         if any(map(compressed.is_outweighed_by, noises)):
             return choice
-    return Choice(image.layout, {group: compressed.recipe(settings, first)}, {})
+    return Choice(image.layout, {group: compressed.recipe(settings, first, runner.map)}, {})
 
 
 def _for_noise(

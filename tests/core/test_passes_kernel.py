@@ -40,9 +40,11 @@ def test_opponent_colours(every_width):
     np.testing.assert_allclose(to_rgb(opponent), rgb, atol=1e-6)
 
 
-def test_many_channels_are_rotated(every_width):
+@pytest.mark.parametrize("channels", [7, 16, 35])
+def test_many_channels_are_rotated(every_width, channels):
     rng = np.random.default_rng(0)
-    matrix, values = rng.standard_normal((7, 7)), rng.standard_normal((7, 150), np.float32)
+    matrix = rng.standard_normal((channels, channels))
+    values = rng.standard_normal((channels, 150), np.float32)
     np.testing.assert_allclose(rotated(matrix, values), matrix @ values, atol=1e-5)
 
 

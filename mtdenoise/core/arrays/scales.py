@@ -27,7 +27,7 @@ def _with_ends(values: Array, axis: int, before: int, after: int) -> Array:
 
 
 def _suits_kernel(values: Array, axes: Sequence[int]) -> bool:
-    in_planes = [axis % values.ndim - values.ndim for axis in axes] == list(PLANE)
+    in_planes = axes is PLANE or [axis % values.ndim - values.ndim for axis in axes] == list(PLANE)
     usual = in_planes and values.dtype == np.float32 and values.size > 0
     return usual and native.kernel("scales") is not None
 

@@ -1,5 +1,6 @@
 """Between a decoded picture and the planes that its file stored."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,16 +33,21 @@ def as_stored(chroma: Array, axes: list[int]) -> Array:
 
     It interpolates linearly, so the means of its pairs are the stored samples, slightly blurred.
     """
-    stored = halved(chroma, axes)
-    for axis in axes:
-        along = np.moveaxis(stored, axis, 0)
-        padded = np.pad(along, [(ECHOES, ECHOES), (0, 0), (0, 0)], "symmetric")
-        sharp = np.zeros_like(along)
-        for start in range(2 * ECHOES + 1):
-            tap = float(np.sqrt(2) * ECHO ** abs(start - ECHOES))
-            sharp += tap * padded[start : start + len(along)]
-        stored = np.moveaxis(sharp, 0, axis)
-    return np.ascontiguousarray(stored)
+    stored = np.ascontiguousarray(halved(chroma, axes))
+    return np.stack([reduce(_sharpened, axes, plane) for plane in stored]) if axes else stored
+
+
+def _sharpened(plane: Array, axis: int) -> Array:
+    """It works on flat arrays, where a neighbour is a fixed jump away. Strided ones are slow."""
+    margins = [(0, 0), (0, 0)]
+    margins[axis] = (ECHOES, ECHOES)
+    padded = np.pad(plane, margins, "symmetric")
+    jump = padded.strides[axis] // padded.itemsize
+    echoes = [float(np.sqrt(2) * ECHO**distance) * padded.ravel() for distance in range(ECHOES + 1)]
+    length, sharp = padded.size - 2 * ECHOES * jump, np.zeros_like(padded)
+    for start in range(2 * ECHOES + 1):
+        sharp.ravel()[:length] += echoes[abs(start - ECHOES)][start * jump :][:length]
+    return sharp[: plane.shape[0], : plane.shape[1]]
 
 
 def repeated(stored: Array, axes: list[int]) -> Array:

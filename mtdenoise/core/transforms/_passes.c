@@ -1,7 +1,7 @@
 /* The transforms' passes over float32; brightness.py and colour.py have the same in NumPy. */
-#include "../_native.h"
+#include "../_vectors.h"
 
-enum { LANES = 1, STRETCH = 64 };
+enum { LANES = 1, STRETCH = 64, MANY_CHANNELS = 16, ROWS = 4, VECTORS = 2, STRIP = VECTORS * WIDTH };
 
 #define LOOK_UP(name, type)                                                                    \
     static const char *name(const Py_buffer *arrays)                                           \
@@ -63,6 +63,20 @@ INLINE void mix(const float *weights, const float *in, ptrdiff_t channels, ptrdi
     memcpy(out, sums, samples * sizeof(float));
 }
 
+/* The same for a strip of samples and all the rows, a few at a time, so that each load serves several.
+ * The strip is copied first, since channels that lie far apart would push each other from the cache. */
+INLINE void mix_strip(const float *matrix, const float *in, ptrdiff_t channels, ptrdiff_t stride, float *out, vec *strip)
+{
+    for (ptrdiff_t c = 0; c < channels; c++) memcpy(strip + c * VECTORS, in + c * stride, STRIP * sizeof(float));
+    for (ptrdiff_t next = 0; next < channels; next += ROWS) {
+        ptrdiff_t first = MIN(next, channels - ROWS);
+        vec sums[ROWS][VECTORS] = {0};
+        for (ptrdiff_t c = 0; c < channels; c++)
+            REPEAT(row, ROWS) REPEAT(v, VECTORS) sums[row][v] += matrix[(first + row) * channels + c] * strip[c * VECTORS + v];
+        REPEAT(row, ROWS) REPEAT(v, VECTORS) ((vec *)(out + (first + row) * stride))[v] = sums[row][v];
+    }
+}
+
 /* A square matrix times each of (picture, channel, sample). */
 static const char *rotate(const Py_buffer *arrays)
 {
@@ -70,16 +84,22 @@ static const char *rotate(const Py_buffer *arrays)
     ptrdiff_t channels = shape[1], count = shape[2];
     if (arrays[0].shape[0] != channels || arrays[0].shape[1] != channels || memcmp(shape, arrays[2].shape, 3 * sizeof *shape))
         return "the matrix, the values and the result must have the same channels";
-    for (ptrdiff_t picture = 0; picture < shape[0]; picture++)
-        for (ptrdiff_t done = 0; done < count; done += STRETCH)
+    const float *matrix = arrays[0].buf, *in = arrays[1].buf;
+    float *out = arrays[2].buf;
+    ptrdiff_t in_strips = channels < MANY_CHANNELS ? 0 : count - count % STRIP;
+    vec *strip = malloc((channels + 1) * STRIP * sizeof(float));
+    if (!strip) return NO_MEMORY;
+    for (ptrdiff_t picture = 0; picture < shape[0]; picture++, in += channels * count, out += channels * count) {
+        for (ptrdiff_t done = 0; done < in_strips; done += STRIP) mix_strip(matrix, in + done, channels, count, out + done, strip);
+        for (ptrdiff_t done = in_strips; done < count; done += STRETCH)
             for (ptrdiff_t c = 0; c < channels; c++) {
-                const float *weights = (float *)arrays[0].buf + c * channels;
-                const float *in = (float *)arrays[1].buf + picture * channels * count + done;
-                float *out = (float *)arrays[2].buf + (picture * channels + c) * count + done;
+                const float *weights = matrix + c * channels;
                 /* Spelled out so that the usual case is compiled with its length constant. */
-                count - done >= STRETCH ? mix(weights, in, channels, count, out, STRETCH)
-                                        : mix(weights, in, channels, count, out, count - done);
+                count - done >= STRETCH ? mix(weights, in + done, channels, count, out + c * count + done, STRETCH)
+                                        : mix(weights, in + done, channels, count, out + c * count + done, count - done);
             }
+    }
+    free(strip);
     return NULL;
 }
 

@@ -4,6 +4,7 @@ Arrays are (window, row, column, channel). `xp` is NumPy, or JAX's NumPy in trai
 weights are trained on the code that uses them.
 """
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -83,6 +84,7 @@ def answers(
     )
 
 
+@functools.cache
 def between_knots() -> Any:
     """The matrix that takes a shape to the 64 frequencies of a patch, by linear interpolation."""
     along = [np.interp(np.arange(CELL), SHAPE_KNOTS, one) for one in np.eye(len(SHAPE_KNOTS))]

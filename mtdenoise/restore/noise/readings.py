@@ -115,7 +115,7 @@ class Readings:
         amplitudes /= np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))
         return amplitudes.reshape(-1, CELL, CELL)
 
-    @property
+    @cached_property
     def are_white(self) -> bool:
         tilts = np.log(self.spectrum).std(axis=(1, 2))
         return bool(np.average(tilts, weights=self.shares**2) < WHITE_TILT)
