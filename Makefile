@@ -9,10 +9,15 @@ EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr
 EXTRAS_lint := $(EXTRAS_test),lint
 EXTRAS_bench := bench
 EXTRAS_train := train
-# The linters do not need the kernels.
-BUILDING_lint := MTDENOISE_NO_KERNEL=1
+# Only the environment for `run` compiles the kernels. The others add libraries to it.
+BUILDING := MTDENOISE_NO_KERNEL=1
+.venv/installed-run: BUILDING := MTDENOISE_BUILD_NATIVE=1
+.venv/installed-test .venv/installed-bench .venv/installed-train: .venv/installed-run
+KERNEL_TESTS := -o python_files="test_*kernel.py"
+NATIVE ?= 1
 
-.PHONY: run test lint asan wheels windows arm package newest oldest bench train samples clean
+.PHONY: run test lint asan installed qualify wheels windows arm package newest oldest
+.PHONY: bench train samples clean
 .PRECIOUS: .venv/installed-% build/pythons/%/conda-meta
 
 run: .venv/installed-run
@@ -30,16 +35,23 @@ lint: .venv/installed-lint
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q tests/test_project.py -k layer_check
 
-# The kernels' tests, on a copy built with AddressSanitizer. Needs GCC.
+# The kernels' tests, on a copy built with AddressSanitizer. Needs GCC. NATIVE= builds every width.
 asan: .venv/installed-test
 	rm -rf build/asan
-	CFLAGS="-fsanitize=address -fno-omit-frame-pointer" $(BIN)/python setup.py -q \
-	    build --build-base build/asan --build-lib build/asan/lib
+	CFLAGS="-fsanitize=address -fno-omit-frame-pointer" MTDENOISE_BUILD_NATIVE=$(NATIVE) \
+	    $(BIN)/python setup.py -q build --build-base build/asan --build-lib build/asan/lib
 	cd build/asan/lib && CI=true ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-	    ../../../$(BIN)/python -m pytest -q -s ../../../tests -o python_files="test_*kernel.py"
+	    ../../../$(BIN)/python -m pytest -q -s ../../../tests $(KERNEL_TESTS)
 
-# For maintainers, on Linux, with micromamba: a wheel for each desktop, in dist/.
+installed:
+	PYTHON=$(PYTHON) bash .ci/installed
+
+# Before a release, on Debian or Ubuntu with micromamba. It takes up to an hour.
+qualify:
+	bash .ci/qualify
+
+# A wheel for each desktop, in dist/.
 wheels: $(DESKTOPS:%=dist/%) build/tools/bin/abi3audit
 	build/tools/bin/abi3audit --strict $(DESKTOPS:%=dist/%/*.whl)
 
@@ -98,10 +110,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-%: $(BUILD) | $(BIN)/python
-	@echo "Installing mtdenoise[$(EXTRAS_$*)] in .venv, and compiling its kernels."
-	@echo "This is done once, and can take a few minutes."
+	@echo "Installing mtdenoise[$(EXTRAS_$*)] in .venv. This is done once."
 	@# Kernels that were built for one version of Python would hide those for the stable ABI.
 	@find mtdenoise -name "*.cpython-*.so" -delete
-	$(BUILDING_$*) $(BIN)/python -m pip install -e ".[$(EXTRAS_$*)]"
+	$(BUILDING) $(BIN)/python -m pip install --no-compile -e ".[$(EXTRAS_$*)]"
 	$(BIN)/python -m compileall -q mtdenoise
 	touch $@

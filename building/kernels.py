@@ -1,5 +1,6 @@
 """The C kernels and their flags. They use the vector extensions of GCC and Clang."""
 
+import os
 from pathlib import Path
 
 from setuptools import Extension
@@ -21,12 +22,26 @@ X86_WIDTHS = {
     256: ["-mavx2", "-mfma"],
     512: ["-mavx512f", "-mavx512bw", "-mavx512vnni", "-mfma", "-mprefer-vector-width=512"],
 }
+X86_NEEDS = {
+    128: set(),
+    256: {"avx2", "fma"},
+    512: {"avx2", "fma", "avx512f", "avx512bw", "avx512_vnni"},
+}
+PROCESSOR_INFO = Path("/proc/cpuinfo")
+FOR_THIS_PROCESSOR = "MTDENOISE_BUILD_NATIVE"
+"""If this is set on Linux, only the width that will be used here is built."""
 STABLE_ABI, STABLE_TAG = "-DPy_LIMITED_API=0x030B0000", "cp311"
 
 
 def widths(machine: str) -> dict[int, list[str]]:
     """The flags for each vector width, in bits, that such a processor may have."""
-    return X86_WIDTHS if machine.lower() in ("x86_64", "amd64") else {128: []}
+    if machine.lower() not in ("x86_64", "amd64"):
+        return {128: []}
+    if os.environ.get(FOR_THIS_PROCESSOR) and PROCESSOR_INFO.exists():
+        has = set(PROCESSOR_INFO.read_text().split())
+        widest = max(bits for bits, needs in X86_NEEDS.items() if needs <= has)
+        return {widest: X86_WIDTHS[widest]}
+    return X86_WIDTHS
 
 
 def extensions(machine: str, stable: bool) -> list[Extension]:

@@ -73,6 +73,6 @@ def streaming(monkeypatch, small_blocks):
 
 @pytest.fixture(params=native.widths())
 def every_width(request, monkeypatch):
-    """Runs the test with the kernels of each vector width that this processor has."""
+    """Runs the test with the kernels of each vector width that is built, and runs here."""
     monkeypatch.setenv("MTDENOISE_VECTOR_BITS", str(request.param))
     assert native.kernel("filter").__name__.endswith(str(request.param))
