@@ -9,10 +9,14 @@ EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr
 EXTRAS_lint := $(EXTRAS_test),lint
 EXTRAS_bench := bench
 EXTRAS_train := train
-# Only the environment for `run` compiles the kernels. The others add libraries to it.
+# Libraries are compiled to bytecode as they are first used, and not all at once by pip.
+unexport PYTHONDONTWRITEBYTECODE
+# The environment for `run` builds the kernels, for this processor. The others add libraries to it,
+# but the benchmarks need every width.
 BUILDING := MTDENOISE_NO_KERNEL=1
 .venv/installed-run: BUILDING := MTDENOISE_BUILD_NATIVE=1
-.venv/installed-test .venv/installed-bench .venv/installed-train: .venv/installed-run
+.venv/installed-bench: BUILDING :=
+.venv/installed-test .venv/installed-train: .venv/installed-run
 KERNEL_TESTS := -o python_files="test_*kernel.py"
 NATIVE ?= 1
 

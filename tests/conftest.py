@@ -4,7 +4,8 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mtdenoise.cli.app import run_app
+from mtdenoise.cli.app import run_appfrom pictures import BUILT_WIDTHS
+
 from mtdenoise.core import native
 
 settings.register_profile(
@@ -71,7 +72,7 @@ def streaming(monkeypatch, small_blocks):
     monkeypatch.setattr("mtdenoise.files.formats.tiff.writing.WHOLE_PLANE", 6000)
 
 
-@pytest.fixture(params=native.widths())
+@pytest.fixture(params=BUILT_WIDTHS)
 def every_width(request, monkeypatch):
     """Runs the test with the kernels of each vector width that is built, and runs here."""
     monkeypatch.setenv("MTDENOISE_VECTOR_BITS", str(request.param))

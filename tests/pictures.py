@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("MTDENOISE_TEST_IMAGES") or ROOT / "no public images")
 SAMPLES = ROOT / "sample_images"
 COMMAND = [sys.executable, "-m", "mtdenoise"]
+# `make` builds only the widest.
+BUILT_WIDTHS = [bits for bits in native.widths() if find_spec(f"mtdenoise.tv._float32_{bits}")]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="MTDENOISE_TEST_IMAGES names no folder")
 # CI must fail, not skip, if the kernel did not build.

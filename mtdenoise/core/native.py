@@ -3,7 +3,6 @@
 import functools
 import os
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +32,9 @@ def _imported(name: str) -> Any:
 
 @functools.cache
 def widths() -> list[int]:
-    """The widths in bits that were built and that this processor can run, widest first."""
+    """The widths in bits that this processor can run, widest first. Empty if nothing was built."""
     processor = _imported("core._processor")
-    runnable = [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
-    return [bits for bits in runnable if find_spec(f"mtdenoise.{KERNELS['scales']}_{bits}")]
+    return [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
 
 
 def width() -> int | None:

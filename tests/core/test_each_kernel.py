@@ -1,11 +1,10 @@
 """A kernel that is not found falls back to NumPy in silence, so each is looked for here."""
 
 import os
-from importlib import import_module
 from pathlib import Path
 
 import pytest
-from pictures import needs_kernel
+from pictures import BUILT_WIDTHS, needs_kernel
 
 import mtdenoise
 from mtdenoise.core import native
@@ -29,6 +28,5 @@ def test_none_is_built_that_nothing_asks_for():
 
 @pytest.mark.skipif(not os.environ.get("MTDENOISE_EVERY_WIDTH"), reason="make installed runs this")
 def test_a_wheel_has_every_width_that_runs_here():
-    widest = import_module("mtdenoise.core._processor").WIDEST
-    assert native.widths() == [bits for bits in native.WIDTHS if bits <= widest]
+    assert BUILT_WIDTHS == native.widths() != []
     assert "site-packages" in Path(mtdenoise.__file__).parts

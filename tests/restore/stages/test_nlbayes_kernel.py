@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
-from pictures import at_most, needs_kernel
+from pictures import BUILT_WIDTHS, at_most, needs_kernel
 from scipy import fft, linalg
 
 from mtdenoise.core import native
@@ -31,7 +31,7 @@ KINDS = [
 ]
 
 
-@pytest.fixture(params=[*native.widths(), "NumPy"])
+@pytest.fixture(params=[*BUILT_WIDTHS, "NumPy"])
 def each_path(request, monkeypatch):
     variable = "MTDENOISE_NO_KERNEL" if request.param == "NumPy" else "MTDENOISE_VECTOR_BITS"
     monkeypatch.setenv(variable, str(request.param))
