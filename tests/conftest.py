@@ -3,8 +3,7 @@ from dataclasses import dataclass
 
 import pytest
 from hypothesis import HealthCheck, settings
-
-from mtdenoise.cli.app import run_appfrom pictures import BUILT_WIDTHS
+from pictures import BUILT_WIDTHS
 
 from mtdenoise.core import native
 

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from mtdenoise.files.picture import MAX_PIXELS
 from mtdenoise.jobs.modes import Cleaning
 from mtdenoise.jobs.request import OtherFiles, ReadAs, Request
@@ -12,182 +10,95 @@ from mtdenoise.jobs.tasks import Destinations
 from mtdenoise.restore.settings import MAX_ITER, Settings
 
 from . import options, parsers
-from .options import MODEL, NO_VALUE, OUTPUT
+from .options import MODEL, OUTPUT, amount, number, path, switch, word
 from .pipeline import Execution, execute, file_or_folder
 
 NOISE = "The noise"
 FAULTS = "Spots, stripes, time and channels"
 
 Strength = Annotated[
-    float,
-    Option(
-        help="Below 1 leaves some noise, above 1 smooths more; 0 changes nothing.",
-        parser=parsers.number,
-        metavar="NUMBER",
-    ),
+    float, number("Below 1 leaves some noise, above 1 smooths more; 0 changes nothing.")
 ]
 Thorough = Annotated[
     bool,
-    Option(
-        "--thorough",
-        help="Let similar patches help one another too: better, and several times slower.",
-        metavar=NO_VALUE,
+    switch(
+        "--thorough", "Let similar patches help one another too: better, and several times slower."
     ),
 ]
-Luma = Annotated[
-    float,
-    Option(
-        help="A strength for brightness alone; 0 removes only colour noise.",
-        parser=parsers.number,
-        metavar="NUMBER",
-    ),
-]
+Luma = Annotated[float, number("A strength for brightness alone; 0 removes only colour noise.")]
 Chroma = Annotated[
     float | None,
-    Option(
-        help="How much harder to smooth colour than brightness. It is chosen, but with a stated "
-        "--lambda2 it is 3, or 2.5 for camera noise.",
-        parser=parsers.number,
-        metavar="NUMBER",
+    number(
+        "How much harder to smooth colour than brightness. It is chosen, but with a stated "
+        "--lambda2 it is 3, or 2.5 for camera noise."
     ),
 ]
 HotPixels = Annotated[
     bool,
-    Option(
+    switch(
         "--hot-pixels",
-        help="Mend bright and dark spots of a pixel or two, and dust on a one-bit scan; with "
+        "Mend bright and dark spots of a pixel or two, and dust on a one-bit scan; with "
         "--stripes, also dead lines. Tiny stars look alike.",
-        metavar=NO_VALUE,
-        rich_help_panel=FAULTS,
+        FAULTS,
     ),
 ]
-DeadPixels = Annotated[
-    bool,
-    Option(
-        "--dead-pixels", help="Mend only the dark spots.", metavar=NO_VALUE, rich_help_panel=FAULTS
-    ),
-]
+DeadPixels = Annotated[bool, switch("--dead-pixels", "Mend only the dark spots.", FAULTS)]
 Stripes = Annotated[
-    str | None,
-    Option(
-        help="Remove stripes that run along these.",
-        parser=parsers.word,
-        metavar="rows|columns",
-        rich_help_panel=FAULTS,
-    ),
+    str | None, word("Remove stripes that run along these.", FAULTS, metavar="rows|columns")
 ]
 StripeStrength = Annotated[
-    float,
-    Option(
-        help="Below 1 leaves more of the stripes, above 1 takes more.",
-        parser=parsers.number,
-        metavar="NUMBER",
-        rich_help_panel=FAULTS,
-    ),
+    float, number("Below 1 leaves more of the stripes, above 1 takes more.", FAULTS)
 ]
 StripeLength = Annotated[
-    float | None,
-    Option(
-        help="Over how many pixels they fade, or inf. By default, it is found.",
-        parser=parsers.number,
-        metavar="NUMBER",
-        rich_help_panel=FAULTS,
-    ),
+    float | None, number("Over how many pixels they fade, or inf. By default, it is found.", FAULTS)
 ]
 AcrossTime = Annotated[
-    bool,
-    Option(
-        "--across-time",
-        help="Let the frames of a series help one another.",
-        metavar=NO_VALUE,
-        rich_help_panel=FAULTS,
-    ),
+    bool, switch("--across-time", "Let the frames of a series help one another.", FAULTS)
 ]
 AcrossChannels = Annotated[
     bool,
-    Option(
+    switch(
         "--across-channels",
-        help="Let the bands of a spectral picture, or the directions of a diffusion scan, help "
+        "Let the bands of a spectral picture, or the directions of a diffusion scan, help "
         "one another.",
-        metavar=NO_VALUE,
-        rich_help_panel=FAULTS,
+        FAULTS,
     ),
 ]
 Sigma = Annotated[
     float | None,
-    Option(
-        help="Its standard deviation, such as 15levels, instead of measuring it.",
-        parser=parsers.amount,
-        metavar="NUMBER",
-        rich_help_panel=NOISE,
-    ),
+    amount("Its standard deviation, such as 15levels, instead of measuring it.", NOISE),
 ]
 Kind = Annotated[
     str,
-    Option(
-        help="Its kind: auto, white (the same everywhere), photon (grows with brightness), "
+    word(
+        "Its kind: auto, white (the same everywhere), photon (grows with brightness), "
         "camera (coarse grain and blotches), speckle (radar, ultrasound, OCT and CT) "
         "or jpeg (a JPEG's blocks and ringing alone).",
-        parser=parsers.word,
-        metavar="NAME",
-        rich_help_panel=NOISE,
+        NOISE,
     ),
 ]
 NoiseFrom = Annotated[
     Path | None,
-    Option(
-        help="Measure it on this picture, to treat a series alike.",
-        parser=parsers.path,
-        metavar="IMAGE",
-        rich_help_panel=NOISE,
-    ),
+    path("Measure it on this picture, to treat a series alike.", NOISE, metavar="IMAGE"),
 ]
 NoiseMap = Annotated[
-    Path | None,
-    Option(
-        help="Write its standard deviation at each place, as a TIFF.",
-        parser=parsers.path,
-        metavar="PATH",
-        rich_help_panel=NOISE,
-    ),
+    Path | None, path("Write its standard deviation at each place, as a TIFF.", NOISE)
 ]
 ModelName = Annotated[
     str | None,
-    Option(
-        help="detail, the default, keeps texture with a learned filter. tv is total variation "
+    word(
+        "detail, the default, keeps texture with a learned filter. tv is total variation "
         "alone, which stating any λ also selects.",
-        parser=parsers.word,
-        metavar="NAME",
-        rich_help_panel=MODEL,
+        MODEL,
     ),
 ]
 Dtype = Annotated[
-    str | None,
-    Option(
-        help="float32 keeps the values unrounded; uint16 gives finer levels.",
-        parser=parsers.word,
-        metavar="NAME",
-        rich_help_panel=OUTPUT,
-    ),
+    str | None, word("float32 keeps the values unrounded; uint16 gives finer levels.", OUTPUT)
 ]
 Reference = Annotated[
-    Path | None,
-    Option(
-        help="A clean image, to report SNR, PSNR and SSIM.",
-        parser=parsers.path,
-        metavar="CLEAN",
-        rich_help_panel=OUTPUT,
-    ),
+    Path | None, path("A clean image, to report SNR, PSNR and SSIM.", OUTPUT, metavar="CLEAN")
 ]
-Compare = Annotated[
-    Path | None,
-    Option(
-        help="Write a before-and-after sheet.",
-        parser=parsers.path,
-        metavar="PATH",
-        rich_help_panel=OUTPUT,
-    ),
-]
+Compare = Annotated[Path | None, path("Write a before-and-after sheet.", OUTPUT)]
 
 
 def denoise(

@@ -1,7 +1,9 @@
 """The options that several commands share, as types for their parameters."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -15,6 +17,24 @@ BATCH = "Batches"
 STACKS = "Stacks and large images"
 NO_VALUE = " "
 """Typer's help would otherwise show "<bool>" after a flag, as if it took a value."""
+
+
+def switch(name: str, help: str, panel: str | None = None, short: str | None = None) -> Any:
+    names = (name, short) if short else (name,)
+    return Option(*names, help=help, metavar=NO_VALUE, rich_help_panel=panel)
+
+
+def _with_value(
+    parser: Callable[[str], object], help: str, panel: str | None = None, *, metavar: str
+) -> Any:
+    return Option(help=help, parser=parser, metavar=metavar, rich_help_panel=panel)
+
+
+number = partial(_with_value, parsers.number, metavar="NUMBER")
+amount = partial(_with_value, parsers.amount, metavar="NUMBER")
+count = partial(_with_value, parsers.count, metavar="N")
+word = partial(_with_value, parsers.word, metavar="NAME")
+path = partial(_with_value, parsers.path, metavar="PATH")
 
 
 def _show_help(context: typer.Context, wanted: bool) -> bool:
@@ -38,82 +58,30 @@ Help = Annotated[
         is_eager=True,
     ),
 ]
-Seed = Annotated[int, Option(help="Seed of the added noise.", parser=parsers.count, metavar="N")]
-Quiet = Annotated[
-    bool, Option("--quiet", "-q", help="Print only errors and warnings.", metavar=NO_VALUE)
-]
-Grey = Annotated[bool, Option("--grey", help="Turn colour to grey first.", metavar=NO_VALUE)]
+Seed = Annotated[int, count("Seed of the added noise.")]
+Quiet = Annotated[bool, switch("--quiet", "Print only errors and warnings.", short="-q")]
+Grey = Annotated[bool, switch("--grey", "Turn colour to grey first.")]
 
 Lambda1 = Annotated[
-    float | None,
-    Option(
-        help="Pull towards zero; scales brightness by 1/(1 + λ1).",
-        parser=parsers.number,
-        metavar="NUMBER",
-        rich_help_panel=MODEL,
-    ),
+    float | None, number("Pull towards zero; scales brightness by 1/(1 + λ1).", MODEL)
 ]
-Lambda2 = Annotated[
-    float | None,
-    Option(
-        help="Weight of the total variation: the smoothing.",
-        parser=parsers.amount,
-        metavar="NUMBER",
-        rich_help_panel=MODEL,
-    ),
-]
-Lambda3 = Annotated[
-    float | None,
-    Option(
-        help="Extra quadratic smoothing, which softens edges.",
-        parser=parsers.number,
-        metavar="NUMBER",
-        rich_help_panel=MODEL,
-    ),
-]
-Lambda4 = Annotated[
-    float | None,
-    Option(
-        help="Stiffness of gentle slopes; inf is plain TV.",
-        parser=parsers.number,
-        metavar="NUMBER",
-        rich_help_panel=MODEL,
-    ),
-]
+Lambda2 = Annotated[float | None, amount("Weight of the total variation: the smoothing.", MODEL)]
+Lambda3 = Annotated[float | None, number("Extra quadratic smoothing, which softens edges.", MODEL)]
+Lambda4 = Annotated[float | None, number("Stiffness of gentle slopes; inf is plain TV.", MODEL)]
 Solver = Annotated[
-    str,
-    Option(
-        help="fast, pd (Simi and Tam's Algorithm 1) or dr (Douglas–Rachford).",
-        parser=parsers.word,
-        metavar="NAME",
-        rich_help_panel=MODEL,
-    ),
+    str, word("fast, pd (Simi and Tam's Algorithm 1) or dr (Douglas–Rachford).", MODEL)
 ]
 Gamma = Annotated[
     float | None,
-    Option(
-        help="Relaxation: in (0, 1) for pd, (0, 2) for dr and fast. By default, 0.99, or 1.8 for"
-        " fast.",
-        parser=parsers.number,
-        metavar="NUMBER",
-        rich_help_panel=MODEL,
+    number(
+        "Relaxation: in (0, 1) for pd, (0, 2) for dr and fast. By default, 0.99, or 1.8 for fast.",
+        MODEL,
     ),
 ]
 Tol = Annotated[
-    float | None,
-    Option(
-        help="RMS distance to the exact minimiser to prove; 0 runs --max-iter.",
-        parser=parsers.amount,
-        metavar="NUMBER",
-        rich_help_panel=MODEL,
-    ),
+    float | None, amount("RMS distance to the exact minimiser to prove; 0 runs --max-iter.", MODEL)
 ]
-MaxIter = Annotated[
-    int,
-    Option(
-        help="Most iterations to take.", parser=parsers.count, metavar="N", rich_help_panel=MODEL
-    ),
-]
+MaxIter = Annotated[int, count("Most iterations to take.", MODEL)]
 
 Output = Annotated[
     str | None,
@@ -136,74 +104,21 @@ Format = Annotated[
     ),
 ]
 Quality = Annotated[
-    int | None,
-    Option(
-        help="Quality of a lossy format, 1 to 100. By default, 95.",
-        parser=parsers.count,
-        metavar="N",
-        rich_help_panel=OUTPUT,
-    ),
+    int | None, count("Quality of a lossy format, 1 to 100. By default, 95.", OUTPUT)
 ]
-Strip = Annotated[
-    bool,
-    Option(
-        "--strip",
-        help="Drop metadata that display does not need.",
-        metavar=NO_VALUE,
-        rich_help_panel=OUTPUT,
-    ),
-]
-Log = Annotated[
-    Path | None,
-    Option(
-        help="Write a CSV row for each iteration here.",
-        parser=parsers.path,
-        metavar="PATH",
-        rich_help_panel=OUTPUT,
-    ),
-]
-Plot = Annotated[
-    Path | None,
-    Option(
-        help="Draw the run as a chart (needs Matplotlib).",
-        parser=parsers.path,
-        metavar="PATH",
-        rich_help_panel=OUTPUT,
-    ),
-]
+Strip = Annotated[bool, switch("--strip", "Drop metadata that display does not need.", OUTPUT)]
+Log = Annotated[Path | None, path("Write a CSV row for each iteration here.", OUTPUT)]
+Plot = Annotated[Path | None, path("Draw the run as a chart (needs Matplotlib).", OUTPUT)]
 Json = Annotated[
-    bool,
-    Option(
-        "--json",
-        help="Print a JSON line for each file to standard output.",
-        metavar=NO_VALUE,
-        rich_help_panel=OUTPUT,
-    ),
+    bool, switch("--json", "Print a JSON line for each file to standard output.", OUTPUT)
 ]
 
 OutDir = Annotated[
-    Path | None,
-    Option(
-        help="Write here, mirroring the input folders.",
-        parser=parsers.path,
-        metavar="DIR",
-        rich_help_panel=BATCH,
-    ),
+    Path | None, path("Write here, mirroring the input folders.", BATCH, metavar="DIR")
 ]
-Recursive = Annotated[
-    bool,
-    Option(
-        "--recursive", "-r", help="Look in subfolders too.", metavar=NO_VALUE, rich_help_panel=BATCH
-    ),
-]
+Recursive = Annotated[bool, switch("--recursive", "Look in subfolders too.", BATCH, short="-r")]
 SkipExisting = Annotated[
-    bool,
-    Option(
-        "--skip-existing",
-        help="Pass over files whose output exists.",
-        metavar=NO_VALUE,
-        rich_help_panel=BATCH,
-    ),
+    bool, switch("--skip-existing", "Pass over files whose output exists.", BATCH)
 ]
 Jobs = Annotated[
     int | None,
@@ -216,24 +131,8 @@ Jobs = Annotated[
         rich_help_panel=BATCH,
     ),
 ]
-Threads = Annotated[
-    int | None,
-    Option(
-        help="Threads in all. By default, one per core.",
-        parser=parsers.count,
-        metavar="N",
-        rich_help_panel=BATCH,
-    ),
-]
-MaxPixels = Annotated[
-    int,
-    Option(
-        help="Refuse to decode more pixels than this at once.",
-        parser=parsers.count,
-        metavar="N",
-        rich_help_panel=BATCH,
-    ),
-]
+Threads = Annotated[int | None, count("Threads in all. By default, one per core.", BATCH)]
+MaxPixels = Annotated[int, count("Refuse to decode more pixels than this at once.", BATCH)]
 
 Axes = Annotated[
     str | None,
@@ -249,23 +148,9 @@ Spacing = Annotated[
         help="Voxel size, one number per spatial axis.", metavar="Z,Y,X", rich_help_panel=STACKS
     ),
 ]
-Planes = Annotated[
-    bool,
-    Option(
-        "--planes",
-        help="Denoise a volume slice by slice.",
-        metavar=NO_VALUE,
-        rich_help_panel=STACKS,
-    ),
-]
+Planes = Annotated[bool, switch("--planes", "Denoise a volume slice by slice.", STACKS)]
 AlphaAsData = Annotated[
-    bool,
-    Option(
-        "--alpha-as-data",
-        help="Denoise the band marked as alpha, such as infrared.",
-        metavar=NO_VALUE,
-        rich_help_panel=STACKS,
-    ),
+    bool, switch("--alpha-as-data", "Denoise the band marked as alpha, such as infrared.", STACKS)
 ]
 Layers = Annotated[
     str | None,

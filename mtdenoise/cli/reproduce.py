@@ -3,22 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from mtdenoise.files.names import as_text
 from mtdenoise.files.picture import FileError
 from mtdenoise.jobs.single import cause
 from mtdenoise.restore.settings import check_count
 
-from . import parsers
-from .options import Help, Images, Quiet, Seed
+from .options import Help, Images, Quiet, Seed, path
 from .pipeline import fail
 from .terminal import Bar, say
 
-Folder = Annotated[
-    Path,
-    Option(help="Where the report, figures and CSV data go.", parser=parsers.path, metavar="DIR"),
-]
+Folder = Annotated[Path, path("Where the report, figures and CSV data go.", metavar="DIR")]
 
 
 def reproduce(
@@ -41,11 +35,11 @@ def reproduce(
     require_matplotlib("reproduce")
     check_count("seed", seed, least=0)
     subjects = []
-    for path in images or ():
+    for image in images or ():
         try:
-            subjects.append((as_text(path.name), load_grey(path)))
+            subjects.append((as_text(image.name), load_grey(image)))
         except (FileError, OSError, MemoryError) as error:
-            fail(f"{path}: {cause(error)}")
+            fail(f"{image}: {cause(error)}")
     subjects = subjects or paper_samples()
     try:
         with Bar(stages(len(subjects)), quiet, "experiments") as bar:

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from mtdenoise.experiments.experiment import Experiment
 from mtdenoise.files.picture import MAX_PIXELS
 from mtdenoise.jobs.request import OtherFiles, ReadAs, Request
@@ -12,44 +10,23 @@ from mtdenoise.jobs.tasks import Destinations
 from mtdenoise.restore.settings import MAX_ITER, Settings
 
 from . import options, parsers
-from .options import MODEL, OUTPUT
+from .options import MODEL, OUTPUT, amount, path, word
 from .pipeline import Execution, execute, file_or_folder
 
-Sigma = Annotated[
-    float,
-    Option(
-        help="Standard deviation of the noise to add; 0 adds none.",
-        parser=parsers.amount,
-        metavar="NUMBER",
-    ),
-]
+Sigma = Annotated[float, amount("Standard deviation of the noise to add; 0 adds none.")]
 Stop = Annotated[
     str,
-    Option(
-        help="Apply --tol to the error bound, or to the paper's residual.",
-        parser=parsers.word,
-        metavar="bound|paper",
-        rich_help_panel=MODEL,
+    word(
+        "Apply --tol to the error bound, or to the paper's residual.", MODEL, metavar="bound|paper"
     ),
 ]
 Start = Annotated[
     str,
-    Option(
-        help="Start from the noisy image, or from zero as the paper does.",
-        parser=parsers.word,
-        metavar="input|zero",
-        rich_help_panel=MODEL,
+    word(
+        "Start from the noisy image, or from zero as the paper does.", MODEL, metavar="input|zero"
     ),
 ]
-SaveNoisy = Annotated[
-    Path | None,
-    Option(
-        help="Also write the image with its added noise.",
-        parser=parsers.path,
-        metavar="PATH",
-        rich_help_panel=OUTPUT,
-    ),
-]
+SaveNoisy = Annotated[Path | None, path("Also write the image with its added noise.", OUTPUT)]
 
 
 def run(

@@ -15,6 +15,7 @@ from mtdenoise.restore.notices import shown
 from mtdenoise.restore.settings import MAX_ITER, SettingError, Settings
 
 from . import options, parsers
+from .options import amount
 from .pipeline import fail, how_to_converge, warn_if_unbuilt
 from .terminal import NOT_CONVERGED, Bar, complain, say
 
@@ -23,20 +24,9 @@ Values = Annotated[str, Option(help="Values to try.", metavar="A,B,...")]
 Gammas = Annotated[
     str | None, Option(help="Values of γ, which changes only the speed.", metavar="A,B,...")
 ]
-Sigma = Annotated[
-    float,
-    Option(
-        help="Noise to add; 0 shows your own noisy image.", parser=parsers.amount, metavar="NUMBER"
-    ),
-]
+Sigma = Annotated[float, amount("Noise to add; 0 shows your own noisy image.")]
 Tol = Annotated[
-    float,
-    Option(
-        help="RMS distance to the minimiser to prove; 0 runs --max-iter.",
-        parser=parsers.amount,
-        metavar="NUMBER",
-        rich_help_panel=options.MODEL,
-    ),
+    float, amount("RMS distance to the minimiser to prove; 0 runs --max-iter.", options.MODEL)
 ]
 Sheet = Annotated[
     Path | None,
@@ -91,7 +81,7 @@ def sweep(
     experiment = Experiment(sigma, seed, grey)
     warn_if_unbuilt()
     try:
-        if any(path.exists() and os.path.samefile(path, image) for path in (sheet, table)):
+        if any(each.exists() and os.path.samefile(each, image) for each in (sheet, table)):
             raise FileError("is also the output, and an input is never overwritten")
         with Bar(len(settings), quiet, "settings") as bar:
             rows, warnings = run_sweep(image, settings, experiment, sheet, table, bar)
