@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.core import native
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.experiments.samples import leaves
 
 WIDTH_VARIABLE = "MTDENOISE_VECTOR_BITS"

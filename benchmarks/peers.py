@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.jobs.outputs.plot import new_figure, save_figure
 
 from .measure import best_times, eight_bit, picture, show

@@ -13,7 +13,7 @@ from PIL import Image
 from skimage.restoration import denoise_tv_chambolle
 
 import mtdenoise
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .measure import eight_bit, rms, show
 

@@ -12,7 +12,7 @@ import numpy as np
 import skimage.data
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .measure import COMMAND, each_width, eight_bit, show, time_and_memory
 

@@ -8,7 +8,7 @@ import numpy as np
 from skimage.restoration import denoise_tv_bregman, denoise_tv_chambolle
 
 import mtdenoise
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.jobs.outputs.plot import new_figure, save_figure
 from mtdenoise.tv.model import PAPER_LAMBDAS
 

@@ -12,7 +12,7 @@ import tifffile
 import zarr
 
 import mtdenoise
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .measure import COMMAND, picture, show, time_and_memory
 

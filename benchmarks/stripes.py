@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 import mtdenoise
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .measure import best_times, eight_bit, picture, show
 from .quality import Pairs, read, score

@@ -82,9 +82,9 @@ def test_the_layer_check_fails_on_an_import_that_points_up_or_across(line, tmp_p
         ROOT / "mtdenoise", tmp_path / "mtdenoise", ignore=shutil.ignore_patterns("*.so")
     )
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
-    with open(tmp_path / "mtdenoise/tv/steps.py", "a") as module:
+    with open(tmp_path / "mtdenoise/tv/fast.py", "a") as module:
         print(line, file=module)
     linter = Path(sys.executable).with_name("lint-imports")
     result = subprocess.run([linter, "--no-cache"], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == bool(line), result.stdout
-    assert ("mtdenoise.tv.steps ->" in result.stdout) == bool(line)
+    assert ("mtdenoise.tv.fast ->" in result.stdout) == bool(line)

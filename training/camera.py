@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .scenes import Random, blurred, field, log_uniform, pick
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, everywhere
 from mtdenoise.core.arrays.dct import SIDE, noise_level, patch_dct
 from mtdenoise.core.arrays.scales import halved
-from mtdenoise.core.arrays.types import Array, everywhere
 from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.restore.stages import pilot as pilots
 from mtdenoise.restore.stages.detail import scales

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import optax
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .scenes import Random
 

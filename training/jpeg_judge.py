@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.restore.noise.jpeg_judge import context, faint_level, features, judged, means
 
 from . import camera, jpegs

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import AREA, SIDE, noise_level
 from mtdenoise.core.arrays.scales import halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.coding import BLACK, WHITE
 from mtdenoise.core.jpeg.planes import as_stored, halved_axes
 from mtdenoise.core.transforms.colour import to_opponent, to_rgb

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import FREQUENCY, SIDE
 from mtdenoise.core.arrays.scales import halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.coding import MIDDLE, Coding
 from mtdenoise.core.jpeg.planes import YCBCR, halved_axes
 from mtdenoise.core.transforms.colour import rotated

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.networks import load_weights
 from mtdenoise.core.arrays.scales import box_mean, halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.restore.noise import network
 from mtdenoise.restore.noise.features import features

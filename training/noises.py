@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from mtdenoise.core.arrays.types import Array
-from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.core.arrays import Array
+from mtdenoise.core.transforms import Piece
 from mtdenoise.core.transforms.units import Units
 
 from . import camera, scenes

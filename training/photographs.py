@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .scenes import Random, blurred, log_uniform
 

@@ -12,7 +12,7 @@ import skimage.data
 from PIL import Image
 from scipy import ndimage
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 Random = np.random.Generator
 Choice = TypeVar("Choice")

@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 
 import mtdenoise
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from . import scenes
 from .scenes import Random, blurred, field, log_uniform

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Source, whole
 from mtdenoise.core.arrays.layout import Layout, array_edges, in_array_order, parts
 from mtdenoise.core.arrays.samples import Storage, read_block
-from mtdenoise.core.arrays.types import Array, Source, whole
 from mtdenoise.core.arrays.views import Grey
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page, Picture

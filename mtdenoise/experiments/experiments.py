@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.splitting import contraction_factor, drive, observed_rate, primal_dual_constants
 from mtdenoise.tv.model import PAPER_LAMBDAS, Lambdas, Problem, huber_conjugate
 from mtdenoise.tv.paper import PaperIterate, paper_steps

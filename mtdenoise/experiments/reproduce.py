@@ -10,13 +10,19 @@ from PIL import Image
 
 from mtdenoise.files.output import Claim
 from mtdenoise.files.picture import FileError
-from mtdenoise.jobs.outputs.plot import CHART_INCHES, figure_inches, new_figure, plain, save_figure
+from mtdenoise.jobs.outputs.plot import (
+    CHART_INCHES,
+    figure_inches,
+    new_figure,
+    picture_grid,
+    plain,
+    save_figure,
+)
 from mtdenoise.jobs.outputs.replacing import check_replaceable, starts_with
 from mtdenoise.jobs.report import write_csv
 
 from . import experiments
 from .experiments import DRAWS, ITERATIONS, SOLVERS, Row, Trial
-from .panels import picture_grid
 from .subjects import resized
 from .writeup import TITLE, write_up
 

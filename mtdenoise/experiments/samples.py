@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 # Shepp and Logan's ten ellipses with Toft's contrasts: value, half-axes, centre, degrees.
 ELLIPSES = (

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert
 from mtdenoise.files.picture import FileError, Picture

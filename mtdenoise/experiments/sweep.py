@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.core.blocks.workspace import Memory
 from mtdenoise.files.output import Claim
 from mtdenoise.files.picture import Page
-from mtdenoise.jobs.outputs.plot import figure_inches, is_multiple, plain, save_figure
+from mtdenoise.jobs.outputs.plot import figure_inches, is_multiple, picture_grid, plain, save_figure
 from mtdenoise.jobs.outputs.preview import black_and_white, middle_plane
 from mtdenoise.jobs.outputs.replacing import check_replaceable, starts_with
 from mtdenoise.jobs.pages import Restorer
@@ -23,7 +23,6 @@ from mtdenoise.restore.notices import shown as shown_amount
 from mtdenoise.restore.settings import Settings
 
 from .experiment import Experiment
-from .panels import picture_grid
 from .subjects import load_single
 
 SYMBOLS = {"lambda1": "λ1", "lambda2": "λ2", "lambda3": "λ3", "lambda4": "λ4", "gamma": "γ"}

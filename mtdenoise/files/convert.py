@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.samples import Storage
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.arrays.views import Flipped, Transposed
 
 from .fitting import Target, fitted, profile_mode

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from PIL import Image
 
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.samples import is_nodata
-from mtdenoise.core.arrays.types import Array, whole
 
 from .picture import Page, plain_page
 from .registry import FORMATS, Format

@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,11 +16,14 @@ from typing import BinaryIO
 
 from .picture import FileError
 from .registry import is_store
-from .stamp import stamp
 
 STREAM = Path("-")
 LOCK = ".lock"
 _open_claims: set["Claim"] = set()
+TICK_NS = 100
+"""The finest time that NTFS keeps."""
+PERIOD_NS = 10_000_000
+"""The time is set back by less than this. One file in 100,000 bears a given mark by chance."""
 
 
 def is_null_device(path: Path) -> bool:
@@ -175,3 +179,24 @@ def _is_open_as(file: BinaryIO | None, path: Path) -> bool:
         return file is not None and os.path.samestat(os.fstat(file.fileno()), path.lstat())
     except FileNotFoundError:
         return False
+
+
+def _digits(role: str) -> int:
+    """Never zero, which is what the time of a file from a camera or an archive ends in."""
+    return TICK_NS * (1 + zlib.crc32(role.encode()) % (PERIOD_NS // TICK_NS - 1))
+
+
+def stamp(path: Path, role: str) -> None:
+    """Mark what a file was written as, whatever its format, if its file system allows.
+
+    The mark lies in the last digits of the modification time. So it changes nothing in the file,
+    and is gone once anything else writes to it.
+    """
+    with suppress(OSError):
+        status = path.stat()
+        excess = (status.st_mtime_ns - _digits(role)) % PERIOD_NS
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns - excess))
+
+
+def is_stamped(path: Path, role: str) -> bool:
+    return path.stat().st_mtime_ns % PERIOD_NS == _digits(role)

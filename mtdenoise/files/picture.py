@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Source
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.regions import regions, regular_edges
 from mtdenoise.core.arrays.samples import Storage
-from mtdenoise.core.arrays.types import Array, Source
 from mtdenoise.core.arrays.views import Masked
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.jpeg.coding import Coding

@@ -80,33 +80,17 @@ _Photo = partial(Format, "pillow", lossy=True, keeps=(*PHOTO, "cicp"))
 _Data = partial(Format, holds="array", bits=None, reread=True)
 FORMATS = {
     "png": Format(
-        "png",
-        (".png", ".apng"),
-        rb"\x89PNG\r\n\x1a\n",
-        animates=True,
-        bits=16,
-        keeps=(*PHOTO, "dpi", "text", "cicp"),
-        named_text=True,
+        "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n",
+        animates=True, bits=16, keeps=(*PHOTO, "dpi", "text", "cicp"), named_text=True,
     ),
     "jpeg": Format(
-        "jpeg",
-        (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"),
-        rb"\xff\xd8\xff",
-        longest_side=65_500,
-        alpha=False,
-        cmyk=True,
-        lossy=True,
-        keeps=(*PHOTO, "dpi", "text"),
-        most_metadata=65_500,
+        "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff",
+        longest_side=65_500, alpha=False, cmyk=True, lossy=True,
+        keeps=(*PHOTO, "dpi", "text"), most_metadata=65_500,
     ),
     "tiff": _Data(
-        "tiff",
-        (".tif", ".tiff", ".btf", ".tf8"),
-        rb"II[*+]\0|MM\0[*+]",
-        holds="pages",
-        viewed=True,
-        keeps=(*PHOTO, "dpi"),
-        streams=True,
+        "tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]",
+        holds="pages", viewed=True, keeps=(*PHOTO, "dpi"), streams=True,
     ),
     "webp": _Photo(
         (".webp",), rb"RIFF....WEBP", animates=True, longest_side=16_383, grey=False, keeps=PHOTO
@@ -118,19 +102,13 @@ FORMATS = {
         "pillow", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", keeps=("dpi",)
     ),
     "pnm": Format(
-        "pnm",
-        (".pnm", ".pgm", ".ppm", ".pbm"),
-        rb"P[1-6]\s+[#\d]",
-        bits=16,
-        alpha=False,
-        keeps=("text",),
+        "pnm", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6]\s+[#\d]",
+        bits=16, alpha=False, keeps=("text",),
     ),
     "avif": _Photo((".avif",), rb"....ftyp(.{4})*?avi[fs]", animates=True, reads_deeper=True),
     "heic": _Photo(
-        (".heic", ".heif", ".hif"),
-        rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)",
-        reads_deeper=True,
-        extra=("heic", "pillow_heif"),
+        (".heic", ".heif", ".hif"), rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)",
+        reads_deeper=True, extra=("heic", "pillow_heif"),
     ),
     "npy": _Data("npy", (".npy",), rb"\x93NUMPY", numbers_only=True, streams=True),
     "zarr": _Data(
@@ -140,23 +118,14 @@ FORMATS = {
         "fits", FITS_SUFFIXES, rb"SIMPLE  =", gzipped=True, layered=True, extra=("fits", "astropy")
     ),
     "nifti": _Data(
-        "nifti",
-        (".nii", ".nii.gz"),
-        rb".{344}n\+1\0|....n\+2\0",
-        gzipped=True,
-        side_files=(".json", ".bval", ".bvec"),
-        extra=("nifti", "nibabel"),
+        "nifti", (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0",
+        gzipped=True, side_files=(".json", ".bval", ".bvec"), extra=("nifti", "nibabel"),
     ),
     "exr": Format(
-        "exr",
-        (".exr",),
-        rb"\x76\x2f\x31\x01",
-        bits=None,
-        only_type="float32",
-        layered=True,
-        extra=("exr", "OpenEXR"),
+        "exr", (".exr",), rb"\x76\x2f\x31\x01",
+        bits=None, only_type="float32", layered=True, extra=("exr", "OpenEXR"),
     ),
-}
+}  # fmt: skip
 HEAD_BYTES, GZIP = 352, b"\x1f\x8b"
 IN_MEMORY = 256 << 20
 """A file of more bytes than this is streamed rather than loaded, if its format allows."""

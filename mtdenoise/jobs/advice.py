@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mtdenoise.files.output import STREAM
+from mtdenoise.files.output import STREAM, is_stamped
 from mtdenoise.files.picture import Page, Picture
 from mtdenoise.files.registry import FORMATS
-from mtdenoise.files.stamp import is_stamped
 from mtdenoise.restore.inputs import time_axis
 
 from .report import is_log

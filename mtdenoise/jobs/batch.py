@@ -8,29 +8,21 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from mtdenoise.core.blocks.runner import Threads, usable_cores
 from mtdenoise.files.output import STREAM, clear_claim
-from mtdenoise.files.registry import IN_MEMORY
 
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task
+from .resources import memory_needed, usable_memory
 from .signals import exit_on
 from .single import process
 
 GRACE_SECONDS = 0.5
 MOST_ON_WINDOWS = 61
 """Windows cannot wait for more processes at once. Further cores go to their threads."""
-ASSUMED_MEMORY = 4 << 30
-SMALL_FILE_BYTES = 1 << 18
-DECODED_WHOLE = ["JPEG", "PNG", "WEBP", "BMP", "PPM", "AVIF", "GIF"]
-BYTES_PER_PIXEL = 16
-"""As measured on a colour JPEG of 24 MP."""
-STREAMING_BYTES = 3 * IN_MEMORY
-"""Any other file is streamed, or is small enough for its input, result and blocks to fit this."""
 
 
 def run_batch(
@@ -115,7 +107,7 @@ def _in_processes(
 ) -> Iterator[Report]:
     from multiprocessing.connection import wait
 
-    budget = _memory() // 2
+    budget = usable_memory() // 2
     workers: list[_Worker] = []
     busy: dict[Any, _Worker] = {}
     reports: dict[int, Report] = {}
@@ -128,7 +120,7 @@ def _in_processes(
                     # A worker has no standard input. Threads here would not survive a fork.
                     reports[started] = process(task, request, runner=Threads(1))
                 else:
-                    need = _footprint(task.input)
+                    need = memory_needed(task.input)
                     if busy and need + sum(worker.bytes for worker in busy.values()) > budget:
                         break
                     worker = next((w for w in workers if w.pipe not in busy), None)
@@ -171,28 +163,3 @@ def _end(workers: Sequence[_Worker], unfinished: Sequence[Task]) -> None:
     for task in unfinished:
         for path in task.outputs:
             clear_claim(path, keep_work=task.writes_a_store)
-
-
-def _memory() -> int:
-    """The machine's memory, or a container's share of it."""
-    total = ASSUMED_MEMORY
-    # A system that cannot say is no reason to fail.
-    with suppress(Exception):
-        import psutil
-
-        total = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
-
-
-def _footprint(path: Path) -> int:
-    """About the most memory that a file will take, from its header."""
-    from mtdenoise.files.formats.pillow import Image
-
-    with suppress(Exception):
-        if path.is_file() and path.stat().st_size < SMALL_FILE_BYTES:
-            return 0
-        with Image.open(path, formats=DECODED_WHOLE) as image:
-            return BYTES_PER_PIXEL * image.width * image.height
-    return STREAMING_BYTES

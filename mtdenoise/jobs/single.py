@@ -22,12 +22,11 @@ from mtdenoise.files.registry import FORMATS
 from mtdenoise.restore.settings import SettingError, flag
 
 from .advice import advice
-from .memory import release_after
 from .outputs.writing import check_side_outputs, write_side_output
 from .pages import Progress, Restorer, as_requested, stored
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
-from .scratch import Inputs, room_needed
+from .resources import Inputs, release_after, room_needed
 
 
 def process(

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array, everywhere, extent
+from mtdenoise.core.arrays import Array, everywhere, extent
+from mtdenoise.core.transforms import Piece
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.components import Components, Whitening, whitened
-from mtdenoise.core.transforms.piece import Piece
 from mtdenoise.core.transforms.units import Units
 
 from .choosing import Chooser

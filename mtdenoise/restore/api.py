@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import channels_first
 from mtdenoise.core.arrays.samples import Storage, masked_like
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.tv.history import Record
 from mtdenoise.tv.model import PAPER_LAMBDAS

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, everywhere, extent
 from mtdenoise.core.arrays.regions import relative_to, round_up, with_margin
 from mtdenoise.core.arrays.samples import Block, Storage, copied, to_stored
-from mtdenoise.core.arrays.types import Array, Region, everywhere, extent
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.blocks.tiling import Notes, Tile
-from mtdenoise.core.transforms.piece import Piece, Undo, applied
+from mtdenoise.core.transforms import Piece, Undo, applied
 from mtdenoise.tv.history import merged
 from mtdenoise.tv.model import Problem
-from mtdenoise.tv.overlap import for_block
-from mtdenoise.tv.seams import faces
+from mtdenoise.tv.seams import faces, for_block
 from mtdenoise.tv.solver import IterationSums, Model, solve_block
 
 from .inputs import Input

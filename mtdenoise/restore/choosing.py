@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, everywhere, extent
 from mtdenoise.core.arrays.dct import noise_level
 from mtdenoise.core.arrays.layout import Layout
-from mtdenoise.core.arrays.types import Array, everywhere, extent
+from mtdenoise.core.transforms import Piece, applied
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.colour import Colour
-from mtdenoise.core.transforms.piece import Piece, applied
 from mtdenoise.core.transforms.position import Position
 from mtdenoise.core.transforms.sites import Sites
 from mtdenoise.core.transforms.units import Units

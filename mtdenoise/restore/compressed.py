@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.dct import noise_level
-from mtdenoise.core.arrays.types import Array, whole
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.jpeg.coding import MIDDLE, Coding, coarseness
 from mtdenoise.core.jpeg.planes import UNIT, YCBCR, windows

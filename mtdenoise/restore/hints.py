@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import Part
 from mtdenoise.core.arrays.samples import Block, read_block
-from mtdenoise.core.arrays.types import Array
 
 from .faults import evidence
 from .inputs import Input, channel_axis

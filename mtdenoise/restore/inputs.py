@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.jpeg.coding import Coding
 
 from .settings import Settings

@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import NoiseGroup
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.arrays.samples import Storage
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.grid import MOST_OVERLAP
 from mtdenoise.core.blocks.lazy import map_lazily
 from mtdenoise.core.blocks.runner import Threads

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout, parts
-from mtdenoise.core.arrays.types import Source
 
 from .noise.survey import Survey
 from .recipe import Recipe

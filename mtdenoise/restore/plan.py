@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import SHORTEST, Layout, NoiseGroup, Part, channel_groups, grouped
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.grid import Grid
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.tiling import Tiling

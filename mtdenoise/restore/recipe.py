@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from mtdenoise.core.jpeg.coding import Coding
 from mtdenoise.core.transforms.chain import Transforms
-from mtdenoise.tv.overlap import reach
+from mtdenoise.tv.seams import reach
 from mtdenoise.tv.solver import Model
 
 from .faults.evidence import SpotShares

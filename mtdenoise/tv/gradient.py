@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.regions import LAST, along
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.core import native
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
+from .fast import DualStep
 from .model import SLACK, Problem, Sums
 from .paper import flat_start
-from .steps import DualStep
 
 B, U, W, Z = range(4)
 """The first planes of the state, as in `_lines.h`."""

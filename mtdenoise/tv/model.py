@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region
 from mtdenoise.core.arrays.samples import SQUARABLE, OutOfRange
-from mtdenoise.core.arrays.types import Array, Region
 from mtdenoise.core.cached import cached_property
 
 from .gradient import Gradient

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.splitting import GroupNorm, SquaredNorm, Step, douglas_rachford, malitsky_tam
 from mtdenoise.splitting.primaldual import Inclusion
 

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mtdenoise.core.arrays.types import Array, Region, everywhere
+from mtdenoise.core.arrays import Array, Region, everywhere
 from mtdenoise.splitting import Run, drive
 
 from . import kernel
-from .fast import fast_steps
+from .fast import FIRST_REVIEW, fast_steps, next_review
 from .model import Iterate, Lambdas, Problem, error_bound
 from .paper import paper_steps
-from .steps import FIRST_REVIEW, next_review
 
 PAPER_GAMMA, FAST_GAMMA = 0.99, 1.8
 USUAL_RATE = 0.33

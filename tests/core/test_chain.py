@@ -2,11 +2,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mtdenoise.core.arrays.types import everywhere
+from mtdenoise.core.arrays import everywhere
+from mtdenoise.core.transforms import Piece, applied
 from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.colour import Colour
-from mtdenoise.core.transforms.piece import Piece, applied
 from mtdenoise.core.transforms.position import Field, Position
 from mtdenoise.core.transforms.sites import Sites
 from mtdenoise.core.transforms.units import Units

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from mtdenoise.core.arrays import whole
 from mtdenoise.core.arrays.layout import Layout
-from mtdenoise.core.arrays.types import whole
 from mtdenoise.core.blocks.grid import Grid
 from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.core.blocks.tiling import BlockMap, Tiling

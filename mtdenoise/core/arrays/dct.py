@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from .types import Array
+from . import Array
 
 SIDE = 8
 """A patch has this many rows and columns. Noise is described at the frequencies of one."""

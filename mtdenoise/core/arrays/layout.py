@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .types import Array, Region, extent
+from . import Array, Region, extent
 
 SPACE = "ZYX"
 MOST_SAMPLES = 4

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from . import Array, Region, Source
 from .layout import Layout, Part, parts
 from .regions import balanced_shape, regions, regular_edges, relative_to, with_margin
 from .samples import SQUARABLE, check_size_of, read_block
-from .types import Array, Region, Source
 
 WINDOW = 7
 PIECE_SAMPLES = 1 << 16

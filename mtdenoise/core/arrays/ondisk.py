@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from . import Array, Region, extent
 from .regions import Edges, overlaps, regular_edges
-from .types import Array, Region, extent
 
 PIECE_BYTES = 16 << 20
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .types import Region
+from . import Region
 
 Edges = Sequence[Sequence[int]]
 """Along each axis, where the regions begin and end."""

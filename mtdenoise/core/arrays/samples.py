@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from . import Array, Region, Source, everywhere, extent
 from .layout import Layout, Part, channels_first
-from .types import Array, Region, Source, everywhere, extent
 
 NEARLY_LARGEST, ROUNDED_LARGEST = 3.4e38, 1e-5
 """The largest float is a usual no-data value, and is often written with only six digits."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtdenoise.core import native
 
-from .types import Array
+from . import Array
 
 PLANE = (-2, -1)
 BROAD_BOX = 5

@@ -7,9 +7,9 @@ import numpy as np
 
 from mtdenoise.core.cached import cached_property
 
+from . import Array, Region, Source
 from .layout import Layout
 from .samples import Block, Storage, copied, is_nodata
-from .types import Array, Region, Source
 
 LUMA = (0.299, 0.587, 0.114)
 """ITU-R BT.601, as Pillow uses."""

@@ -4,8 +4,8 @@ import itertools
 import math
 from dataclasses import dataclass
 
+from mtdenoise.core.arrays import Region
 from mtdenoise.core.arrays.regions import balanced_shape, round_up, with_margin
-from mtdenoise.core.arrays.types import Region
 
 Index = tuple[int, ...]
 

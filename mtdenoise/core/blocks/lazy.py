@@ -16,10 +16,10 @@ import dask
 import dask.array as da
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, Source, everywhere, extent
 from mtdenoise.core.arrays.layout import SPACE, Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import overlaps, relative_to, with_margin
 from mtdenoise.core.arrays.samples import masked_like, read_block
-from mtdenoise.core.arrays.types import Array, Region, Source, everywhere, extent
 
 from .cluster import Sealed
 from .runner import Threads, usable_cores

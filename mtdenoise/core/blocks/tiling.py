@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, Source, extent
 from mtdenoise.core.arrays.layout import (
     MOST_SAMPLES,
     Layout,
@@ -18,7 +19,6 @@ from mtdenoise.core.arrays.layout import (
 )
 from mtdenoise.core.arrays.regions import relative_to
 from mtdenoise.core.arrays.samples import Block, read_block
-from mtdenoise.core.arrays.types import Array, Region, Source, extent
 from mtdenoise.core.cached import cached_property
 
 from .grid import Grid, Index

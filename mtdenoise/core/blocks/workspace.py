@@ -11,9 +11,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mtdenoise.core.arrays import Region, Source, whole
 from mtdenoise.core.arrays.ondisk import Pieces, piece_edges, write_whole
 from mtdenoise.core.arrays.regions import Edges, regions
-from mtdenoise.core.arrays.types import Region, Source, whole
 
 from .runner import Runner
 from .tiling import BlockKey, Ledger, Notes

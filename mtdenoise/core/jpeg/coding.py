@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
-from mtdenoise.core.arrays.types import Array
 
 MIDDLE = 128
 """The coded values lie about this level."""

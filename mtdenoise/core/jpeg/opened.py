@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 from .coding import Coding
 from .planes import in_blocks, windows

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Source
 from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
 from mtdenoise.core.arrays.regions import spread
 from mtdenoise.core.arrays.scales import PLANE, halved
-from mtdenoise.core.arrays.types import Array, Source
 from mtdenoise.core.transforms.colour import rotated
 
 from .coding import MIDDLE

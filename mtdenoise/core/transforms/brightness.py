@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtdenoise.core import native
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.cached import cached_property
 
-from .piece import Piece, Undo
+from . import Piece, Undo
 
 TABLE_STEPS = 1 << 14
 """The quick inverse has this many equal steps, over the values that the picture uses."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 
+from . import Piece, Transform, Undo, applied
 from .colour import rotated
-from .piece import Piece, Transform, Undo, applied
 
 FEATURE_SIDES = (1, 3, 5)
 """A feature of one band alone is looked for in boxes of these sides."""

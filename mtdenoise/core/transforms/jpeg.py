@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, everywhere, extent
 from mtdenoise.core.arrays.regions import round_up
-from mtdenoise.core.arrays.types import Array, everywhere, extent
 
+from . import Piece, Undo
 from .colour import rotated
-from .piece import Piece, Undo
 
 WHITE = 255
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region
 from mtdenoise.core.arrays.scales import BROAD_BOX, broad_part
-from mtdenoise.core.arrays.types import Array, Region
 
-from .piece import Piece, Undo
+from . import Piece, Undo
 
 SHRINK = 4
 REACH = SHRINK * (BROAD_BOX // 2 + 2)

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array, Region, extent
+from mtdenoise.core.arrays import Array, Region, extent
 
-from .piece import Piece, Undo
+from . import Piece, Undo
 
 
 @dataclass(frozen=True)

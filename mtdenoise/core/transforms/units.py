@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.regions import HEAD, TAIL, along
-from mtdenoise.core.arrays.types import Array
 
-from .piece import Piece, Undo
+from . import Piece, Undo
 
 FILL_DEPTH = 6
 """How far into a gap the known samples are grown."""

@@ -11,8 +11,8 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.layout import Layout
-from mtdenoise.core.arrays.types import Array, whole
 from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.units import MICRONS, SECONDS

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import bare_layout, default_axes
 from mtdenoise.core.arrays.ondisk import Raw, piece_edges, read_ahead
 from mtdenoise.core.arrays.regions import regions
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
 from mtdenoise.files.registry import is_streamed
 

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.markup import true_xmp
 from mtdenoise.files.metadata.previews import exif_without_preview

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import whole
+from mtdenoise.core.arrays import whole
 from mtdenoise.files.picture import FileError, Metadata, Picture, Saving, check_size, plain_page
 
 from .pillow import opened, read_frames

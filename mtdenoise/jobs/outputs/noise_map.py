@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, everywhere, extent
 from mtdenoise.core.arrays.layout import Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import relative_to, with_margin
 from mtdenoise.core.arrays.samples import read_block
-from mtdenoise.core.arrays.types import Array, Region, everywhere, extent
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert, stripped, upright

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.layout import Layout, Part, parts
 from mtdenoise.core.arrays.samples import read_block
-from mtdenoise.core.arrays.types import Array, whole
 from mtdenoise.files.convert import upright
 from mtdenoise.files.fitting import display_range
 from mtdenoise.files.picture import Page

@@ -9,10 +9,9 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from mtdenoise.files.output import STREAM
+from mtdenoise.files.output import STREAM, is_stamped
 from mtdenoise.files.picture import FileError
 from mtdenoise.files.registry import names_a_store
-from mtdenoise.files.stamp import is_stamped
 
 
 def check_replaceable(path: Path, role: str, has_content: Callable[[Path], bool]) -> None:

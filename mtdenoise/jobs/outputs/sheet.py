@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert
 from mtdenoise.files.picture import Picture, Saving, plain_page

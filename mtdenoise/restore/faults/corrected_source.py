@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, Source, everywhere, extent
 from mtdenoise.core.arrays.layout import Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import relative_to
 from mtdenoise.core.arrays.samples import Block, read_block
-from mtdenoise.core.arrays.types import Array, Region, Source, everywhere, extent
 
 Correction = Callable[[Block, Part, Region], Array]
 """Gives the new values of a block that lies at this region of this part.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean
-from mtdenoise.core.arrays.types import Array
 
 LARGEST_SPECK = 12
 """In pixels. Anything larger is print."""

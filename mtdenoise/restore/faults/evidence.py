@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.restore.noise.description import Noise
 from mtdenoise.restore.noise.fill import MEDIAN_DIFFERENCE
 from mtdenoise.restore.noise.survey import Survey

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import partial
 
+from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout, NoiseGroup
 from mtdenoise.core.arrays.samples import read_block
-from mtdenoise.core.arrays.types import Source
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.tiling import BlockKey, Tiling
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, Source, extent
 from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, grouped
 from mtdenoise.core.arrays.samples import Block
-from mtdenoise.core.arrays.types import Array, Region, Source, extent
 from mtdenoise.core.transforms.sites import fold, unfold
 from mtdenoise.restore.noise.blanks import in_runs
 from mtdenoise.restore.noise.description import Noise

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.cached import cached_property
 
 RIM = 2

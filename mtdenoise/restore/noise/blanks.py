@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.samples import Block
-from mtdenoise.core.arrays.types import Array
 
 from .fill import UNEXPLAINED, UNLIMITED, Limits
 

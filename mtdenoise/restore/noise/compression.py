@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.scales import box_mean
-from mtdenoise.core.arrays.types import Array
 
 from .view import View
 

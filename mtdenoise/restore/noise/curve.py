@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.transforms.brightness import Curve
 
 from .readings import Readings

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.position import Field
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean, doubled, halved
-from mtdenoise.core.arrays.types import Array
 
 FAINTEST_SCALE = 1e-7
 """Against the picture's range, this is about the rounding of float32."""

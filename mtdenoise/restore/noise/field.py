@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import doubled, halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.transforms.position import Field
 
 from .network import CELL

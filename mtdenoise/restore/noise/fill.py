@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.samples import Block
-from mtdenoise.core.arrays.types import Array
 
 EXTREME = 1e4
 """A sample this many times the picture's range away from it is no part of the picture."""

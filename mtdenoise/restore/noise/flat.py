@@ -6,8 +6,8 @@ cells hold, those give the spectrum more exactly than the judge can.
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE, patch_dct
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.transforms.colour import to_opponent
 
 from .judge import padded

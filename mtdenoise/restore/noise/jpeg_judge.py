@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import FREQUENCY, SIDE, noise_level
 from mtdenoise.core.arrays.networks import layer, load_weights
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.coding import WHITE, Coding, coarseness
 from mtdenoise.core.jpeg.planes import UNIT, as_stored, halved_axes, in_blocks
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 REPEATS = (4, 3, 2)
 LONGEST_PERIOD = 12

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.core.transforms.units import fill

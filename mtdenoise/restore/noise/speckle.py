@@ -5,8 +5,8 @@ The judge would take much of such grain for the subject, so each cell is measure
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import FREQUENCY, SIDE, patch_dct
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.transforms.colour import to_opponent
 
 from .judge import LEAST_DEVIATION, padded

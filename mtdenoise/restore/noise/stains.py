@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean, halved
-from mtdenoise.core.arrays.types import Array
 
 from .judge import THINNEST
 from .survey import Survey

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.cached import cached_property
+from mtdenoise.core.transforms import Piece, applied
 from mtdenoise.core.transforms.brightness import Curve
-from mtdenoise.core.transforms.piece import Piece, applied
 from mtdenoise.core.transforms.position import Field
 from mtdenoise.core.transforms.sites import Sites
 from mtdenoise.core.transforms.units import Units

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, extent
 from mtdenoise.core.arrays.regions import overlap_of, relative_to, with_margin
-from mtdenoise.core.arrays.types import Array, Region, extent
-from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.core.transforms import Piece
 
 
 class Estimate(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import noise_level
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.tv.model import Lambdas, gradient_weights
 from mtdenoise.tv.solver import Model
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pictures import at_most, needs_kernel, rms, scene
 
 from mtdenoise.core import native
-from mtdenoise.core.arrays.types import everywhere
+from mtdenoise.core.arrays import everywhere
 from mtdenoise.restore.stages.detail.stage import DetailStage
 
 pytestmark = needs_kernel

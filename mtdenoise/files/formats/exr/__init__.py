@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import OpenEXR
 
-from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files.formats.layers import check_found, is_named, nothing_to_denoise
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.picture import (

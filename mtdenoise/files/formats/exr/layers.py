@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.files.formats.layers import compounds, words
 
 COLOUR_NAMES = (("r", "g", "b", "a"), ("red", "green", "blue", "alpha"))

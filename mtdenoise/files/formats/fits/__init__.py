@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.samples import is_nodata
-from mtdenoise.core.arrays.types import Array, whole
 from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.formats.layers import check_found, is_named, nothing_to_denoise
 from mtdenoise.files.metadata import losses

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.jpeg.coding import END, FRAMES, HIERARCHICAL, START, Coding, segments
 from mtdenoise.files.formats.pillow import (
     EXIF_HEADER,

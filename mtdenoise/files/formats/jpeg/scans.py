@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from PIL import Image
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.coding import END, FRAMES, MIDDLE, segments
 from mtdenoise.files.picture import FileError
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from mtdenoise.core.arrays.types import Array, whole
+from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files.formats.pillow import (
     XMP_KEY,
     metadata_of,

@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.files.metadata.ifd import LONG, SHORT, Entry
 
 from .planes import LOSSLESS, UNCOMPRESSED

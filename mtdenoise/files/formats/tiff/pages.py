@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import Layout
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.arrays.views import Expanded
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.ifd import Entry

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from mtdenoise.core.arrays import Array, Region, extent
 from mtdenoise.core.arrays.ondisk import Raw
 from mtdenoise.core.arrays.regions import overlaps, regular_edges
-from mtdenoise.core.arrays.types import Array, Region, extent
 from mtdenoise.files.picture import FileError, unsupported
 from mtdenoise.files.registry import damaged
 

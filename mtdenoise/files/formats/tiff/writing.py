@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from mtdenoise.core.arrays import Array, Source, whole
 from mtdenoise.core.arrays.ondisk import PIECE_BYTES, read_ahead
 from mtdenoise.core.arrays.regions import regions, regular_edges
-from mtdenoise.core.arrays.types import Array, Source, whole
 from mtdenoise.core.arrays.views import Squeezed
 from mtdenoise.files.metadata.ifd import (
     ASCII,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import zarr
 
+from mtdenoise.core.arrays import Array, Region, Source
 from mtdenoise.core.arrays.layout import completed_axes, letters_of
-from mtdenoise.core.arrays.types import Array, Region, Source
 from mtdenoise.core.arrays.views import Marked
 from mtdenoise.files.formats.npy import bare_page
 from mtdenoise.files.metadata.units import MICRONS, SECONDS

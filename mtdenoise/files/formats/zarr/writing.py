@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import zarr
 
+from mtdenoise.core.arrays import Array, Region, Source
 from mtdenoise.core.arrays.ondisk import piece_edges
 from mtdenoise.core.arrays.regions import regions
-from mtdenoise.core.arrays.types import Array, Region, Source
 from mtdenoise.core.arrays.views import Transposed
 from mtdenoise.files.picture import Page, Picture, Saving
 from mtdenoise.files.registry import is_store

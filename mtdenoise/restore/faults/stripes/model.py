@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.cached import cached_property
 from mtdenoise.splitting import Function, Step, drive, malitsky_tam
 from mtdenoise.splitting.primaldual import Inclusion

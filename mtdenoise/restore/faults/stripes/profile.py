@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 FINEST_BAND = 8
 SHRUNK_SAMPLES = 32_000

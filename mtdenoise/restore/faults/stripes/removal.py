@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, Source
 from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, grouped
 from mtdenoise.core.arrays.samples import SQUARABLE, Block, check_size_of, read_block
-from mtdenoise.core.arrays.types import Array, Region, Source
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.restore.faults.corrected_source import CorrectedSource
 from mtdenoise.restore.noise.blanks import BLANK_SIDE, blank_areas, in_runs
@@ -18,8 +18,7 @@ from mtdenoise.restore.noise.fill import Limits
 from mtdenoise.restore.noise.survey import Survey
 from mtdenoise.restore.noise.view import View
 
-from .dead import beside, dead_columns
-from .finding import Stripes, find_stripes, profiles
+from .finding import Stripes, beside, dead_columns, find_stripes, profiles
 from .profile import Profile
 
 PlaneKey = tuple[tuple[int, ...], int, tuple[int, ...]]

@@ -18,7 +18,7 @@ typedef bits Pairs[VECTORS];
 #define MANTISSA 8388608.0f /* 2^23 */
 #define EXPONENT_BIAS 127.0f
 
-/* The value of one step of a hidden unit, as in packing.py. */
+/* The value of one step of a hidden unit, as in network.py. */
 #define HIDDEN_STEP (1.0f / 256)
 #define LARGEST_INPUT 32767.0f
 

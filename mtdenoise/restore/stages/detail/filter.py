@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtdenoise.core import native
+from mtdenoise.core.arrays import Array, Region, extent
 from mtdenoise.core.arrays.dct import SIDE, noise_level
 from mtdenoise.core.arrays.layout import SHORTEST
 from mtdenoise.core.arrays.regions import round_up
-from mtdenoise.core.arrays.types import Array, Region, extent
 from mtdenoise.core.cached import cached_property
 
-from .network import Network, noise_in_patches, shifts
-from .packing import packed
+from .network import Network, noise_in_patches, packed, shifts
 from .weights import SLAB, setting_of, specialised
 
 REACH = SIDE - 1

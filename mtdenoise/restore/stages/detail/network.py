@@ -4,14 +4,16 @@ Everything is in units of the noise, and arrays are (channel, slice, row, column
 or JAX's NumPy in training, so that the weights are trained on the code that uses them.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
 from mtdenoise.core.arrays.networks import layer
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays.regions import round_up
 
 LOUDEST = 4096.0
 """A coefficient's power counts up to this, so that no input is far outside those of training."""
@@ -20,6 +22,14 @@ MOST_REMOVED = 6.0
 FEATURE_SCALE = 0.25
 LARGEST_EXPONENT = 20.0
 MANTISSA_BITS, EXPONENT_BIAS = 23, 127
+PANEL = 6
+"""The kernel takes each matrix in panels of this many columns."""
+FEATURE_STEP = FEATURE_SCALE / 2**11
+HIDDEN_STEP = 1 / 256
+"""The values of one step of each kind of input, as in `_patches.h`."""
+LARGEST_INTEGER = 2**15 - 1
+LARGEST_SUM = 60_000
+"""If an output's weights of either sign add up to no more, its sum of products fits in 32 bits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,3 +122,36 @@ def noise_in_patches(xp: Any, network: Network, b: Any, pilot: Any) -> tuple[Any
     noise = xp.einsum("pczf,fs->pczs", noise, across)
     weight = rough_exp2(xp, trust)[:, :, None] * network.window.reshape(-1, AREA)
     return stitched(noise), stitched(weight)
+
+
+@functools.lru_cache(maxsize=8)
+def packed(network: Network) -> tuple[Array, ...]:
+    """For the kernel: the layers in 16-bit integers, and a table for the coefficients."""
+    guide, residual = np.split(network.first[:-1], 2)
+    in_pairs = np.stack([guide, residual], axis=1).reshape(-1, guide.shape[1])
+    of_size, of_guide, of_residual, usual, for_guide, for_residual = network.direct
+    table = [
+        network.amplitude,
+        1 / network.amplitude,
+        *(FEATURE_STEP * row for row in (of_size, of_guide, of_residual)),
+        usual,
+        *(FEATURE_STEP * row for row in (for_guide, for_residual)),
+        network.window,
+    ]
+    return (
+        _in_integers(FEATURE_STEP * in_pairs, network.first[-1]),
+        _in_integers(HIDDEN_STEP * network.second[:-1], network.second[-1]),
+        _in_integers(HIDDEN_STEP * network.last[:-1], network.last[-1]),
+        np.array(table, np.float32),
+    )
+
+
+def _in_integers(weights: Array, bias: Array) -> Array:
+    """(panel, row, column): a row for each pair of inputs, then the scales and the biases."""
+    sums = np.maximum(weights.clip(0).sum(axis=0), (-weights).clip(0).sum(axis=0))
+    scale = np.maximum(sums / LARGEST_SUM, np.abs(weights).max(axis=0) / LARGEST_INTEGER)
+    whole = np.rint(weights / np.where(scale > 0, scale, 1)).astype(np.intc)
+    pairs = (whole[0::2] & 0xFFFF) | (whole[1::2] << 16)
+    rows = np.zeros((len(pairs) + 2, round_up(len(bias), PANEL)), np.intc)
+    rows[:, : len(bias)] = np.vstack([pairs, np.array([scale, bias], np.float32).view(np.intc)])
+    return rows.reshape(len(rows), -1, PANEL).swapaxes(0, 1).copy()

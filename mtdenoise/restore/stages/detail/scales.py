@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region, everywhere
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.scales import doubled, halved
-from mtdenoise.core.arrays.types import Array, Region, everywhere
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.restore.stages.pilot import plane_model
 from mtdenoise.tv.solver import Model, solve_block

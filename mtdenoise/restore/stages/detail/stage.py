@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array, Region
 from mtdenoise.core.arrays.regions import relative_to
-from mtdenoise.core.arrays.types import Array, Region
 from mtdenoise.core.blocks.runner import pulse
-from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.core.transforms import Piece
 from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
 
 from . import scales

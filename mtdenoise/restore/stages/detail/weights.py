@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.networks import layer, load_weights
-from mtdenoise.core.arrays.types import Array
 
 from .network import Network
 

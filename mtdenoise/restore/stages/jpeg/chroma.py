@@ -3,9 +3,9 @@
 Luma is (1, row, column), and chroma is Cb and Cr.
 """
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import noise_level
 from mtdenoise.core.arrays.scales import box_mean, doubled, halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.planes import repeated
 
 from .damage import Damage

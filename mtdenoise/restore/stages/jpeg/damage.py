@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import noise_level
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.jpeg.coding import coarseness
 

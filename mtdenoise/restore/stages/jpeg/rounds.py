@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtdenoise.core import native
+from mtdenoise.core.arrays import Array, everywhere
 from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
 from mtdenoise.core.arrays.networks import load_weights
-from mtdenoise.core.arrays.types import Array, everywhere
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.jpeg.coding import BLACK, WHITE
 from mtdenoise.core.jpeg.planes import from_blocks, in_blocks

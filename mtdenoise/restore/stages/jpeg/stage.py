@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import AREA
 from mtdenoise.core.arrays.scales import halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.jpeg.planes import YCBCR, as_stored, from_blocks, halved_axes, in_blocks
+from mtdenoise.core.transforms import Piece
 from mtdenoise.core.transforms.colour import OPPONENT, rotated
-from mtdenoise.core.transforms.piece import Piece
 from mtdenoise.restore.stages import Estimate, Needs
 from mtdenoise.restore.stages.nlbayes.stage import NonLocalBayes
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.scales import halved
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.jpeg.coding import Coding
 from mtdenoise.core.jpeg.planes import YCBCR, as_stored, halved_axes, repeated

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtdenoise.core import native
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE, cosines
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.cached import cached_property
 
 from .search import MEMBERS, Sides

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtdenoise.core import native
-from mtdenoise.core.arrays.types import Array
+from mtdenoise.core.arrays import Array
 
 MEMBERS = 32
 """The patches in a group, as in `_groups.c`."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import PLANE, box_mean, broad_part
-from mtdenoise.core.arrays.types import Array
 from mtdenoise.core.blocks.runner import pulse
-from mtdenoise.core.transforms.piece import Piece
+from mtdenoise.core.transforms import Piece
 from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
 
 from .bayes import PatchNoise, add_changes

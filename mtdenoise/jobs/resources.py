@@ -1,8 +1,10 @@
-"""What work on a file needs of the disk: inputs that hold still, and room beside the output."""
+"""What work on a file needs: inputs that hold still, room beside the output, and memory."""
 
+import ctypes
 import hashlib
 import math
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from mtdenoise.files.picture import FileError, Page
+from mtdenoise.files.registry import IN_MEMORY
 from mtdenoise.restore.inputs import solving_layout
 
 from .request import Request, Task
@@ -18,6 +21,15 @@ SEAM_BYTES = {1: 0.01, 2: 0.1, 3: 0.6}
 """By number of axes: what the blocks' faces take, for each sample."""
 WITH_PYRAMID = 4 / 3
 """The lower levels of an OME-Zarr add up to a third."""
+LEAST_SAMPLES = 1 << 24
+"""After a smaller picture, the next one makes better use of that memory."""
+ASSUMED_MEMORY = 4 << 30
+SMALL_FILE_BYTES = 1 << 18
+DECODED_WHOLE = ["JPEG", "PNG", "WEBP", "BMP", "PPM", "AVIF", "GIF"]
+BYTES_PER_PIXEL = 16
+"""As measured on a colour JPEG of 24 MP."""
+STREAMING_BYTES = 3 * IN_MEMORY
+"""Any other file is streamed, or is small enough for its input, result and blocks to fit this."""
 
 
 class Inputs:
@@ -80,3 +92,38 @@ def _unpacked(page: Page) -> int:
     """Pixels and masks that lie in chunks are copied, to be quick to read."""
     arrays = [array for array in (page.pixels, page.mask) if getattr(array, "chunks", None)]
     return sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays if array)
+
+
+def release_after(pages: list[Page]) -> None:
+    """Hand freed memory back to the system, before an encoder asks for a picture's worth.
+
+    glibc keeps what a worker has freed, where the main thread cannot use it.
+    """
+    is_large = sum(math.prod(page.pixels.shape) for page in pages) >= LEAST_SAMPLES
+    if is_large and sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
+
+
+def usable_memory() -> int:
+    """The machine's memory, or a container's share of it."""
+    total = ASSUMED_MEMORY
+    # A system that cannot say is no reason to fail.
+    with suppress(Exception):
+        import psutil
+
+        total = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
+def memory_needed(path: Path) -> int:
+    """About the most memory that a file will take, from its header."""
+    from mtdenoise.files.formats.pillow import Image
+
+    with suppress(Exception):
+        if path.is_file() and path.stat().st_size < SMALL_FILE_BYTES:
+            return 0
+        with Image.open(path, formats=DECODED_WHOLE) as image:
+            return BYTES_PER_PIXEL * image.width * image.height
+    return STREAMING_BYTES
