@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from pictures import BUILT_WIDTHS
 
+from mtdenoise.cli.app import run_app
 from mtdenoise.core import native
 
 settings.register_profile(

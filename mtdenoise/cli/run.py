@@ -80,10 +80,7 @@ def run(
     settings = Settings(
         stop=stop,
         start=start,
-        lambda1=lambda1,
-        lambda2=lambda2,
-        lambda3=lambda3,
-        lambda4=lambda4,
+        lambdas=(lambda1, lambda2, lambda3, lambda4),
         solver=solver,
         gamma=gamma,
         tol=tol,

@@ -41,8 +41,8 @@ def combinations(base: Settings, *lists: Sequence[float | None]) -> list[Setting
     if (count := math.prod(map(len, lists))) > MOST_SETTINGS:
         raise Refusal(f"the lists make {count} combinations, and a sheet holds {MOST_SETTINGS}")
     return [
-        replace(base, lambda1=l1, lambda2=l2, lambda3=l3, lambda4=l4, gamma=gamma)
-        for l1, l2, l3, l4, gamma in itertools.product(*lists)
+        replace(base, lambdas=tuple(lambdas), gamma=gamma)
+        for *lambdas, gamma in itertools.product(*lists)
     ]
 
 

@@ -8,8 +8,6 @@ import numpy as np
 
 from mtdenoise.core.arrays.layout import SPACE, NoiseGroup
 from mtdenoise.core.arrays.metrics import compare
-from mtdenoise.core.arrays.samples import Storage
-from mtdenoise.core.arrays.views import Stored
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page
@@ -108,10 +106,9 @@ class Restorer:
     ) -> list[Restored]:
         loaded = (self._loaded(f"input-{n}", page) for n, page in enumerate(pages))
         clean = (page and self._loaded(f"reference-{n}", page) for n, page in enumerate(references))
+        pairs = self.request.mode.pairs(loaded, clean, self.request.settings, self.workspace)
         restored = []
-        for number, pair in enumerate(
-            self.request.mode.pairs(loaded, clean, self.request.settings, self.workspace)
-        ):
+        for number, pair in enumerate(pairs):
             restored.append(self._restore(number, pair, within(progress, number, len(pages))))
             if not self.keep_noisy:
                 # The output can then take their room.
@@ -149,33 +146,18 @@ class Restorer:
 
         result, plan, scores, mended = page.stored_as(done.pixels, storage), done.plan, None, None
         if reference:
-            before, after = (
-                partial(
-                    compare, each.samples, reference.samples, image.layout, (unit, reference.unit)
-                )
-                for each, unit in ((page, plan.unit), (result, plan.unit * storage.factor))
+            to_clean = partial(compare, reference=reference.samples, layout=image.layout)
+            before = partial(to_clean, page.samples, units=(plan.unit, reference.unit))
+            after = partial(
+                to_clean, result.samples, units=(plan.unit * storage.factor, reference.unit)
             )
             scores = mode.scores(before, after, done.outcome)
         if plan.mended is not None:
             mended = changed_pixels(page.samples, plan.mended, plan.by_channel.tiling, self.runner)
-        warnings = doubts + done.warnings
+        fields = vars(replace(done, warnings=doubts + done.warnings))
         return Restored(
-            done.pixels,
-            plan,
-            done.outcome,
-            warnings,
-            done.hints,
-            page,
-            result,
-            scores,
-            dtype,
-            mended,
+            **fields, noisy=page, result=result, scores=scores, dtype=dtype, mended=mended
         )
 
     def _as_input(self, page: Page) -> Input:
         return Input.of(page.samples, page.layout, self.request.settings)
-
-
-def stored(page: Page, storage: Storage) -> Page:
-    """The page as it would be saved, converted as it is read."""
-    return page.stored_as(Stored(page.pixels, page.layout, storage), storage)

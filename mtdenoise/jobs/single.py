@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mtdenoise import __version__
 from mtdenoise.core.arrays.samples import OutOfRange
+from mtdenoise.core.arrays.views import Stored
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.workspace import Disk, Memory, Workspace
 from mtdenoise.files import registry
@@ -23,7 +24,7 @@ from mtdenoise.restore.settings import SettingError, flag
 
 from .advice import advice
 from .outputs.writing import check_side_outputs, write_side_output
-from .pages import Progress, Restorer, as_requested, stored
+from .pages import Progress, Restored, Restorer, as_requested
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
 from .resources import Inputs, release_after, room_needed
@@ -77,15 +78,13 @@ def _process(
     template = request.mode.template(picture)
 
     names = {task.output: task.format or picture.format}
-    if task.others.save_noisy:
-        names[task.others.save_noisy] = registry.format_of(task.others.save_noisy) or picture.format
+    if noisy_path := task.others.save_noisy:
+        names[noisy_path] = registry.format_of(noisy_path) or picture.format
     for path, name in names.items():
         registry.codec(name)
         check_fits(template, name, request.max_pixels)
         if FORMATS[name].is_folder and path == STREAM:
-            raise FileError(
-                f"is a {name.title()} store, which cannot go to standard output; use --format"
-            )
+            raise FileError("is a store, which cannot go to standard output; use --format")
     if task.others.noise_map:
         check_fits(replace(template, native=None), "tiff", request.max_pixels)
     check_side_outputs(task, request, picture)
@@ -109,24 +108,14 @@ def _process(
 
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
+        saving = Saving(request.quality, request.strip, path.suffix.lower(), runner)
         with _writing(claims[path]):
-            written = registry.write(
-                fitted,
-                claims[path].temporary,
-                Saving(request.quality, request.strip, suffix=path.suffix.lower(), runner=runner),
-            )
-            written_picture = registry.as_written(fitted, claims[path].temporary)
-        notes.extend((*fitted.warnings, *written, *lost(picture, written_picture, request.strip)))
+            remarks = registry.write(fitted, claims[path].temporary, saving)
+            written = registry.as_written(fitted, claims[path].temporary)
+        notes.extend((*fitted.warnings, *remarks, *lost(picture, written, request.strip)))
 
-    if task.others.save_noisy:
-        storages = [
-            request.mode.storage(p, p.pixels.dtype, names[task.others.save_noisy])
-            for p in template.pages
-        ]
-        save(
-            task.others.save_noisy,
-            [stored(done.noisy, s) for done, s in zip(pages, storages, strict=True)],
-        )
+    if noisy_path:
+        save(noisy_path, [_as_saved(done, request, names[noisy_path]) for done in pages])
     results = [page.result for page in pages]
     release_after(results)
     save(task.output, results)
@@ -156,6 +145,12 @@ def _process(
         visible_sigma=visible_sigma(pages[0]),
         bound=max(page.outcome.error_bound * page.plan.unit for page in pages),
     )
+
+
+def _as_saved(done: Restored, request: Request, format: str) -> Page:
+    """The noisy page, converted as it is read."""
+    page, storage = done.noisy, request.mode.storage(done.noisy, done.dtype, format)
+    return page.stored_as(Stored(page.pixels, page.layout, storage), storage)
 
 
 def _turned(text: str) -> str:

@@ -90,12 +90,8 @@ def solve(
         threads: By default, as many as the process may use. The result does not depend on it.
         callback: Receives each iteration's `Record`; afterwards, if the image is solved in blocks.
     """
-    lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
-        lambda1=lambda1,
-        lambda2=_amount("lambda2", lambda2),
-        lambda3=lambda3,
-        lambda4=lambda4,
+        lambdas=_four(lambdas),
         solver=solver,
         gamma=gamma,
         tol=_amount("tol", tol),
@@ -210,12 +206,8 @@ def denoise(
             xarray's follow from the names of its dimensions.
         progress: Is given the share done, which rises to 1. If it raises, the work stops.
     """
-    lambda1, lambda2, lambda3, lambda4 = _four(lambdas)
     settings = Settings(
-        lambda1=lambda1,
-        lambda2=_amount("lambda2", lambda2),
-        lambda3=lambda3,
-        lambda4=lambda4,
+        lambdas=_four(lambdas),
         solver=solver,
         gamma=gamma,
         tol=_amount("tol", tol),
@@ -302,10 +294,11 @@ def estimate_noise(
     return NoiseEstimate(math.hypot(*sigmas) / math.sqrt(len(sigmas)), noisiest.kind, sigmas)
 
 
-def _four(lambdas: Sequence[float | None]) -> Sequence[float | None]:
+def _four(lambdas: Sequence[float | None]) -> tuple[float | None, ...]:
     if not hasattr(lambdas, "__len__") or len(lambdas) != 4:
         raise SettingError("lambdas", f"must be four values, λ1 to λ4, got {lambdas}")
-    return lambdas
+    lambda1, lambda2, lambda3, lambda4 = lambdas
+    return lambda1, _amount("lambda2", lambda2), lambda3, lambda4
 
 
 def _amount(name: str, value: float | str | None) -> float | None:

@@ -64,7 +64,7 @@ def stated_recipe(settings: Settings, layout: Layout, channels: int, unit: float
             raise SettingError("channel_weights", problem)
         weights = weights * settings.channel_weights
     tol = given_or(settings.tol, STATED_TOLERANCE[settings.stop])
-    lambdas = Lambdas(*map(given_or, settings.given_lambdas, PAPER_LAMBDAS))
+    lambdas = Lambdas(*map(given_or, settings.lambdas, PAPER_LAMBDAS))
     seam = max(SEAM * tol, VISIBLE_IN_LAMBDA2 * lambdas.lambda2)
     return Recipe(
         with_solver(Model(lambdas, weights, seam=seam), settings, tol),
@@ -103,7 +103,7 @@ class Chooser:
         transforms, strays = self._transforms(noise, own), self._strays(noise, own)
         brightness_only = not transforms.colour or len(noise.spectrum) == 1
         if not settings.strength or (brightness_only and not settings.luma):
-            nothing = Lambdas(0.0, 0.0, 0.0, given_or(settings.lambda4, LAMBDA4))
+            nothing = Lambdas(0.0, 0.0, 0.0, given_or(settings.lambdas[3], LAMBDA4))
             chroma = self._chroma(noise, transforms)
             recipe = self._total_variation(noise, transforms, own.span, nothing, chroma)
         elif self.filtered and noise.sigma:
@@ -124,7 +124,7 @@ class Chooser:
         size = span.full if stated else span.usual
         scale = 2.0 ** round(math.log2(size)) if size else self.unit
         # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
-        offset = 0.0 if self.settings.lambda1 else span.centre
+        offset = 0.0 if self.settings.lambdas[0] else span.centre
         period = self._period(noise)
         folded = max(period) > 1 and (self.layout.mosaic or not stated)
         return Transforms(
@@ -221,7 +221,7 @@ class Chooser:
     ) -> tuple[Lambdas, float | None]:
         """The weights of total variation alone: as given, or those that do best on the trials."""
         settings, chroma = self.settings, self._chroma(noise, transforms)
-        lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, LAMBDA4)))
+        lambdas = Lambdas(*map(given_or, settings.lambdas, (0.0, 0.0, 0.0, LAMBDA4)))
         lambda2 = lambdas.lambda2 * self.unit / transforms.units.scale
         if settings.lambda2 is None and noise.sigma:
             spectrum = self._spectrum(noise, transforms)

@@ -161,7 +161,7 @@ class Compressed:
     def _total_variation(self, settings: Settings, unclipped: Array) -> Recipe:
         stretch = within.STRETCH if self.is_colour else 1.0
         usual = LAMBDA2 * stretch * noise_level(self.luma.spectrum)
-        lambdas = Lambdas(*map(given_or, settings.given_lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
+        lambdas = Lambdas(*map(given_or, settings.lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
         lambdas = lambdas._replace(lambda2=settings.strength * _in_levels(settings.lambda2, usual))
         chroma = given_or(settings.chroma, pilot.CHROMA) if self.is_colour else None
         weights = gradient_weights(len(self.coding.steps), (1.0, 1.0), chroma)

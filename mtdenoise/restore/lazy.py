@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from mtdenoise.core.arrays import Source
-from mtdenoise.core.arrays.layout import NoiseGroup
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.blocks.grid import MOST_OVERLAP
@@ -17,8 +16,7 @@ from .arguments import warn_of
 from .block import BlockRestorer
 from .hints import hints
 from .inputs import Input
-from .plan import check_noise_from, matching_groups, plan_denoising
-from .recipe import Recipe
+from .plan import Recipes, check_noise_from, matching_groups, plan_denoising
 from .settings import Settings
 
 # No seam can be redone. So the overlap is wider than usual by this factor, and blocks are solved
@@ -52,7 +50,7 @@ def _planned(
     return plan.source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling
 
 
-def _stricter(recipes: dict[NoiseGroup, Recipe]) -> dict[NoiseGroup, Recipe]:
+def _stricter(recipes: Recipes) -> Recipes:
     return {
         group: replace(recipe, tv=replace(recipe.tv, tol=recipe.tv.tol * TOLERANCE_SHARE))
         for group, recipe in recipes.items()

@@ -1,15 +1,14 @@
 """The plan of a restoration: a recipe for each group of parts, and the blocks."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 from mtdenoise.core.arrays import Source
-from mtdenoise.core.arrays.layout import SHORTEST, Layout, NoiseGroup, Part, channel_groups, grouped
+from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, channel_groups, grouped
 from mtdenoise.core.blocks.grid import Grid
-from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.core.blocks.tiling import Tiling
 
 from .across_channels import joined, with_common_transforms
@@ -23,6 +22,7 @@ from .notices import Notice, implausible_amounts, kept_grain, noiseless, unjoine
 from .recipe import Recipe
 from .settings import SettingError, Settings
 
+Recipes = dict[NoiseGroup, Recipe]
 Progress = Callable[[float], object]
 """Takes the share of the work that is done."""
 
@@ -41,11 +41,11 @@ class Plan:
 
     source: Source
     tiling: Tiling
-    recipes: dict[NoiseGroup, Recipe]
+    recipes: Recipes
     unit: float
     notices: tuple[Notice, ...] = ()
     stains: bool = False
-    joint: dict[NoiseGroup, Recipe] = field(default_factory=dict)
+    joint: Recipes = field(default_factory=dict)
     mended: Source | None = None
     stripes: Stripes | None = None
 
@@ -73,15 +73,13 @@ def plan_solving(
     image: Input, settings: Settings, runner: Runner, progress: Progress = ignore
 ) -> Plan:
     """The paper's model as stated: its values are the defaults, and all samples share one norm."""
-    groups = grouped(image.layout, image.shape, couple=True)
-    notices = _implausible(image, settings, groups.values())
+    notices = _implausible(image, settings, couple=True)
     settings = settings.in_fractions(image.unit)
     recipes = {
         group: stated_recipe(settings, image.layout, parts[0].channels, image.unit)
-        for group, parts in groups.items()
+        for group, parts in grouped(image.layout, image.shape, couple=True).items()
     }
-    tiling = _tiling(image, settings, list(recipes.values()), couple=True)
-    return Plan(image.samples, tiling, recipes, image.unit, notices)
+    return replace(_plan(image, settings, recipes, couple=True), notices=notices)
 
 
 def plan_denoising(
@@ -90,39 +88,24 @@ def plan_denoising(
     """Faults go first. Then the noise is measured, and the rest follows from it."""
     check_noise_from(image, settings)
     image, corrected = _without_faults(image, settings, runner)
-    choice = _choice(image, settings, runner, progress)
-    image, recipes = replace(image, layout=choice.layout), list(choice.recipes.values())
-
-    groups = grouped(image.layout, image.shape, couple=False)
-    notices = (*_implausible(image, settings, groups.values()), *kept_grain(settings, recipes))
-    notices += () if choice.joint else tuple(unjoined(settings, recipes))
-    notices += tuple(noiseless(settings, recipes)) if image.noise_from else ()
-    solved = list(choice.joint.values()) or recipes
-    return Plan(
-        image.samples,
-        _tiling(image, settings, solved, couple=bool(choice.joint)),
-        choice.recipes,
-        image.unit,
-        notices,
-        choice.stains,
-        choice.joint,
-        corrected.mended,
-        corrected.stripes,
-    )
+    plan = _chosen(image, settings.in_fractions(image.unit), runner, progress)
+    image, recipes = replace(image, layout=plan.tiling.layout), list(plan.recipes.values())
+    notices = [*_implausible(image, settings, couple=False), *kept_grain(settings, recipes)]
+    if not plan.joint:
+        notices += unjoined(settings, recipes)
+    if image.noise_from:
+        notices += noiseless(settings, recipes)
+    return replace(plan, notices=tuple(notices), mended=corrected.mended, stripes=corrected.stripes)
 
 
-def _implausible(
-    image: Input, settings: Settings, groups: Iterable[list[Part]]
-) -> tuple[Notice, ...]:
+def _implausible(image: Input, settings: Settings, couple: bool) -> tuple[Notice, ...]:
+    groups = grouped(image.layout, image.shape, couple).values()
     surveys = (Survey(image.samples, image.layout, parts) for parts in groups)
     return implausible_amounts(settings, surveys, image.dtype, image.unit)
 
 
 def _without_faults(image: Input, settings: Settings, runner: Runner) -> tuple[Input, Corrected]:
-    space = image.layout.space_of(image.shape)
-    if settings.stripes and (len(space) < 2 or min(space[-2:]) < SHORTEST):
-        raise SettingError("stripes", f"needs planes of at least {SHORTEST} rows and columns")
-    corrected = without_faults(image.samples, image.layout, settings.faults, runner)
+    corrected = without_faults(image.samples, image.layout, settings, runner)
     image = replace(image, samples=corrected.source)
     if image.coding and corrected.mended is not None:
         # The file's own samples still have their spots.
@@ -132,20 +115,10 @@ def _without_faults(image: Input, settings: Settings, runner: Runner) -> tuple[I
     return image, corrected
 
 
-class Choice(NamedTuple):
-    """As in a `Plan`. The `layout` has no colour if RGB is denoised apart."""
-
-    layout: Layout
-    recipes: dict[NoiseGroup, Recipe]
-    joint: dict[NoiseGroup, Recipe]
-    stains: bool = False
-
-
-def _choice(image: Input, settings: Settings, runner: Runner, progress: Progress) -> Choice:
+def _chosen(image: Input, settings: Settings, runner: Runner, progress: Progress) -> Plan:
     """A JPEG's compression is undone, unless the noise in its pixels outweighs that."""
     (group, parts), *_ = grouped(image.layout, image.shape, couple=False).items()
     first, compressed = Survey(image.samples, image.layout, parts), None
-    settings = settings.in_fractions(image.unit)
     if settings.noise == "jpeg" or (image.coding and not image.noise_from):
         from .compressed import Compressed
 
@@ -153,28 +126,28 @@ def _choice(image: Input, settings: Settings, runner: Runner, progress: Progress
     if compressed is None:
         return _for_noise(image, first, settings, runner, progress)
     if compressed.may_be_outweighed:
-        choice = _for_noise(image, first, settings, runner, progress)
-        noises = [recipe.noise for recipe in choice.recipes.values() if recipe.noise]
+        plan = _for_noise(image, first, settings, runner, progress)
+        noises = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
         if any(map(compressed.is_outweighed_by, noises)):
-            return choice
-    return Choice(image.layout, {group: compressed.recipe(settings, first, runner.map)}, {})
+            return plan
+    return _plan(image, settings, {group: compressed.recipe(settings, first, runner.map)})
 
 
 def _for_noise(
     image: Input, first: Survey, settings: Settings, runner: Runner, progress: Progress
-) -> Choice:
+) -> Plan:
     """`first` is a survey of the first group."""
     layout, other = image.layout, image.noise_from
     stains = layout.colour and settings.may_part_colours and are_stains(first)
     more_than_colours = settings.across_channels and layout.bands(image.shape) > 3
     if stains or (layout.colour and more_than_colours):
         layout = replace(layout, colour=False)
+        image = replace(image, layout=layout)
         other = other and replace(other, layout=replace(other.layout, colour=False))
     groups = grouped(layout, image.shape, couple=False)
     chooser = Chooser(settings, layout, image.shape, image.dtype)
     others = matching_groups(layout, image.shape, other) if other else [[]] * len(groups)
-    # One picture's windows are shared out. Several pictures are shared out whole.
-    inner = runner if len(groups) == 1 and isinstance(runner, Threads) else Threads(1)
+    inner = for_subtasks(runner, len(groups))
     tasks, chosen = list(zip(groups.values(), others, strict=True)), []
     for recipe in runner.map(partial(_choose, chooser, first, other, inner), tasks):
         chosen.append(recipe)
@@ -182,13 +155,11 @@ def _for_noise(
     if settings.across_channels and not layout.colour:
         alike = dict(zip(groups, with_common_transforms(chosen), strict=True))
         if joint := _joint(chooser, image.samples, alike):
-            return Choice(layout, alike, joint)
-    return Choice(layout, dict(zip(groups, chosen, strict=True)), {}, stains)
+            return replace(_plan(image, settings, joint, couple=True), recipes=alike, joint=joint)
+    return replace(_plan(image, settings, dict(zip(groups, chosen, strict=True))), stains=stains)
 
 
-def _joint(
-    chooser: Chooser, source: Source, recipes: dict[NoiseGroup, Recipe]
-) -> dict[NoiseGroup, Recipe]:
+def _joint(chooser: Chooser, source: Source, recipes: Recipes) -> Recipes:
     """A recipe for each run of channels, or none at all if any run has to stay apart."""
     layout, joint = chooser.layout, {}
     for group, parts in grouped(layout, source.shape, couple=True).items():
@@ -199,17 +170,18 @@ def _joint(
     return joint
 
 
-def _tiling(image: Input, settings: Settings, recipes: list[Recipe], couple: bool) -> Tiling:
-    layout, shape = image.layout, image.shape
+def _plan(image: Input, settings: Settings, recipes: Recipes, couple: bool = False) -> Plan:
+    """With blocks that suit all these recipes."""
+    layout, shape, each = image.layout, image.shape, list(recipes.values())
     grid = Grid.cover(
         layout.space_of(shape),
         channels=max(parts[0].channels for parts in grouped(layout, shape, couple).values()),
-        reach=max(recipe.reach for recipe in recipes),
+        reach=max(recipe.reach for recipe in each),
         heavy=settings.solver_in_use != "fast",
-        period=math.lcm(*(recipe.period for recipe in recipes)),
-        in_turn=recipes[0].tv.apart,
+        period=math.lcm(*(recipe.period for recipe in each)),
+        in_turn=each[0].tv.apart,
     )
-    return Tiling(layout, shape, couple, grid)
+    return Plan(image.samples, Tiling(layout, shape, couple, grid), recipes, image.unit)
 
 
 def matching_groups(layout: Layout, shape: tuple[int, ...], other: Input) -> list[list[Part]]:

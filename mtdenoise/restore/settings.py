@@ -11,8 +11,6 @@ import numpy as np
 from mtdenoise.core.arrays.layout import Layout, are_axes
 from mtdenoise.core.arrays.samples import Storage
 
-from .faults.removal import Faults
-
 MAX_ITER = 5000
 
 
@@ -70,10 +68,7 @@ class Settings:
     `plan_solving` heeds only the model, the solver and how the axes are treated.
     """
 
-    lambda1: float | None = None
-    lambda2: float | None = None
-    lambda3: float | None = None
-    lambda4: float | None = None
+    lambdas: tuple[float | None, ...] = (None, None, None, None)
     solver: str = "pd"
     gamma: float | None = None
     tol: float | None = None
@@ -119,10 +114,8 @@ class Settings:
         check_range("stripe_length", self.stripe_length, "[1, inf]")
         check_range("sigma", self.sigma, "[0, inf)")
         check_range("tol", self.tol, "[0, inf)")
-        check_range("lambda1", self.lambda1, "[0, inf)")
-        check_range("lambda2", self.lambda2, "[0, inf)")
-        check_range("lambda3", self.lambda3, "[0, inf)")
-        check_range("lambda4", self.lambda4, "(0, inf]")
+        for number, value in enumerate(self.lambdas, 1):
+            check_range(f"lambda{number}", value, "(0, inf]" if number == 4 else "[0, inf)")
         check_range("chroma", self.chroma, "(0, inf)")
         limit = 1 if self.solver_in_use == "pd" else 2
         check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver_in_use} solver")
@@ -146,9 +139,7 @@ class Settings:
 
     def _check_model(self) -> None:
         """Refuse what needs the detail filter, where that is left out."""
-        stated = [
-            f"lambda{n}" for n, value in enumerate(self.given_lambdas, 1) if value is not None
-        ]
+        stated = [f"lambda{n}" for n, value in enumerate(self.lambdas, 1) if value is not None]
         if self.model == "detail" and stated:
             problem = "cannot be detail with {}, since a stated λ selects tv"
             raise SettingError("model", problem, stated[0])
@@ -160,21 +151,15 @@ class Settings:
 
     def in_fractions(self, unit: float) -> "Settings":
         """The same without `Levels`, for a picture whose range is `unit`."""
-        return replace(
-            self,
-            lambda2=self.lambda2 and as_fraction(self.lambda2, unit),
-            sigma=self.sigma and as_fraction(self.sigma, unit),
-            tol=self.tol and as_fraction(self.tol, unit),
+        lambda2, sigma, tol = (
+            a and as_fraction(a, unit) for a in (self.lambda2, self.sigma, self.tol)
         )
+        lambda1, _, lambda3, lambda4 = self.lambdas
+        return replace(self, lambdas=(lambda1, lambda2, lambda3, lambda4), sigma=sigma, tol=tol)
 
     @property
-    def faults(self) -> Faults:
-        spots = "all" if self.hot_pixels else "dark" if self.dead_pixels else None
-        return Faults(spots, self.stripes, self.stripe_strength, self.stripe_length)
-
-    @property
-    def given_lambdas(self) -> tuple[float | None, ...]:
-        return (self.lambda1, self.lambda2, self.lambda3, self.lambda4)
+    def lambda2(self) -> float | None:
+        return self.lambdas[1]
 
     @property
     def may_part_colours(self) -> bool:
@@ -197,7 +182,7 @@ class Settings:
 
     @property
     def states_lambdas(self) -> bool:
-        return any(value is not None for value in self.given_lambdas)
+        return any(value is not None for value in self.lambdas)
 
 
 def check_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:

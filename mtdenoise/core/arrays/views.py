@@ -64,12 +64,8 @@ class Marked:
     """Whether each sample of `source` is one of `values`."""
 
     def __init__(self, source: Source, values: list[float]) -> None:
-        self.source, self.values, self.shape, self.dtype = (
-            source,
-            values,
-            source.shape,
-            np.dtype(bool),
-        )
+        self.source, self.values = source, values
+        self.shape, self.dtype = source.shape, np.dtype(bool)
         self.chunks = getattr(source, "chunks", None)
 
     def __getitem__(self, region: Region) -> Array:

@@ -72,3 +72,8 @@ class Threads:
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
+
+
+def for_subtasks(runner: Runner, tasks: int) -> Runner:
+    """A lone task shares its own parts out among any threads. Several are shared out whole."""
+    return runner if tasks == 1 and isinstance(runner, Threads) else Threads(1)

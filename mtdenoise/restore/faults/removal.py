@@ -4,27 +4,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from mtdenoise.core.arrays import Source
-from mtdenoise.core.arrays.layout import Layout, NoiseGroup
+from mtdenoise.core.arrays.layout import SHORTEST, Layout, NoiseGroup
 from mtdenoise.core.arrays.samples import read_block
-from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.core.blocks.tiling import BlockKey, Tiling
+from mtdenoise.restore.settings import SettingError, Settings
 
 from .stripes.finding import Stripes
-
-
-@dataclass(frozen=True)
-class Faults:
-    """What is to go.
-
-    Attributes:
-        spots: "all", "dark" or None.
-        stripes: What they run along: "rows", "columns" or None.
-    """
-
-    spots: str | None = None
-    stripes: str | None = None
-    stripe_strength: float = 1.0
-    stripe_length: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +27,25 @@ class Corrected:
     stripes: Stripes | None = None
 
 
-def without_faults(source: Source, layout: Layout, faults: Faults, runner: Runner) -> Corrected:
+def without_faults(source: Source, layout: Layout, settings: Settings, runner: Runner) -> Corrected:
     """Spots go first: the stripes are found from medians, but would hide which value is salt."""
-    if not (faults.spots or faults.stripes):
+    spots, space = settings.hot_pixels or settings.dead_pixels, layout.space_of(source.shape)
+    if not (spots or settings.stripes):
         return Corrected(source)
+    if settings.stripes and (len(space) < 2 or min(space[-2:]) < SHORTEST):
+        raise SettingError("stripes", f"needs planes of at least {SHORTEST} rows and columns")
     from .spot_removal import without_spots
     from .stripes.removal import without_dead_columns, without_stripes
 
-    along_rows, dark_only, mended = faults.stripes == "rows", faults.spots == "dark", None
-    if faults.spots and len(layout.space) > 1:
-        mapper = (runner if isinstance(runner, Threads) else Threads(1)).map
-        mended = without_spots(source, layout, dark_only, mapper)
-        if faults.stripes:
+    along_rows, dark_only, mended = settings.stripes == "rows", not settings.hot_pixels, None
+    if spots and len(space) > 1:
+        mended = without_spots(source, layout, dark_only, for_subtasks(runner, 1).map)
+        if settings.stripes:
             mended = without_dead_columns(mended, layout, along_rows, dark_only, runner)
         source = mended
-    if not faults.stripes:
+    if not settings.stripes:
         return Corrected(source, mended)
-    strength, length = faults.stripe_strength, faults.stripe_length
+    strength, length = settings.stripe_strength, settings.stripe_length
     source, stripes = without_stripes(source, layout, along_rows, strength, length, runner)
     return Corrected(source, mended, stripes)
 

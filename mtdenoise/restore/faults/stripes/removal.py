@@ -11,7 +11,7 @@ import numpy as np
 from mtdenoise.core.arrays import Array, Region, Source
 from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, grouped
 from mtdenoise.core.arrays.samples import SQUARABLE, Block, check_size_of, read_block
-from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.restore.faults.corrected_source import CorrectedSource
 from mtdenoise.restore.noise.blanks import BLANK_SIDE, blank_areas, in_runs
 from mtdenoise.restore.noise.fill import Limits
@@ -235,8 +235,7 @@ def without_stripes(
 ) -> tuple[Source, Stripes]:
     """The source without its stripes, as floats; and the strongest that any plane had."""
     planes = StripedPlanes.of(source, layout, along_rows)
-    # One plane's strips are shared out. Several planes are shared out whole.
-    inner = runner if len(planes.each) == 1 and isinstance(runner, Threads) else Threads(1)
+    inner = for_subtasks(runner, len(planes.each))
     found = planes.keyed(runner.map(partial(_find, strength, length, inner), planes.each))
     correction = _Destriping(planes, found)
     corrected = CorrectedSource(source, layout, correction, planes.dtype, BLANK_SIDE)
