@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 
 from mtdenoise.core import native
-
 from . import peers, processes, quality, releases, solvers, streaming, stripes
 
 SECTIONS = {

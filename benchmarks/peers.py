@@ -7,7 +7,6 @@ from importlib.util import find_spec
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.jobs.outputs.plot import new_figure, save_figure
-
 from .measure import best_times, eight_bit, picture, show
 from .quality import block_matching, chambolle, opencv, ours, score, sets, tuned
 

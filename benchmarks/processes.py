@@ -16,7 +16,6 @@ from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.restore.inputs import Input
 from mtdenoise.restore.plan import plan_denoising
 from mtdenoise.restore.settings import Settings
-
 from .measure import COMMAND, best_times, each_width, eight_bit, picture, run, show, time_and_memory
 
 SCRIPT = """

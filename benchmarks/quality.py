@@ -14,7 +14,6 @@ from skimage.restoration import denoise_tv_chambolle
 
 import mtdenoise
 from mtdenoise.core.arrays import Array
-
 from .measure import eight_bit, rms, show
 
 Pairs = list[tuple[Array, Array]]

@@ -13,7 +13,6 @@ import skimage.data
 from PIL import Image
 
 from mtdenoise.core.arrays import Array
-
 from .measure import COMMAND, each_width, eight_bit, show, time_and_memory
 
 TIMER = """

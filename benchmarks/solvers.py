@@ -11,7 +11,6 @@ import mtdenoise
 from mtdenoise.core.arrays import Array
 from mtdenoise.jobs.outputs.plot import new_figure, save_figure
 from mtdenoise.tv.model import PAPER_LAMBDAS
-
 from .measure import best_times, each_width, picture, rms, show
 
 WEIGHT, ACCURACY = 0.035, 1e-3

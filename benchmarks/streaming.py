@@ -13,7 +13,6 @@ import zarr
 
 import mtdenoise
 from mtdenoise.core.arrays import Array
-
 from .measure import COMMAND, picture, show, time_and_memory
 
 

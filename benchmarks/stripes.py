@@ -9,7 +9,6 @@ from scipy import ndimage
 
 import mtdenoise
 from mtdenoise.core.arrays import Array
-
 from .measure import best_times, eight_bit, picture, show
 from .quality import Pairs, read, score
 

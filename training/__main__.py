@@ -15,7 +15,6 @@ from mtdenoise.restore.noise.jpeg_judge import WEIGHTS as JPEG_WEIGHTS
 from mtdenoise.restore.noise.network import WEIGHTS
 from mtdenoise.restore.stages.detail.weights import FOLDER
 from mtdenoise.restore.stages.jpeg.rounds import FOLDER as JPEG_FOLDER
-
 from .photographs import paths_in
 
 LEARN_FROM_PHOTOGRAPHS = ("jpeg-luma", "judge", "jpeg-judge", "jpeg-chroma")

@@ -7,7 +7,6 @@ from PIL import Image
 from scipy import ndimage
 
 from mtdenoise.core.arrays import Array
-
 from .scenes import Random, blurred, field, log_uniform, pick
 
 GAMMA, TOE = 2.2, 0.01

@@ -12,7 +12,6 @@ from mtdenoise.core.arrays.dct import AREA, SIDE
 from mtdenoise.restore.stages.detail.network import noise_in_patches, shifts
 from mtdenoise.restore.stages.detail.scales import HALVINGS
 from mtdenoise.restore.stages.detail.weights import SLAB, specialised
-
 from . import examples
 from .examples import Example, Shot
 from .fitting import Weights, fit, random_matrix

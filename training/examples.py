@@ -14,7 +14,6 @@ from mtdenoise.restore.stages.detail import scales
 from mtdenoise.restore.stages.detail import weights as trained
 from mtdenoise.tv.model import gradient_weights
 from mtdenoise.tv.solver import solve_block
-
 from . import camera, scenes
 from .fitting import Weights
 from .scenes import Random, log_uniform

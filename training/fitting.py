@@ -8,7 +8,6 @@ import numpy as np
 import optax
 
 from mtdenoise.core.arrays import Array
-
 from .scenes import Random
 
 Weights = dict[str, Any]

@@ -10,7 +10,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.restore.noise.jpeg_judge import context, faint_level, features, judged, means
-
 from . import camera, jpegs
 from .fitting import Weights, fit, random_matrix
 from .scenes import Random

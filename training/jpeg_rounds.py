@@ -29,7 +29,6 @@ from mtdenoise.restore.stages.jpeg.rounds import (
 )
 from mtdenoise.restore.stages.pilot import jpeg_model
 from mtdenoise.tv.solver import solve_block
-
 from . import detail, jpegs
 from .fitting import Weights, fit
 from .scenes import Random, log_uniform

@@ -13,7 +13,6 @@ from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.jpeg.coding import MIDDLE, Coding
 from mtdenoise.core.jpeg.planes import YCBCR, halved_axes
 from mtdenoise.core.transforms.colour import rotated
-
 from . import camera, photographs, scenes, subjects
 from .examples import true_spectrum
 from .scenes import Random, log_uniform, pick

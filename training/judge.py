@@ -16,7 +16,6 @@ from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.restore.noise import network
 from mtdenoise.restore.noise.features import features
 from mtdenoise.restore.noise.network import CELL, COLOURS, LEAST_LEVEL
-
 from . import noises, photographs, scenes, subjects
 from .examples import true_spectrum
 from .fitting import Weights, fit, random_matrix

@@ -10,7 +10,6 @@ from scipy import ndimage
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.transforms import Piece
 from mtdenoise.core.transforms.units import Units
-
 from . import camera, scenes
 from .scenes import Random, blurred, field, log_uniform
 

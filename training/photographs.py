@@ -7,7 +7,6 @@ import numpy as np
 from PIL import Image
 
 from mtdenoise.core.arrays import Array
-
 from .scenes import Random, blurred, log_uniform
 
 SCALES = (1.0, 1.0, 0.7, 0.5, 0.35, 0.25)

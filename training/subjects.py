@@ -12,7 +12,6 @@ from scipy import ndimage, signal
 
 import mtdenoise
 from mtdenoise.core.arrays import Array
-
 from . import scenes
 from .scenes import Random, blurred, field, log_uniform
 

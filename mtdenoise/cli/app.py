@@ -13,7 +13,6 @@ from mtdenoise.files.output import clearing_claims
 from mtdenoise.jobs.request import Refusal
 from mtdenoise.jobs.single import cause
 from mtdenoise.restore.settings import SettingError
-
 from .denoise import denoise
 from .options import NO_VALUE, Help
 from .reproduce import reproduce

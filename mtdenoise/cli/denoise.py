@@ -8,7 +8,6 @@ from mtdenoise.jobs.modes import Cleaning
 from mtdenoise.jobs.request import OtherFiles, ReadAs, Request
 from mtdenoise.jobs.tasks import Destinations
 from mtdenoise.restore.settings import MAX_ITER, Settings
-
 from . import options, parsers
 from .options import MODEL, OUTPUT, amount, number, path, switch, word
 from .pipeline import Execution, execute, file_or_folder

@@ -20,7 +20,6 @@ from mtdenoise.jobs.request import Refusal, Request, Task, Unreachable
 from mtdenoise.jobs.tasks import Destinations, PassedOver, make_tasks
 from mtdenoise.restore.engine import remedies
 from mtdenoise.restore.settings import SettingError, check_count, flag
-
 from . import summary
 from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, put, say
 

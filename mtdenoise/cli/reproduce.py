@@ -7,7 +7,6 @@ from mtdenoise.files.names import as_text
 from mtdenoise.files.picture import FileError
 from mtdenoise.jobs.single import cause
 from mtdenoise.restore.settings import check_count
-
 from .options import Help, Images, Quiet, Seed, path
 from .pipeline import fail
 from .terminal import Bar, say
@@ -16,11 +15,7 @@ Folder = Annotated[Path, path("Where the report, figures and CSV data go.", meta
 
 
 def reproduce(
-    out_dir: Folder,
-    images: Images = None,
-    seed: Seed = 0,
-    quiet: Quiet = False,
-    help: Help = False,
+    out_dir: Folder, images: Images = None, seed: Seed = 0, quiet: Quiet = False, help: Help = False
 ) -> None:
     """Run the experiments of Simi and Tam's paper (arXiv:2412.12607), and write a report.
 

@@ -13,7 +13,6 @@ from mtdenoise.jobs.request import Refusal
 from mtdenoise.jobs.single import cause
 from mtdenoise.restore.notices import shown
 from mtdenoise.restore.settings import MAX_ITER, SettingError, Settings
-
 from . import options, parsers
 from .options import amount
 from .pipeline import fail, how_to_converge, warn_if_unbuilt

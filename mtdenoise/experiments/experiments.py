@@ -13,7 +13,6 @@ from mtdenoise.core.arrays import Array
 from mtdenoise.splitting import contraction_factor, drive, observed_rate, primal_dual_constants
 from mtdenoise.tv.model import PAPER_LAMBDAS, Lambdas, Problem, huber_conjugate
 from mtdenoise.tv.paper import PaperIterate, paper_steps
-
 from . import quoted
 
 SIGMA, GAMMA, TOLERANCE, ITERATIONS, DRAWS = 0.05, 0.99, 1e-4, 100, 10

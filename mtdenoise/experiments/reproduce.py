@@ -20,7 +20,6 @@ from mtdenoise.jobs.outputs.plot import (
 )
 from mtdenoise.jobs.outputs.replacing import check_replaceable, starts_with
 from mtdenoise.jobs.report import write_csv
-
 from . import experiments
 from .experiments import DRAWS, ITERATIONS, SOLVERS, Row, Trial
 from .subjects import resized

@@ -9,7 +9,6 @@ from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert
 from mtdenoise.files.picture import FileError, Picture
-
 from .experiment import as_grey
 
 

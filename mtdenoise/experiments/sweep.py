@@ -21,7 +21,6 @@ from mtdenoise.jobs.report import figures, write_csv
 from mtdenoise.jobs.request import Refusal, Request
 from mtdenoise.restore.notices import shown as shown_amount
 from mtdenoise.restore.settings import Settings
-
 from .experiment import Experiment
 from .subjects import load_single
 

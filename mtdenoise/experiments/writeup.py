@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 
 from mtdenoise import __version__
-
 from . import quoted
 from .experiments import DRAWS, IMAGE_ERRORS, ITERATIONS, LIMIT, SOLVERS, Row
 

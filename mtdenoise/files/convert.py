@@ -10,7 +10,6 @@ from PIL import Image
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.arrays.views import Flipped, Transposed
-
 from .fitting import Target, fitted, profile_mode
 from .formats.pillow import EXIF_HEADER, ORIENTATION
 from .metadata.markup import upright_xmp

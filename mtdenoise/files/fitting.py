@@ -9,7 +9,6 @@ from PIL import Image
 
 from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.samples import is_nodata
-
 from .picture import Page, plain_page
 from .registry import FORMATS, Format
 

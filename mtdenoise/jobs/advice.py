@@ -8,7 +8,6 @@ from mtdenoise.files.output import STREAM, is_stamped
 from mtdenoise.files.picture import Page, Picture
 from mtdenoise.files.registry import FORMATS
 from mtdenoise.restore.inputs import time_axis
-
 from .report import is_log
 from .request import Request, Role, Task
 from .tasks import MARK, log_beside

@@ -12,7 +12,6 @@ from typing import Any
 
 from mtdenoise.core.blocks.runner import Threads, usable_cores
 from mtdenoise.files.output import STREAM, clear_claim
-
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task

@@ -10,7 +10,6 @@ from mtdenoise.core.blocks.cluster import Cluster
 from mtdenoise.files.output import STREAM
 from mtdenoise.files.registry import extra_needed, is_store
 from mtdenoise.restore.settings import SettingError
-
 from .pages import Progress, within
 from .report import Report
 from .request import OtherFiles, Request, Task, Unreachable

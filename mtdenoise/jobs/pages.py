@@ -15,7 +15,6 @@ from mtdenoise.restore.faults.removal import changed_pixels
 from mtdenoise.restore.inputs import Input
 from mtdenoise.restore.restoration import Restoration, restore
 from mtdenoise.tv.history import Record
-
 from .modes import Pair, Scores
 from .request import ReadAs, Request
 

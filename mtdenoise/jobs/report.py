@@ -14,7 +14,6 @@ from mtdenoise.core.arrays.metrics import Comparison
 from mtdenoise.files.picture import Picture
 from mtdenoise.files.registry import FORMATS
 from mtdenoise.restore.notices import amount, shown
-
 from .outputs.replacing import starts_with
 from .pages import Restored
 from .request import Request, Role, Task

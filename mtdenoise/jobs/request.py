@@ -8,7 +8,6 @@ from typing import NamedTuple
 from mtdenoise.files.picture import MAX_PIXELS
 from mtdenoise.files.registry import FORMATS, is_store
 from mtdenoise.restore.settings import SettingError, Settings, check_axes, check_count, check_range
-
 from .modes import Mode
 
 

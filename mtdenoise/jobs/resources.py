@@ -14,7 +14,6 @@ import numpy as np
 from mtdenoise.files.picture import FileError, Page
 from mtdenoise.files.registry import IN_MEMORY
 from mtdenoise.restore.inputs import solving_layout
-
 from .request import Request, Task
 
 SEAM_BYTES = {1: 0.01, 2: 0.1, 3: 0.6}

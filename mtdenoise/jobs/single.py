@@ -21,7 +21,6 @@ from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
 from mtdenoise.files.picture import FileError, Page, Picture, Saving
 from mtdenoise.files.registry import FORMATS
 from mtdenoise.restore.settings import SettingError, flag
-
 from .advice import advice
 from .outputs.writing import check_side_outputs, write_side_output
 from .pages import Progress, Restored, Restorer, as_requested

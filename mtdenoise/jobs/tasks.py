@@ -13,7 +13,6 @@ from mtdenoise.files.names import caseless, ignores_case, is_pattern, matches
 from mtdenoise.files.output import STREAM, is_null_device
 from mtdenoise.files.registry import FORMATS, format_named, format_of, is_store, sniff
 from mtdenoise.restore.settings import SettingError
-
 from .outputs.plot import check_figure_name, require_matplotlib
 from .request import OtherFiles, Refusal, Task
 

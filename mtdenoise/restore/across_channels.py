@@ -9,7 +9,6 @@ from mtdenoise.core.transforms import Piece
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.components import Components, Whitening, whitened
 from mtdenoise.core.transforms.units import Units
-
 from .choosing import Chooser
 from .noise.blanks import Strays, StraysByChannel
 from .noise.description import Noise

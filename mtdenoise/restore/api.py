@@ -14,7 +14,6 @@ from mtdenoise.core.arrays.samples import Storage, masked_like
 from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.tv.history import Record
 from mtdenoise.tv.model import PAPER_LAMBDAS
-
 from .arguments import (
     as_example,
     as_input,

@@ -20,7 +20,6 @@ from mtdenoise.core.arrays.layout import (
     letters_of,
 )
 from mtdenoise.core.jpeg.coding import Coding
-
 from .inputs import Input, time_axis
 from .notices import Notice
 from .settings import SettingError, Settings, check_axes, check_range

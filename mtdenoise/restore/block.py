@@ -16,7 +16,6 @@ from mtdenoise.tv.history import merged
 from mtdenoise.tv.model import Problem
 from mtdenoise.tv.seams import faces, for_block
 from mtdenoise.tv.solver import IterationSums, Model, solve_block
-
 from .inputs import Input
 from .plan import Plan
 from .recipe import Recipe

@@ -17,7 +17,6 @@ from mtdenoise.core.transforms.units import Units
 from mtdenoise.tv.model import PAPER_LAMBDAS, Lambdas, gradient_weights
 from mtdenoise.tv.risk import least_risk
 from mtdenoise.tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
-
 from .faults.evidence import spot_shares
 from .noise.blanks import Strays, fades_to_zero, zero_side, zeros_are_marks
 from .noise.description import Noise

@@ -18,7 +18,6 @@ from mtdenoise.core.transforms.jpeg import Overshoot, Padding
 from mtdenoise.core.transforms.units import Units
 from mtdenoise.tv.model import Lambdas, gradient_weights
 from mtdenoise.tv.solver import Model
-
 from .choosing import CHROMA_EFFECT, SEAM, given_or, split_strength, with_solver
 from .faults.evidence import spot_shares
 from .inputs import Input

@@ -15,7 +15,6 @@ from mtdenoise.core.blocks.tiling import BlockKey, BlockMap, Ledger, Notes
 from mtdenoise.tv.history import Record, merged, rescaled
 from mtdenoise.tv.seams import Mismatch, check_seams, mismatch
 from mtdenoise.tv.solver import IterationSums
-
 from .block import BlockRestorer
 from .plan import Plan, Progress, ignore
 from .recipe import Recipe

@@ -7,7 +7,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import Part
 from mtdenoise.core.arrays.samples import Block, read_block
-
 from .faults import evidence
 from .inputs import Input, channel_axis
 from .noise.fill import EXTREME

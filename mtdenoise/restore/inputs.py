@@ -7,7 +7,6 @@ import numpy as np
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.jpeg.coding import Coding
-
 from .settings import Settings
 
 

@@ -11,7 +11,6 @@ from mtdenoise.core.blocks.grid import MOST_OVERLAP
 from mtdenoise.core.blocks.lazy import map_lazily
 from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.core.blocks.tiling import Tiling
-
 from .arguments import warn_of
 from .block import BlockRestorer
 from .hints import hints

@@ -7,7 +7,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout, parts
-
 from .noise.survey import Survey
 from .recipe import Recipe
 from .settings import Levels, Settings, flag, in_stored_units

@@ -10,7 +10,6 @@ from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, channel_group
 from mtdenoise.core.blocks.grid import Grid
 from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.core.blocks.tiling import Tiling
-
 from .across_channels import joined, with_common_transforms
 from .choosing import Chooser, stated_recipe
 from .faults.removal import Corrected, without_faults

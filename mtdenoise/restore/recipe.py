@@ -7,7 +7,6 @@ from mtdenoise.core.jpeg.coding import Coding
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.tv.seams import reach
 from mtdenoise.tv.solver import Model
-
 from .faults.evidence import SpotShares
 from .noise.blanks import Strays, StraysByChannel
 from .noise.description import Noise

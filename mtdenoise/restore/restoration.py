@@ -10,7 +10,6 @@ from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.workspace import Memory, Workspace
 from mtdenoise.tv.history import Record
-
 from .block import BlockRestorer
 from .engine import Outcome, restore_blocks
 from .hints import hints

@@ -114,8 +114,8 @@ class Settings:
         check_range("stripe_length", self.stripe_length, "[1, inf]")
         check_range("sigma", self.sigma, "[0, inf)")
         check_range("tol", self.tol, "[0, inf)")
-        for number, value in enumerate(self.lambdas, 1):
-            check_range(f"lambda{number}", value, "(0, inf]" if number == 4 else "[0, inf)")
+        for number, lambda_ in enumerate(self.lambdas, 1):
+            check_range(f"lambda{number}", lambda_, "(0, inf]" if number == 4 else "[0, inf)")
         check_range("chroma", self.chroma, "(0, inf)")
         limit = 1 if self.solver_in_use == "pd" else 2
         check_range("gamma", self.gamma, f"(0, {limit})", f" for the {self.solver_in_use} solver")

@@ -14,7 +14,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.regions import HEAD, TAIL, along
 from mtdenoise.splitting import GroupNorm
-
 from .model import Iterate, Problem, Sums
 
 FIRST_REVIEW, THINNING = 4, 1.6

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtdenoise.core.arrays import Array
-
 from .model import error_bound
 from .solver import IterationSums
 

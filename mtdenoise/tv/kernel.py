@@ -10,7 +10,6 @@ import numpy as np
 
 from mtdenoise.core import native
 from mtdenoise.core.arrays import Array
-
 from .fast import DualStep
 from .model import SLACK, Problem, Sums
 from .paper import flat_start

@@ -12,7 +12,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array, Region
 from mtdenoise.core.arrays.samples import SQUARABLE, OutOfRange
 from mtdenoise.core.cached import cached_property
-
 from .gradient import Gradient
 
 # Units in the last place allowed for rounding: in the length of a dual vector, which must not

@@ -8,7 +8,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.splitting import GroupNorm, SquaredNorm, Step, douglas_rachford, malitsky_tam
 from mtdenoise.splitting.primaldual import Inclusion
-
 from .model import Problem, Sums
 
 

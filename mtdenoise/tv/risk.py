@@ -7,7 +7,6 @@ from itertools import islice
 import numpy as np
 
 from mtdenoise.core.arrays import Array
-
 from .model import Lambdas, gradient_weights
 from .solver import Model, steps
 

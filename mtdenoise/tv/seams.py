@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtdenoise.core.arrays import Array
-
 from .model import Iterate, Lambdas, Problem, error_bound
 from .solver import IterationSums, Model
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from mtdenoise.core.arrays import Array, Region, everywhere
 from mtdenoise.splitting import Run, drive
-
 from . import kernel
 from .fast import FIRST_REVIEW, fast_steps, next_review
 from .model import Iterate, Lambdas, Problem, error_bound

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtdenoise.core import native
-
 from . import Array
 
 PLANE = (-2, -1)

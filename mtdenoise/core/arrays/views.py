@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtdenoise.core.cached import cached_property
-
 from . import Array, Region, Source
 from .layout import Layout
 from .samples import Block, Storage, copied, is_nodata
@@ -15,21 +14,12 @@ LUMA = (0.299, 0.587, 0.114)
 """ITU-R BT.601, as Pillow uses."""
 
 
-@dataclass(frozen=True)
 class Stored:
     """`source` in the form that `storage` describes."""
 
-    source: Source
-    layout: Layout
-    storage: Storage
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.source.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.storage.dtype
+    def __init__(self, source: Source, layout: Layout, storage: Storage) -> None:
+        self.source, self.layout, self.storage = source, layout, storage
+        self.shape, self.dtype = source.shape, storage.dtype
 
     def __getitem__(self, region: Region) -> Array:
         return copied(Block(np.asarray(self.source[region])), self.layout, self.storage)

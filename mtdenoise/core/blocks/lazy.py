@@ -20,7 +20,6 @@ from mtdenoise.core.arrays import Array, Region, Source, everywhere, extent
 from mtdenoise.core.arrays.layout import SPACE, Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import overlaps, relative_to, with_margin
 from mtdenoise.core.arrays.samples import masked_like, read_block
-
 from .cluster import Sealed
 from .runner import Threads, usable_cores
 from .tiling import BlockFunction, Tile, Tiling
@@ -32,19 +31,11 @@ Planner = Callable[["Computed"], tuple[Source, BlockFunction, Tiling]]
 """Gives what to read the blocks from, what to do to them, and where they lie."""
 
 
-@dataclass(frozen=True, eq=False)
 class Computed:
     """A Dask array as a `Source`, which computes each region when it is asked for."""
 
-    image: Any
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.image.shape)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(self.image.dtype)
+    def __init__(self, image: Any) -> None:
+        self.image, self.shape, self.dtype = image, tuple(image.shape), np.dtype(image.dtype)
 
     def __getitem__(self, region: Region) -> Array:
         return self.many([region])[0]

@@ -20,7 +20,6 @@ from mtdenoise.core.arrays.layout import (
 from mtdenoise.core.arrays.regions import relative_to
 from mtdenoise.core.arrays.samples import Block, read_block
 from mtdenoise.core.cached import cached_property
-
 from .grid import Grid, Index
 
 BlockKey = tuple[int, Index]

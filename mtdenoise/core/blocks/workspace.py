@@ -14,7 +14,6 @@ import numpy as np
 from mtdenoise.core.arrays import Region, Source, whole
 from mtdenoise.core.arrays.ondisk import Pieces, piece_edges, write_whole
 from mtdenoise.core.arrays.regions import Edges, regions
-
 from .runner import Runner
 from .tiling import BlockKey, Ledger, Notes
 

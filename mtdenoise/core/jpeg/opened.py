@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.core.arrays import Array
-
 from .coding import Coding
 from .planes import in_blocks, windows
 

@@ -10,7 +10,6 @@ from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
 from mtdenoise.core.arrays.regions import spread
 from mtdenoise.core.arrays.scales import PLANE, halved
 from mtdenoise.core.transforms.colour import rotated
-
 from .coding import MIDDLE
 
 YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])

@@ -12,7 +12,6 @@ import numpy as np
 from mtdenoise.core import native
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.cached import cached_property
-
 from . import Piece, Undo
 
 TABLE_STEPS = 1 << 14

@@ -10,7 +10,6 @@ import numpy as np
 
 from mtdenoise.core import native
 from mtdenoise.core.arrays import Array
-
 from . import Piece, Undo
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])

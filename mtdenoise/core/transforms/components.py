@@ -11,7 +11,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean
 from mtdenoise.core.cached import cached_property
-
 from . import Piece, Transform, Undo, applied
 from .colour import rotated
 

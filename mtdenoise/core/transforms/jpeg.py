@@ -6,7 +6,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array, everywhere, extent
 from mtdenoise.core.arrays.regions import round_up
-
 from . import Piece, Undo
 from .colour import rotated
 

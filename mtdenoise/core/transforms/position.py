@@ -6,7 +6,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array, Region
 from mtdenoise.core.arrays.scales import BROAD_BOX, broad_part
-
 from . import Piece, Undo
 
 SHRINK = 4

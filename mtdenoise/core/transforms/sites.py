@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from mtdenoise.core.arrays import Array, Region, extent
-
 from . import Piece, Undo
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.regions import HEAD, TAIL, along
-
 from . import Piece, Undo
 
 FILL_DEPTH = 6

@@ -8,7 +8,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import whole
 from mtdenoise.files.picture import FileError, Metadata, Picture, Saving, check_size, plain_page
-
 from .pillow import opened, read_frames
 
 HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*+)++(\d+)" * 3 + rb"\s")

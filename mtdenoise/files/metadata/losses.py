@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mtdenoise.files.picture import Picture
-
 from .ifd import has_maker_note
 
 ICC, EXIF, XMP, TEXT = "ICC profile", "EXIF", "XMP", "text"

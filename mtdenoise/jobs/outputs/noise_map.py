@@ -1,6 +1,6 @@
 """The standard deviation that was found at each place, as a picture of floats."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,22 +25,14 @@ XMP = (
 ).encode()
 
 
-@dataclass(frozen=True, eq=False)
 class NoiseMap:
     """A `Source` with the page's shape, in its stored units, computed as it is read.
 
     It is NaN where a sample is missing or fill, and 0 for alpha and for blank areas.
     """
 
-    page: Restored
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(np.float32)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.page.plan.tiling.shape
+    def __init__(self, page: Restored) -> None:
+        self.page, self.shape, self.dtype = page, page.plan.tiling.shape, np.dtype(np.float32)
 
     def __getitem__(self, place: Region) -> Array:
         tiling = self.page.plan.tiling

@@ -11,7 +11,6 @@ from mtdenoise.files import registry
 from mtdenoise.files.convert import convert
 from mtdenoise.files.picture import Picture, Saving, plain_page
 from mtdenoise.jobs.pages import Restored
-
 from .preview import ShownPlane, black_and_white, middle_plane, shown
 
 # In pixels. These must not change: an earlier sheet is recognised by them.

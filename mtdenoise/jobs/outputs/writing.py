@@ -11,7 +11,6 @@ from mtdenoise.files.picture import Picture
 from mtdenoise.jobs.pages import Restored
 from mtdenoise.jobs.report import LOG_COLUMNS, is_log, log_rows, write_csv
 from mtdenoise.jobs.request import Request, Role, Task
-
 from .noise_map import is_noise_map, write_noise_map
 from .plot import is_plot, plot_log
 from .replacing import check_replaceable

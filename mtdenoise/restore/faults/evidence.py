@@ -10,7 +10,6 @@ from mtdenoise.restore.noise.description import Noise
 from mtdenoise.restore.noise.fill import MEDIAN_DIFFERENCE
 from mtdenoise.restore.noise.survey import Survey
 from mtdenoise.restore.noise.view import View
-
 from .spots import (
     DEVIATIONS,
     NEAR,

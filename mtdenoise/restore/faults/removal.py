@@ -9,7 +9,6 @@ from mtdenoise.core.arrays.samples import read_block
 from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.core.blocks.tiling import BlockKey, Tiling
 from mtdenoise.restore.settings import SettingError, Settings
-
 from .stripes.finding import Stripes
 
 

@@ -15,7 +15,6 @@ from mtdenoise.restore.noise.estimate import estimate_noise
 from mtdenoise.restore.noise.fill import Limits
 from mtdenoise.restore.noise.patterns import LONGEST_PERIOD
 from mtdenoise.restore.noise.survey import Mapper, Survey
-
 from . import dust, spots
 from .corrected_source import CorrectedSource
 

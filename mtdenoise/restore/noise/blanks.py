@@ -10,7 +10,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.samples import Block
-
 from .fill import UNEXPLAINED, UNLIMITED, Limits
 
 BLANK_SIDE = 6

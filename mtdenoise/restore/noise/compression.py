@@ -5,7 +5,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.scales import box_mean
-
 from .view import View
 
 HIDDEN_STEPS = 10.0

@@ -8,7 +8,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.transforms.brightness import Curve
-
 from .readings import Readings
 
 BANDS = 8

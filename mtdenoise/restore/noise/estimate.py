@@ -10,7 +10,6 @@ from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.position import Field
-
 from .compression import has_grid, hidden_factor
 from .curve import Bands, fit_curve, in_bands, with_measured_bias
 from .description import Noise

@@ -7,7 +7,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import doubled, halved
 from mtdenoise.core.transforms.position import Field
-
 from .network import CELL
 
 MOST_NODES = 1 << 16

@@ -9,7 +9,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE, patch_dct
 from mtdenoise.core.transforms.colour import to_opponent
-
 from .judge import padded
 
 MOST_CELLS = 2000

@@ -7,7 +7,6 @@ import numpy as np
 from mtdenoise.core import native
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.networks import load_weights
-
 from .features import features
 from .network import CELL, GRAIN, LEAST_LEVEL, SHAPE_KNOTS, WEIGHTS, answers
 

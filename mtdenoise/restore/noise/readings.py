@@ -9,7 +9,6 @@ from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.core.transforms.units import fill
-
 from .judge import LEAST_DEVIATION, RUN, THINNEST, Verdicts, judged, judged_in_runs, padded
 from .network import CELL, between_knots
 from .survey import Mapper

@@ -8,7 +8,6 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import FREQUENCY, SIDE, patch_dct
 from mtdenoise.core.transforms.colour import to_opponent
-
 from .judge import LEAST_DEVIATION, padded
 from .network import SHAPE_KNOTS
 from .readings import Readings, filled

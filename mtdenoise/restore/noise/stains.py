@@ -6,7 +6,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.scales import box_mean, halved
-
 from .judge import THINNEST
 from .survey import Survey
 

@@ -12,7 +12,6 @@ from mtdenoise.core.arrays.layout import Layout, Part
 from mtdenoise.core.arrays.regions import Places, balanced_shape, spread
 from mtdenoise.core.arrays.samples import Block, check_size_of, read_blocks
 from mtdenoise.core.cached import cached_property
-
 from .fill import Limits, hide_fill, roughness, sorted_sample
 from .network import GRAIN
 

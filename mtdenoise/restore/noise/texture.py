@@ -11,7 +11,6 @@ import numpy as np
 
 from mtdenoise.core.arrays.dct import FREQUENCY
 from mtdenoise.core.arrays.scales import box_mean
-
 from .network import between_knots
 from .readings import Readings, is_thin, weighted_median
 from .speckle import roughness

@@ -12,7 +12,6 @@ from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.position import Field
 from mtdenoise.core.transforms.sites import Sites
 from mtdenoise.core.transforms.units import Units
-
 from .blanks import zero_areas, zero_side
 from .field import NOTABLE, NOTABLE_OVER_TEXTURE, fit_field
 from .fill import EXTREME
@@ -170,11 +169,5 @@ class View:
             # Blocked shadows and blown skies have lost their grain to brightness, not to position.
             departure = np.where(self.unclipped, departure, 0)
         return fit_field(
-            places,
-            departure,
-            readings.doubt,
-            factors,
-            survey.space,
-            survey.across,
-            notable,
+            places, departure, readings.doubt, factors, survey.space, survey.across, notable
         )

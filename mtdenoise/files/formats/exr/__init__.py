@@ -24,7 +24,6 @@ from mtdenoise.files.picture import (
     plain_page,
     unsupported,
 )
-
 from .layers import Layer, layers_of
 
 LOSSLESS = ("NO", "RLE", "ZIPS", "ZIP", "PIZ")

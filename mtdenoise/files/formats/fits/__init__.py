@@ -21,7 +21,6 @@ from mtdenoise.files.formats.layers import check_found, is_named, nothing_to_den
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
 from mtdenoise.files.registry import create_maybe_gzipped, damaged, open_maybe_gzipped
-
 from .axes import VIEWPOINT, WORLD, layout_of
 from .layers import names_of, pictures_among
 

@@ -23,7 +23,6 @@ from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.markup import true_xmp
 from mtdenoise.files.metadata.previews import exif_without_preview, photoshop_without_preview
 from mtdenoise.files.picture import Picture, Saving, plain_page, unsupported
-
 from .scans import check_length, early_end
 
 COMMENT, FIRST_APPLICATION = 0xFE, 0xE0

@@ -22,7 +22,6 @@ from mtdenoise.files.formats.pillow import (
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.previews import exif_without_preview
 from mtdenoise.files.picture import Metadata, Picture, Saving, plain_page, unsupported
-
 from . import apng
 from .chunks import OF_PIXELS, SIGNATURE, Chunk, assembled, packed, split
 

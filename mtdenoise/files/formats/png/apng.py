@@ -8,7 +8,6 @@ import numpy as np
 from PIL import Image
 
 from mtdenoise.core.arrays import Array
-
 from .chunks import Chunk, assembled
 
 CONTROL = struct.Struct(">4xIIIIHHBB")

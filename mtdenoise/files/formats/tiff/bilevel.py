@@ -9,7 +9,6 @@ from PIL import Image
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.files.metadata.ifd import LONG, SHORT, Entry
-
 from .planes import LOSSLESS, UNCOMPRESSED
 
 FAX_CODERS = {2: "tiff_ccitt", 3: "group3", 4: "group4"}

@@ -15,7 +15,6 @@ from mtdenoise.files.metadata.ifd import Entry
 from mtdenoise.files.metadata.markup import elements, parse, prune, serialised, text_of
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, unsupported
-
 from . import tags
 
 # What --strip leaves of each kind of description.

@@ -13,7 +13,6 @@ from mtdenoise.core.arrays.views import Expanded
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.ifd import Entry
 from mtdenoise.files.picture import Page, unsupported
-
 from . import descriptions, tags
 from .planes import JPEG, Plane, Planes
 

@@ -17,7 +17,6 @@ from mtdenoise.files.metadata.ifd import SHORT, Dialect, Entry, to_exif
 from mtdenoise.files.metadata.markup import elements
 from mtdenoise.files.picture import FileError, Metadata, Page, Picture, check_size, unsupported
 from mtdenoise.files.registry import is_streamed
-
 from . import descriptions, tags
 from .pages import GREY, LINEAR_RAW, MASK, MOSAIC, PALETTE, RGB, Stack, Subfile, page_of
 from .planes import LOSSLESS, Planes, check_supported

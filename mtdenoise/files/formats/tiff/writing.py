@@ -31,7 +31,6 @@ from mtdenoise.files.metadata.ifd import (
     from_exif,
 )
 from mtdenoise.files.picture import Metadata, Page, Picture, Saving
-
 from . import descriptions, tags
 from .bilevel import GROUP_4, write_bits
 

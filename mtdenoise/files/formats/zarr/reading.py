@@ -17,7 +17,6 @@ from mtdenoise.files.formats.npy import bare_page
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, check_size, unsupported
 from mtdenoise.files.registry import damaged, is_store
-
 from . import attributes as zarr_attributes
 
 AXIS_TYPES = {"time": "T", "channel": "C"}

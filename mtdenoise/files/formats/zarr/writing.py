@@ -16,7 +16,6 @@ from mtdenoise.core.arrays.regions import regions
 from mtdenoise.core.arrays.views import Transposed
 from mtdenoise.files.picture import Page, Picture, Saving
 from mtdenoise.files.registry import is_store
-
 from . import attributes as zarr_attributes
 from .reading import Chunked, Native, open_node
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.transforms.colour import to_opponent, to_rgb
-
 from .profile import (
     SHORTEST_FOUND,
     Profile,

@@ -17,7 +17,6 @@ from mtdenoise.restore.noise.blanks import BLANK_SIDE, blank_areas, in_runs
 from mtdenoise.restore.noise.fill import Limits
 from mtdenoise.restore.noise.survey import Survey
 from mtdenoise.restore.noise.view import View
-
 from .finding import Stripes, beside, dead_columns, find_stripes, profiles
 from .profile import Profile
 

@@ -10,7 +10,6 @@ from mtdenoise.core.arrays.dct import SIDE, noise_level
 from mtdenoise.core.arrays.layout import SHORTEST
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.cached import cached_property
-
 from .network import Network, noise_in_patches, packed, shifts
 from .weights import SLAB, setting_of, specialised
 

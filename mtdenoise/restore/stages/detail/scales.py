@@ -17,7 +17,6 @@ from mtdenoise.core.arrays.scales import doubled, halved
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.restore.stages.pilot import plane_model
 from mtdenoise.tv.solver import Model, solve_block
-
 from .filter import DetailFilter
 
 HALVINGS = 2

@@ -9,7 +9,6 @@ from mtdenoise.core.arrays.regions import relative_to
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.transforms import Piece
 from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
-
 from . import scales
 from . import weights as trained
 from .filter import REACH, DetailFilter

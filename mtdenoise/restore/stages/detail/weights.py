@@ -6,7 +6,6 @@ from typing import Any
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.arrays.networks import layer, load_weights
-
 from .network import Network
 
 FOLDER = Path(__file__).with_name("weights")

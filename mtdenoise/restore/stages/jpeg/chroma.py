@@ -7,7 +7,6 @@ from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import noise_level
 from mtdenoise.core.arrays.scales import box_mean, doubled, halved
 from mtdenoise.core.jpeg.planes import repeated
-
 from .damage import Damage
 
 BOX = 5

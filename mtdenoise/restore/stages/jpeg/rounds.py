@@ -18,7 +18,6 @@ from mtdenoise.core.jpeg.coding import BLACK, WHITE
 from mtdenoise.core.jpeg.planes import from_blocks, in_blocks
 from mtdenoise.restore.stages.detail.filter import averaged, network_for
 from mtdenoise.restore.stages.detail.network import Network, shifts
-
 from .damage import Damage
 
 FOLDER = Path(__file__).with_name("weights")

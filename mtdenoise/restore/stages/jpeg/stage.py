@@ -12,7 +12,6 @@ from mtdenoise.core.transforms import Piece
 from mtdenoise.core.transforms.colour import OPPONENT, rotated
 from mtdenoise.restore.stages import Estimate, Needs
 from mtdenoise.restore.stages.nlbayes.stage import NonLocalBayes
-
 from .chroma import enlarged, following
 from .damage import Damage
 from .rounds import Rounds

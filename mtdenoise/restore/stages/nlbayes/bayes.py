@@ -12,7 +12,6 @@ from mtdenoise.core import native
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE, cosines
 from mtdenoise.core.cached import cached_property
-
 from .search import MEMBERS, Sides
 
 QUIETEST = 0.1

@@ -10,7 +10,6 @@ from mtdenoise.core.arrays.scales import PLANE, box_mean, broad_part
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.transforms import Piece
 from mtdenoise.restore.stages import Estimate, Needs, by_site, slices_first
-
 from .bayes import PatchNoise, add_changes
 from .search import COLOUR, GREY, VOLUME, Search, Sides, flattened, nearest, offsets, references
 
