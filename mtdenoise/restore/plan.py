@@ -215,5 +215,8 @@ def _choose(
     """`first` is a survey of the same source, whose windows may have been read already."""
     ours, theirs = groups
     own = first if ours == first.parts else Survey(first.source, chooser.layout, ours)
+    if not own.span.bulk:
+        # It may have met nothing but fill, which would then pass for the picture's own value.
+        own = own.closer() or own
     measured = Survey(other.samples, other.layout, theirs) if other else own
     return chooser.recipe(own, measured, runner.map)

@@ -7,6 +7,7 @@ from pictures import leaves, load, noisy, rms, scene
 from scipy.ndimage import gaussian_filter
 
 import mtdenoise
+from mtdenoise.restore.noise import survey
 
 PICTURE = noisy(leaves()[:96, :96, 1], 0.04).astype(np.float32)
 PLACES = {
@@ -89,3 +90,17 @@ def test_the_sheet_and_the_map_leave_fill_out(cli):
         cli("denoise", f"{name}.tif", "--compare", f"{name}.png", "--noise-map", f"{name}-map.tif")
     np.testing.assert_array_equal(load("fill.png"), load("nan.png"))
     np.testing.assert_array_equal(tifffile.imread("fill-map.tif"), tifffile.imread("nan-map.tif"))
+
+
+def test_a_small_picture_in_a_sea_of_fill_that_a_first_look_misses(monkeypatch):
+    places = survey._window_places
+
+    def corner_at_first(parts, space, across, pixels):
+        is_first = pixels == survey.FIRST_PIXELS
+        return [(0, np.s_[0:80, 0:80])] if is_first else places(parts, space, across, pixels)
+
+    monkeypatch.setattr(survey, "_window_places", corner_at_first)
+    sea = np.pad(PICTURE, 240, constant_values=-1e10)
+    result = mtdenoise.denoise(sea)
+    np.testing.assert_array_equal(result == -1e10, sea == -1e10)
+    assert rms(result[240:-240, 240:-240], mtdenoise.denoise(PICTURE)) < 0.006
