@@ -98,7 +98,9 @@ def as_input(
     coding, data = tables_of(image), as_samples(image, lazy=True)
     if axes is not None:
         axes = _stated_axes(axes, data.shape, channel_axis)
-    elif (axes := _named_axes(image, channel_axis)) is None:
+    elif axes := _named_axes(image, channel_axis):
+        axes, spacing = _with_spacing_for_all(axes, spacing)
+    else:
         axes = spatial_axes(data.shape, channel_axis)
         if settings.across_time:
             if "Z" not in axes:
@@ -111,9 +113,11 @@ def as_input(
 
 
 def as_example(example: Any, image: Input, settings: Settings) -> Input:
-    """For `noise_from`. It has the picture's axes if it has as many, and else the same channels."""
+    """For `noise_from`. It has the picture's axes, or those of a frame, or else its channels."""
     data, axes = as_samples(example, "noise_from"), image.stated.axes
-    if data.ndim != len(axes):
+    if data.ndim <= len(axes) and set(axes[: -data.ndim]) <= set("TCI"):
+        axes = axes[-data.ndim :]
+    else:
         channels = axes.find("S")
         channel_axis = None if channels < 0 else -1 if axes.endswith("S") else channels
         axes = _named_axes(example, channel_axis) or spatial_axes(data.shape, channel_axis)
@@ -135,8 +139,8 @@ def like(image: Any, result: Any) -> Any:
 def _fill_value(image: Any) -> float | None:
     """That of an xarray which was opened without turning it into NaN."""
     marks = image.attrs if is_labelled(image) else {}
-    value = marks.get("_FillValue", marks.get("missing_value"))
-    return None if value is None else np.ravel(value)[0].item()
+    values = np.ravel(marks.get("_FillValue", marks.get("missing_value", "")))
+    return values[0].item() if values.dtype.kind in "uif" else None
 
 
 def _stated_axes(axes: str, shape: tuple[int, ...], channel_axis: int | None) -> str:
@@ -161,6 +165,17 @@ def _named_axes(image: Any, channel_axis: int | None) -> str | None:
     at = _position(channel_axis, len(letters))
     others = completed_axes(letters[:at] + letters[at + 1 :])
     return others and f"{others[:at]}S{others[at:]}"
+
+
+def _with_spacing_for_all(
+    axes: str, spacing: Sequence[float] | None
+) -> tuple[str, Sequence[float] | None]:
+    """A spacing for all three of an xarray's axes says that one of an unknown name is depth."""
+    letters = axes.replace("S", "")
+    if spacing is None or not np.shape(spacing) == (len(letters),) == (len(SPACE),):
+        return axes, spacing
+    pairs = zip(letters.replace("I", "Z"), spacing, strict=True)
+    return axes.replace("I", "Z"), [size for letter, size in pairs if letter in SPACE]
 
 
 def _position(channel_axis: int, count: int) -> int:

@@ -75,6 +75,7 @@ def test_across_time_says_when_there_is_no_time():
     [
         (("time", "lat", "lon"), "TYX"),
         (("z", "y", "x"), "ZYX"),
+        (("time", "z", "y"), "TYX"),
         (("y", "x", "band"), "YXC"),
         (("member", "northing", "x"), "IYX"),
         (("dim_0", "dim_1", "dim_2"), "ZYX"),
@@ -100,6 +101,19 @@ def test_arguments_overrule_an_xarrays_names():
     np.testing.assert_array_equal(mtdenoise.denoise(b, axes="TSYX"), expected)
     with pytest.raises(TypeError, match="one of its variables"):
         mtdenoise.denoise(b.to_dataset(name="signal"))
+
+
+def test_an_xarray_still_takes_a_spacing_for_each_dimension():
+    b = stack((6, 32, 36), "ZYX")
+    for first, axes, spacing in (("depth", "ZYX", (2, 1, 1)), ("time", "TYX", (1, 1))):
+        result = mtdenoise.denoise(xr.DataArray(b, dims=(first, "y", "x")), spacing=(2, 1, 1))
+        np.testing.assert_array_equal(result, mtdenoise.denoise(b, axes=axes, spacing=spacing))
+
+
+def test_the_noise_may_be_measured_on_one_time_point():
+    b = stack((2, 2, 5, 32, 36), "TCZYX")
+    result = mtdenoise.denoise(b, axes="TCZYX", noise_from=b[0])
+    np.testing.assert_allclose(result[0], mtdenoise.denoise(b[0], axes="CZYX"), atol=2)
 
 
 def test_an_xarrays_fill_value_stays():

@@ -238,6 +238,9 @@ def completed_axes(letters: list[str]) -> str | None:
     None if the letters say nothing, or make no picture.
     """
     axes = "".join(letters)
+    if "X" not in axes and "?" not in axes and "Z" in axes and "Y" in axes:
+        # A section through a volume.
+        axes = axes.replace("Y", "X").replace("Z", "Y")
     for letter in "XY":
         if letter not in axes:
             axes = letter.join(axes.rsplit("?", 1))
