@@ -166,13 +166,10 @@ class Compressed:
         weights = gradient_weights(len(self.coding.steps), (1.0, 1.0), chroma)
         weights[:, 0] *= settings.luma
         tol = _in_levels(settings.tol, TOLERANCE)
-        seam, steps = (
-            max(VISIBLE_SEAM * stretch, SEAM * tol),
-            partial(within.constrained_steps, self.coding),
-        )
+        seam = max(VISIBLE_SEAM * stretch, SEAM * tol)
+        steps = partial(within.constrained_steps, self.coding)
         model = with_solver(Model(lambdas, weights, seam=seam, constrained=steps), settings, tol)
-        overshoot = Overshoot(unclipped)
-        transforms = self._transforms(overshoot, Units(), Colour(within.BASIS))
+        transforms = self._transforms(Overshoot(unclipped), Units(), Colour(within.BASIS))
         return Recipe(model, transforms, chroma=chroma)
 
     def _transforms(self, overshoot: Overshoot, units: Units, colour: Colour) -> Transforms:

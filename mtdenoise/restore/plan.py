@@ -60,6 +60,14 @@ class Plan:
             return self
         return replace(self, tiling=replace(self.tiling, coupled=False), joint={})
 
+    def spent(self) -> "Plan":
+        """The same without a JPEG's unclipped samples, whose memory the encoder can use."""
+        recipes = {
+            group: replace(recipe, transforms=recipe.transforms._replace(overshoot=None))
+            for group, recipe in self.recipes.items()
+        }
+        return replace(self, recipes=recipes)
+
 
 Planner = Callable[[Input, Settings, Runner, Progress], Plan]
 

@@ -69,4 +69,5 @@ def restore(
     )
     found = tuple(hints(image, plan, settings)) if with_hints else ()
     progress(1.0)
-    return Restoration(pixels, plan, outcome, (*plan.notices, *rounded(outcome.rounding)), found)
+    warnings = (*plan.notices, *rounded(outcome.rounding))
+    return Restoration(pixels, plan.spent(), outcome, warnings, found)
