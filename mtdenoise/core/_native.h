@@ -69,7 +69,7 @@ static inline int take_array(PyObject *array, Py_buffer *view, const char *code,
 typedef struct { const char *name, *code; int ndim, written; } Wanted;
 /* Checks the arrays' shapes and does the work, without the GIL. Returns what is wrong, if anything. */
 typedef const char *Work(const Py_buffer *arrays);
-enum { MOST_ARRAYS = 8 };
+enum { MOST_ARRAYS = 11 };
 static const char NO_MEMORY[] = "there is not enough memory";
 
 INLINE PyObject *with_arrays(PyObject *args, const Wanted *wanted, int count, Work *work)

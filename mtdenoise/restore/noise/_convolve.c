@@ -54,11 +54,12 @@ static void run(const Job *job)
     }
 }
 
-enum { VALUES, KERNEL, RESULT, ARGUMENTS };
+enum { VALUES, KERNEL, RESULT, STRIDE };
 
-/* Fills in the job; returns what is wrong with it, if anything. */
-static const char *fit_job(Job *job, const Py_buffer *views)
+static const char *convolve(const Py_buffer *views)
 {
+    if (views[STRIDE].shape[0] != 1) return "there must be one stride";
+    Job *job = &(Job){.stride = *(int *)views[STRIDE].buf};
     const Py_ssize_t *in = views[VALUES].shape, *kernel = views[KERNEL].shape, *out = views[RESULT].shape;
     job->values = views[VALUES].buf, job->kernel = views[KERNEL].buf, job->result = views[RESULT].buf;
     job->windows = in[0], job->height = in[1], job->width = in[2], job->inputs = in[3];
@@ -69,32 +70,14 @@ static const char *fit_job(Job *job, const Py_buffer *views)
         out[3] != job->outputs || job->rows != (job->height - job->side) / job->stride + 1 ||
         job->columns != (job->width - job->side) / job->stride + 1)
         return "the result does not fit the input";
+    run(job);
     return NULL;
 }
 
-static PyObject *convolve(PyObject *self, PyObject *args)
-{
-    static const char *NAMES[ARGUMENTS] = {"values", "kernel", "result"};
-    PyObject *a[ARGUMENTS];
-    Py_buffer views[ARGUMENTS] = {0};
-    Job job;
-    int fine = PyArg_ParseTuple(args, "OOOn", a, a + 1, a + 2, &job.stride);
-    for (int i = 0; fine && i < ARGUMENTS; i++)
-        fine = take_array(a[i], &views[i], "f", 4, i == RESULT ? PyBUF_WRITABLE : 0, NAMES[i]);
-    if (fine) {
-        const char *fault = fit_job(&job, views);
-        if (fault) {
-            PyErr_SetString(PyExc_ValueError, fault);
-        } else {
-            COMPUTE(run(&job));
-        }
-    }
-    for (int i = 0; i < ARGUMENTS; i++) PyBuffer_Release(&views[i]);
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
-}
+ARRAY_METHOD(convolve, {"values", "f", 4, 0}, {"kernel", "f", 4, 0}, {"result", "f", 4, 1}, {"stride", "i", 1, 0})
 
 static PyMethodDef methods[] = {
-    {"convolve", convolve, METH_VARARGS, "Fill in the result from the values, the kernel and a stride."},
+    {"convolve", convolve_method, METH_VARARGS, "Fill in the result from the values, the kernel and a stride."},
     {NULL},
 };
 

@@ -45,7 +45,8 @@ def convolve(values: Array, kernel: Array, stride: int) -> Array:
     if compiled := native.kernel("convolve"):
         rows, columns = ((length - side) // stride + 1 for length in values.shape[1:3])
         result = np.empty((len(values), rows, columns, kernel.shape[-1]), np.float32)
-        compiled.convolve(*map(np.ascontiguousarray, (values, kernel)), result, stride)
+        values, kernel = np.ascontiguousarray(values), np.ascontiguousarray(kernel)
+        compiled.convolve(values, kernel, result, np.array([stride], np.intc))
         return result
     view = np.lib.stride_tricks.sliding_window_view(values, (side, side), axis=(1, 2))
     patches = np.moveaxis(view[:, ::stride, ::stride], 3, -1)

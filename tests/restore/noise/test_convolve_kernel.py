@@ -47,4 +47,4 @@ def test_both_paths_match_scipy(every_width, monkeypatch, shape, side, stride, o
 def test_kernel_checks_what_it_is_given(kernel, result, stride):
     arrays = [np.zeros(shape, np.float32) for shape in ((1, 5, 5, 2), kernel, result)]
     with pytest.raises(ValueError):
-        native.kernel("convolve").convolve(*arrays, stride)
+        native.kernel("convolve").convolve(*arrays, np.array([stride], np.intc))

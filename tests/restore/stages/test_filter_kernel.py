@@ -55,8 +55,7 @@ def arguments(**changes):
         "second": np.zeros((1, 5, 6), np.intc),
         "last": np.zeros((11, 5, 6), np.intc),
         "table": zeros(9, 64),
-        "depth": 1,
-        "corner": (7, 7),
+        "placing": np.array([1, 7, 7], np.intc),
     }
     return (values | changes).values()
 
@@ -82,8 +81,9 @@ def test_the_smallest_call_stays_in_bounds():
         {"second": np.zeros((1, 6, 6), np.intc)},
         {"last": np.zeros((10, 5, 6), np.intc)},
         {"table": np.zeros((9, 320), np.float32)},
-        {"depth": 4},
-        {"corner": (6, 7)},
+        {"placing": np.array([4, 7, 7], np.intc)},
+        {"placing": np.array([1, 6, 7], np.intc)},
+        {"placing": np.array([1, 7], np.intc)},
     ],
 )
 def test_kernel_checks_what_it_is_given(change):

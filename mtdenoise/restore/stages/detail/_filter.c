@@ -126,8 +126,8 @@ static int all_below(const int32_t *values, ptrdiff_t count, ptrdiff_t step, ptr
     return 1;
 }
 
-/* The arguments that are arrays, in order. */
-enum { B, GUIDE, NOISE, ROWS, COLUMNS, PASSES, FIRST, SECOND, LAST, EACH_COEFFICIENT, ARGUMENTS };
+/* The arguments, in order. */
+enum { B, GUIDE, NOISE, ROWS, COLUMNS, PASSES, FIRST, SECOND, LAST, EACH_COEFFICIENT, PLACING };
 
 static Layer layer_of(const Py_buffer *view)
 {
@@ -175,34 +175,23 @@ static const char *fit_job(Job *job, const Network *net, const Py_buffer *views)
     return NULL;
 }
 
-static PyObject *noise(PyObject *self, PyObject *args)
+static const char *noise(const Py_buffer *views)
 {
-    static const struct { const char *name, *code; int ndim; } WANTED[ARGUMENTS] = {
-        {"b", "f", 3},      {"pilot", "f", 3}, {"noise", "f", 3},  {"rows", "i", 1}, {"columns", "i", 1},
-        {"passes", "i", 2}, {"first", "i", 3}, {"second", "i", 3}, {"last", "i", 3}, {"table", "f", 2}};
-    PyObject *a[ARGUMENTS];
-    Py_buffer views[ARGUMENTS] = {0};
-    Job job;
-    Network net;
-    int fine = PyArg_ParseTuple(args, "OOOOOOOOOOi(nn)", a, a + 1, a + 2, a + 3, a + 4, a + 5, a + 6, a + 7, a + 8,
-                                a + 9, &net.depth, &job.top, &job.left);
-    for (int i = 0; fine && i < ARGUMENTS; i++)
-        fine = take_array(a[i], &views[i], WANTED[i].code, WANTED[i].ndim, i == NOISE ? PyBUF_WRITABLE : 0, WANTED[i].name);
-    if (fine) {
-        const char *fault = fit_network(&net, views);
-        if (fault || (fault = fit_job(&job, &net, views))) {
-            PyErr_SetString(PyExc_ValueError, fault);
-        } else {
-            COMPUTE(fine = run(&job, &net));
-            if (!fine) PyErr_NoMemory();
-        }
-    }
-    for (int i = 0; i < ARGUMENTS; i++) PyBuffer_Release(&views[i]);
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+    if (views[PLACING].shape[0] != 3) return "the placing must be the depth, the top and the left";
+    const int *placing = views[PLACING].buf;
+    Network net = {.depth = placing[0]};
+    Job job = {.top = placing[1], .left = placing[2]};
+    const char *fault = fit_network(&net, views);
+    if (fault || (fault = fit_job(&job, &net, views))) return fault;
+    return run(&job, &net) ? NULL : NO_MEMORY;
 }
 
+ARRAY_METHOD(noise, {"b", "f", 3, 0}, {"pilot", "f", 3, 0}, {"noise", "f", 3, 1}, {"rows", "i", 1, 0},
+             {"columns", "i", 1, 0}, {"passes", "i", 2, 0}, {"first", "i", 3, 0}, {"second", "i", 3, 0},
+             {"last", "i", 3, 0}, {"table", "f", 2, 0}, {"placing", "i", 1, 0})
+
 static PyMethodDef methods[] = {
-    {"noise", noise, METH_VARARGS, "Fill in the noise that the filter finds; filter.py makes the arguments."},
+    {"noise", noise_method, METH_VARARGS, "Fill in the noise that the filter finds; filter.py makes the arguments."},
     {NULL},
 };
 

@@ -112,7 +112,8 @@ def averaged(
         noise = np.empty((len(b), height, width), np.float32)
         planes = map(np.ascontiguousarray, (b, pilot))
         where = rows, columns, np.array(passes, np.intc)
-        kernel.noise(*planes, noise, *where, *packed(network), network.depth, (top, left))
+        placing = np.array([network.depth, top, left], np.intc)
+        kernel.noise(*planes, noise, *where, *packed(network), placing)
         return noise
 
     b, pilot = (values[:, rows][:, :, columns] for values in (b, pilot))
