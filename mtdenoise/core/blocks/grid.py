@@ -20,8 +20,8 @@ ENOUGH_BLOCKS = 64
 """Small blocks feed more cores, and large ones cost less in Python. This many is the balance."""
 LIGHT_SIDE = 1.75
 """A function that is not heavy suits the cache with blocks this much longer."""
-MOST_IN_TURN = 4_000_000
-"""The samples in the core of a block whose channels are worked on in turn, for memory's sake."""
+MOST_IN_TURN = 10_000_000
+"""The samples in the core of a block whose channels are worked on in turn, which take 0.4 GB."""
 FEW_BLOCKS = 16
 LEAST_TO_SHARE = 150_000
 """With fewer samples, a second thread saves less than it costs."""
