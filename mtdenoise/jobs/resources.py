@@ -31,7 +31,7 @@ STREAMING_BYTES = 3 * IN_MEMORY
 """Any other file is streamed, or is small enough for its input, result and blocks to fit this."""
 
 
-class Inputs:
+class WatchedFiles:
     """The files of a task, as they were when it began. Most are read bit by bit as it goes."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
@@ -73,13 +73,10 @@ def room_needed(
     samples, dtype = math.prod(page.pixels.shape), page.pixels.dtype
     result = samples * request.mode.storage(page, dtype, format).dtype.itemsize
     output = result * (WITH_PYRAMID if task.writes_a_store else 1)
-    seams = (
-        samples
-        * SEAM_BYTES[len(solving_layout(page.layout, page.pixels.shape, request.settings).space)]
-    )
-    side_outputs = result * bool(task.others.save_noisy) + samples * np.float32().nbytes * bool(
-        task.others.noise_map
-    )
+    space = solving_layout(page.layout, page.pixels.shape, request.settings).space
+    seams = samples * SEAM_BYTES[len(space)]
+    side_outputs = result if task.others.save_noisy else 0
+    side_outputs += samples * np.float32().nbytes if task.others.noise_map else 0
     inputs = _unpacked(page) + (_unpacked(reference) if reference else 0)
     inputs += request.mode.copy_bytes(page)
     # Unless a side output shows them, the inputs give their room to the output.

@@ -26,7 +26,7 @@ from .outputs.writing import check_side_outputs, write_side_output
 from .pages import Progress, Restored, Restorer, as_requested
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
-from .resources import Inputs, release_after, room_needed
+from .resources import WatchedFiles, release_after, room_needed
 
 
 def process(
@@ -63,7 +63,7 @@ def _process(
     task: Task, request: Request, progress: Progress, runner: Runner, stack: ExitStack
 ) -> Report:
     started = time.perf_counter()
-    inputs = Inputs([stack.enter_context(_as_file(task.input)), *task.inputs[1:]])
+    inputs = WatchedFiles([stack.enter_context(_as_file(task.input)), *task.inputs[1:]])
     picture = registry.read(inputs.paths[0], request.max_pixels, request.read_as.layers)
     picture = replace(
         picture, pages=tuple(as_requested(page, request.read_as) for page in picture.pages)
@@ -235,7 +235,7 @@ def _writing(claim: Claim) -> Iterator[None]:
 def _workspace(
     picture: Picture,
     references: list[Page | None],
-    inputs: Inputs,
+    inputs: WatchedFiles,
     task: Task,
     request: Request,
     runner: Runner,
