@@ -66,7 +66,7 @@ class Coding:
     @property
     def quality(self) -> int:
         """The setting of libjpeg, from 1 to 100, whose table for luma is most like this one."""
-        distances = np.abs(np.log(_usual_tables() / self.steps[0].ravel())).sum(axis=1)
+        distances = np.abs(np.log(usual_tables()[0] / self.steps[0].ravel())).sum(axis=1)
         return int(distances.argmin()) + 1
 
     def unclipped(self, pixels: Array) -> Array:
@@ -107,15 +107,15 @@ def _as_wide(data: bytes) -> bytes:
 
 
 @functools.cache
-def _usual_tables() -> Array:
-    """libjpeg's steps for luma at each quality from 1 to 100: one table, scaled."""
+def usual_tables() -> Array:
+    """libjpeg's steps, (luma or chroma, quality from 1 to 100, 64): two tables, scaled."""
     from PIL import Image
 
-    Image.new("L", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=50)
+    Image.new("RGB", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=50)
     image: Any = Image.open(file)
-    quality = np.arange(1, 101)[:, None]
+    tables, quality = np.array([*image.quantization.values()]), np.arange(1, 101)[:, None]
     percent = np.where(quality < 50, 5000 // quality, 200 - 2 * quality)
-    return np.asarray(((percent * image.quantization[0] + 50) // 100).clip(1, 255))
+    return np.asarray(((percent * tables[:, None] + 50) // 100).clip(1, 255))
 
 
 def segments(data: bytes) -> Iterator[tuple[int, bytes, bytes]]:

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mtdenoise.core.arrays import Array, Source
+from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import AREA, SIDE, cosines
-from mtdenoise.core.arrays.regions import spread
+from mtdenoise.core.arrays.regions import Places, spread
 from mtdenoise.core.arrays.scales import PLANE, halved
 from mtdenoise.core.transforms.colour import rotated
-from .coding import MIDDLE
 
 YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 """From RGB, as JFIF defines it."""
@@ -19,8 +18,8 @@ UNIT = 2 * SIDE
 ECHO = 2 * np.sqrt(2) - 3
 ECHOES = 4
 """√2 × ECHO^distance undoes the blur [1/8, 3/4, 1/8]. Beyond this distance it adds nothing."""
-WINDOW_SQUARES, WINDOWS = 6, 40
-"""So many windows are read, of so many squares of `UNIT` a side."""
+WINDOW_SQUARES = 6
+"""A window that is read has so many of those a side."""
 
 
 def halved_axes(subsampling: tuple[int, int]) -> list[int]:
@@ -71,18 +70,18 @@ def from_blocks(xp: Any, coefficients: Any) -> Any:
     return xp.einsum("vx,prycv->prycx", cosines(SIDE), down).reshape(count, rows * SIDE, -1)
 
 
-def windows(pixels: Source) -> list[Array]:
-    """Luma and any Cb and Cr, as (plane, row, column) in levels about the middle."""
-    squares = tuple(length // UNIT for length in pixels.shape[:2])
+def in_planes(pixels: Array) -> Array:
+    """Luma alone, or luma, Cb and Cr, from (channel, row, column)."""
+    return rotated(YCBCR, pixels) if len(pixels) == 3 else pixels
+
+
+def window_places(parts: int, space: tuple[int, ...], count: int) -> Places:
+    """Up to so many pieces from across a picture, in whole squares of `UNIT`."""
+    squares = tuple(length // UNIT for length in space)
     if not all(squares):
         return []
-    found = []
-    for _, region in spread(
-        1, squares, tuple(min(WINDOW_SQUARES, count) for count in squares), WINDOWS
-    ):
-        place = [slice(UNIT * part.start, UNIT * part.stop) for part in region]
-        place += [slice(0, length) for length in pixels.shape[2:]]
-        channels = np.moveaxis(np.atleast_3d(pixels[tuple(place)]), -1, 0)
-        values = channels.astype(np.float32, "C") - MIDDLE
-        found.append(rotated(YCBCR, values) if len(values) == 3 else values)
-    return found
+    sides = tuple(min(WINDOW_SQUARES, each) for each in squares)
+    return [
+        (part, tuple(slice(UNIT * along.start, UNIT * along.stop) for along in region))
+        for part, region in spread(parts, squares, sides, count)
+    ]
