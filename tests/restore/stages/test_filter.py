@@ -20,7 +20,7 @@ def cloth(shape):
 
 
 @pytest.mark.parametrize(
-    ("name", "shape"), [("grey-white", (1, 1, 8, 8)), ("volume", (1, 4, 8, 8))]
+    ("name", "shape"), [("grey-exact", (1, 1, 8, 8)), ("volume-tolerant", (1, 4, 8, 8))]
 )
 def test_with_a_blank_pilot_each_coefficient_only_shrinks_and_by_no_more_than_the_limit(
     name, shape
@@ -90,7 +90,7 @@ def test_each_kind_of_noise_gets_the_network_that_is_best_for_it(monkeypatch, ch
     b, choose = clean + 0.05 * noise / noise.std(), trained.weights_for
     chosen = mtdenoise.denoise(b, channel_axis=-1)
     monkeypatch.setattr(
-        trained, "weights_for", lambda n, white, in_depth: choose(n, not white, in_depth)
+        trained, "weights_for", lambda n, exact, in_depth: choose(n, not exact, in_depth)
     )
     other = mtdenoise.denoise(b, channel_axis=-1)
     assert psnr(chosen, clean) > psnr(other, clean) + 0.02
@@ -125,10 +125,10 @@ def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
     np.testing.assert_allclose(result, usual, atol=2e-4)
 
 
-def test_all_the_weights_stay_under_a_megabyte_and_a_half():
+def test_all_the_weights_stay_under_two_megabytes():
     sizes = [path.stat().st_size for path in Path(mtdenoise.__file__).parent.rglob("*.npy")]
-    assert len(sizes) == 9
-    assert sum(sizes) < 1_500_000
+    assert len(sizes) == 11
+    assert sum(sizes) < 2_000_000
 
 
 def broad(values):

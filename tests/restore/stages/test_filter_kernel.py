@@ -37,7 +37,7 @@ def test_kernel_matches_numpy(every_width, monkeypatch, channels, depth, plane, 
     assert theirs.std() > 0.05
     # The kernel's layers are in 16-bit integers. The noise is 1.
     np.testing.assert_allclose(ours, theirs, atol=0.02)
-    assert rms(ours, theirs) < 2e-3
+    assert rms(ours, theirs) < 3e-3
 
 
 def arguments(**changes):

@@ -34,14 +34,14 @@ class DetailStage:
     def of(
         cls,
         spectrum: Array,
-        white: bool,
+        exact: bool,
         space: tuple[int, ...],
         spacing: tuple[float, ...],
         across: int | None,
     ) -> "DetailStage":
         """For a picture whose axes have these lengths and this spacing."""
         in_depth = across is not None and space[across] >= trained.SLAB
-        weights = trained.weights_for(len(spectrum), white, in_depth)
+        weights = trained.weights_for(len(spectrum), exact, in_depth)
         if across is not None and in_depth:
             thickness = spacing[across] / min(spacing)
             return cls(DetailFilter(spectrum, weights, thickness=thickness), (), across)

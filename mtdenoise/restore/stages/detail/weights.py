@@ -56,8 +56,7 @@ def load(name: str) -> dict[str, Array]:
     return load_weights(FOLDER / f"{name}.npy")
 
 
-def weights_for(channels: int, white: bool, in_depth: bool) -> dict[str, Array]:
-    """`white` noise has one amplitude at every frequency and in every channel."""
-    if in_depth:
-        return load("volume")
-    return load(f"{'grey' if channels == 1 else 'colour'}-{'white' if white else 'camera'}")
+def weights_for(channels: int, exact: bool, in_depth: bool) -> dict[str, Array]:
+    """`exact` noise is white and Gaussian, at just the level stated. Any other needs tolerance."""
+    layout = "volume" if in_depth else "grey" if channels == 1 else "colour"
+    return load(f"{layout}-{'exact' if exact else 'tolerant'}")
