@@ -99,6 +99,7 @@ class Restorer:
     logged: bool = False
     keep_noisy: bool = True
     noise_from: Sequence[Page] = ()
+    iso: float | None = None
 
     def restore(
         self, pages: Sequence[Page], references: Sequence[Page | None], progress: Progress
@@ -122,7 +123,7 @@ class Restorer:
     def _restore(self, number: int, pair: Pair, progress: Progress) -> Restored:
         page, clean, dtype, doubts = pair
         settings, mode = self.request.settings, self.request.mode
-        image = replace(self._as_input(page), dtype=dtype, coding=page.coding)
+        image = replace(self._as_input(page), dtype=dtype, coding=page.coding, iso=self.iso)
         if self.noise_from:
             example = self.noise_from[min(number, len(self.noise_from) - 1)]
             image = replace(image, noise_from=self._as_input(example))

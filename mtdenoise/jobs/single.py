@@ -20,6 +20,7 @@ from mtdenoise.files.metadata.losses import lost, side_files
 from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
 from mtdenoise.files.picture import FileError, Page, Picture, Saving
 from mtdenoise.files.registry import FORMATS
+from mtdenoise.restore.inputs import iso_in
 from mtdenoise.restore.settings import SettingError, flag
 from .advice import advice
 from .outputs.writing import check_side_outputs, write_side_output
@@ -102,6 +103,7 @@ def _process(
             logged=task.logged,
             keep_noisy=task.keeps_noisy,
             noise_from=examples,
+            iso=iso_in(picture.metadata.exif),
         )
         pages = restorer.restore(picture.pages, references, progress)
 

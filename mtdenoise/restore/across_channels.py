@@ -78,6 +78,6 @@ def _whole_pixels(survey: Survey, bands: Whitening, strays: StraysByChannel) -> 
 def _shared(noises: list[Noise]) -> Noise:
     """The noise of each component, with a level of 1. It is white if most bands' is."""
     if sum(noise.kind == "white" for noise in noises) > len(noises) / 2:
-        return Noise("white", np.ones_like(noises[0].spectrum))
+        return Noise("white", np.ones_like(noises[0].spectrum), exact=True)
     power = np.mean([np.square(noise.spectrum / noise.sigma) for noise in noises], axis=0)
     return Noise("camera", np.sqrt(power))

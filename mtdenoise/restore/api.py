@@ -165,8 +165,8 @@ def denoise(
 
     Args:
         image: 1-D, 2-D or 3-D, plus any channel axis; or more, with `axes`. It may be in any
-            units. A Pillow image that was opened from a JPEG brings its tables, by which its
-            blocks and ringing are undone.
+            units. If it was decoded from a JPEG, its blocks and ringing are undone. A Pillow
+            image brings the file's tables for that; an array's are read from its pixels.
         strength: Below 1 leaves some noise, and above 1 smooths more. 0 changes nothing.
         sigma: The noise's standard deviation, if known: a fraction of the full range for
             integers, as are λ2 and `tol`, and in the data's units for floats. Text such as

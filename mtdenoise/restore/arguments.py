@@ -20,7 +20,7 @@ from mtdenoise.core.arrays.layout import (
     letters_of,
 )
 from mtdenoise.core.jpeg.coding import Coding
-from .inputs import Input, time_axis
+from .inputs import Input, iso_in, time_axis
 from .notices import Notice
 from .settings import SettingError, Settings, check_axes, check_range
 
@@ -109,7 +109,8 @@ def as_input(
     layout = replace(layout_for(axes, data.shape, spacing), nodata=_fill_value(image))
     if settings.across_time and time_axis(layout, data.shape, settings) is None:
         warn(f"across_time has no effect: it needs the axes T, Y and X with no Z, got {axes}")
-    return replace(Input.of(data, layout, settings), coding=coding)
+    iso = iso_in(image.info.get("exif")) if hasattr(image, "getexif") else None
+    return replace(Input.of(data, layout, settings), coding=coding, iso=iso)
 
 
 def as_example(example: Any, image: Input, settings: Settings) -> Input:

@@ -20,9 +20,10 @@ from mtdenoise.tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
 from .faults.evidence import spot_shares
 from .noise.blanks import Strays, fades_to_zero, zero_side, zeros_are_marks
 from .noise.description import Noise
-from .noise.estimate import estimate_noise
+from .noise.estimate import Measurement
 from .noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
 from .noise.survey import Mapper, Span, Survey
+from .noise.verdict import UNKNOWN, Origin
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .stages import Partly, Stage, pilot
@@ -79,6 +80,7 @@ class Chooser:
     layout: Layout
     shape: tuple[int, ...]
     dtype: np.dtype
+    origin: Origin = UNKNOWN
 
     @property
     def unit(self) -> float:
@@ -90,10 +92,12 @@ class Chooser:
         settings, space = self.settings, self.layout.space_of(self.shape)
         return settings.model != "tv" and not settings.states_lambdas and suits(space)
 
-    def recipe(self, own: Survey, measured: Survey, mapper: Mapper) -> Recipe:
-        """The recipe for the picture that `own` is of. The noise may be `measured` on another."""
-        settings = self.settings
-        noise = estimate_noise(measured, mapper, settings.noise, self.layout.mosaic)
+    def measurement(self, survey: Survey, mapper: Mapper) -> Measurement:
+        return Measurement(survey, mapper, self.settings.noise, self.layout.mosaic, self.origin)
+
+    def recipe(self, own: Survey, measurement: Measurement) -> Recipe:
+        """The recipe for the picture that `own` is of. The noise may be measured on another."""
+        settings, measured, noise = self.settings, measurement.survey, measurement.noise
         spots = spot_shares(measured, noise)
         if measured.space != own.space or settings.states_lambdas:
             noise = replace(noise, field=None)
@@ -191,9 +195,9 @@ class Chooser:
 
         space = self.layout.space_of(self.shape)
         folded = tuple(np.ceil(np.divide(space, transforms.period)).astype(int).tolist())
-        white = bool(noise.spectrum.min() == noise.spectrum.max())
+        exact = noise.exact and bool(noise.spectrum.min() == noise.spectrum.max())
         across = self.layout.slice_axis(self.shape)
-        detail = DetailStage.of(spectrum, white, folded, self._spacing(transforms), across)
+        detail = DetailStage.of(spectrum, exact, folded, self._spacing(transforms), across)
         usual_model = pilot.pilot_model(
             noise_level(spectrum),
             self._weights(transforms, chroma, 1.0),

@@ -11,7 +11,7 @@ from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.dct import noise_level
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.jpeg.coding import MIDDLE, Coding, coarseness
-from mtdenoise.core.jpeg.planes import UNIT, YCBCR, windows
+from mtdenoise.core.jpeg.planes import UNIT, YCBCR, in_blocks, in_planes
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.colour import Colour
 from mtdenoise.core.transforms.jpeg import Overshoot, Padding
@@ -19,122 +19,109 @@ from mtdenoise.core.transforms.units import Units
 from mtdenoise.tv.model import Lambdas, gradient_weights
 from mtdenoise.tv.solver import Model
 from .choosing import CHROMA_EFFECT, SEAM, given_or, split_strength, with_solver
+from .codings import FINEST, Coded, windows
 from .faults.evidence import spot_shares
-from .inputs import Input
 from .noise.description import Noise
-from .noise.jpeg_judge import EarlierNoise, earlier_noise
-from .noise.survey import Mapper, Survey
+from .noise.jpeg_judge import earlier_noise
+from .noise.survey import Mapper
 from .recipe import Recipe
-from .settings import SettingError, Settings
+from .settings import Settings
 from .stages import pilot
 from .stages.jpeg import within
 from .stages.jpeg.damage import Damage, compression_error
 from .stages.jpeg.rounds import Rounds
 from .stages.jpeg.stage import JpegStage
 
-FULL_RANGE = 2 * MIDDLE - 1
-FINEST = 1.8
-"""Tables of less coarseness, as from quality 95, do no more harm than saving the result does."""
 NEGLIGIBLE = 0.25
 """Earlier noise under this share of the damage by compression is left alone."""
-PLAIN = 0.8
-"""Noise of this share of the mean step comes through as it was, to be measured on the pixels."""
-LEAST_OF_LIKELY = 0.7
-"""If the pixels show less than this share of the judged noise, compression has hidden the rest."""
-MOST_OF_MOST = 2.5
-"""If they show over so many times the most that was judged, it is texture."""
+OUTWEIGHING = 3.0
+"""Noise of so many times the error in the stored waves is better treated as in any picture."""
+COARSEST = 15.0
+"""The blocks of coarser tables, from about quality 45 down, would pass for noise in the pixels."""
+FAINT = 1.5
+"""Noise of fewer levels outweighs nothing."""
+CROWDED = 0.5
+"""If a file stores over this share of its waves, the picture's own detail hides their errors."""
+WEIGHED_WINDOWS, JUDGED_WINDOWS = 12, 40
 LAMBDA2, TOLERANCE, VISIBLE_SEAM = 0.9, 0.25, 1.0
 """For total variation alone. λ2 is a share of the damage, and the last two are in levels."""
 
 
+def is_outweighed(coded: Coded, in_pixels: Noise) -> bool:
+    """Whether to treat the picture as any noisy one.
+
+    The intervals help most where the file stored many waves, as it does at edges and in texture.
+    """
+    pieces = windows(coded.survey, coded.level, WEIGHED_WINDOWS)
+    of_tables = coarseness(coded.coding.steps)[0].item()
+    if not pieces or of_tables > COARSEST:
+        return False
+    luma = in_planes(np.concatenate(pieces, axis=1)[: len(coded.coding.steps)])[:1]
+    steps = coded.coding.steps[0].ravel()
+    stored = np.abs(in_blocks(np, luma)) > steps / 2
+    rounding = np.sqrt(np.mean((stored * steps**2 / 12)[..., 1:]))
+    noise = _of_luma(in_pixels.spectrum) / math.sqrt(len(in_pixels.spectrum)) / coded.level
+    is_crowded = stored.mean() > CROWDED and of_tables >= FINEST
+    return bool(is_crowded or noise > max(OUTWEIGHING * rounding, FAINT))
+
+
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """A JPEG, and the noise that it held before it was coded, unless that is not to go."""
+    """Makes the recipe for a JPEG. The settings must be in fractions of the range.
 
-    coding: Coding
-    earlier: EarlierNoise | None = None
+    `unit` is the stored value that they count as 1. `in_pixels` is the noise that those show.
+    """
 
-    @classmethod
-    def of(cls, image: Input, settings: Settings) -> "Compressed | None":
-        """None unless the settings and the tables call for compression to be undone."""
-        layout, coding = image.layout, image.coding
-        is_picture = layout.axes == "YX" or (layout.axes == "YXS" and layout.colour)
-        if settings.noise == "jpeg" and (coding is None or not is_picture):
-            problem = "is jpeg, which needs a JPEG's own pixels and tables, for grey or YCbCr"
-            raise SettingError("noise", problem)
-        if coding is None or not is_picture or not settings.may_undo_compression:
-            return None
-        alone = cls(coding)
-        if settings.noise == "jpeg":
-            return alone
-        if coarseness(coding.steps)[0].item() < FINEST:
-            return None
-        return replace(alone, earlier=earlier_noise(windows(image.samples), coding))
+    coded: Coded
+    settings: Settings
+    unit: float
+    in_pixels: Noise
 
-    @cached_property
-    def noise(self) -> Array:
-        """The amplitudes of the earlier noise that is to go, (plane, 8, 8)."""
-        if self.earlier and _of_luma(self.earlier.likely) > NEGLIGIBLE * self._damage:
-            return self.earlier.likely
-        return np.zeros_like(self.coding.steps)
-
-    @cached_property
-    def luma(self) -> Damage:
-        return Damage(self.coding.steps[:1], self.noise[:1])
+    @property
+    def coding(self) -> Coding:
+        return self.coded.coding
 
     @property
     def is_colour(self) -> bool:
         return len(self.coding.steps) == 3
 
-    @property
-    def _damage(self) -> float:
-        return _of_luma(compression_error(self.coding.steps))
+    @cached_property
+    def noise(self) -> Array:
+        """The amplitudes of the noise from before compression that is to go, (plane, 8, 8)."""
+        steps = self.coding.steps
+        if self.settings.noise == "jpeg":
+            return np.zeros_like(steps)
+        pieces = windows(self.coded.survey, self.coded.level, JUDGED_WINDOWS)
+        earlier = earlier_noise([in_planes(each[: len(steps)]) for each in pieces], self.coding)
+        return earlier * (_of_luma(earlier) > NEGLIGIBLE * _of_luma(compression_error(steps)))
 
-    @property
-    def _outweighing(self) -> tuple[float, float]:
-        """From which level, and up to which, noise in the pixels calls for their own treatment."""
-        if self.earlier is None:
-            return 0.0, 0.0
-        likely, most = map(_of_luma, self.earlier)
-        if likely > PLAIN * self.coding.steps[0].mean():
-            return 0.0, math.inf
-        return max(self._damage, LEAST_OF_LIKELY * likely), MOST_OF_MOST * most
-
-    @property
-    def may_be_outweighed(self) -> bool:
-        """If not, the noise in the pixels need not be measured."""
-        least, limit = self._outweighing
-        return least < limit
-
-    def is_outweighed_by(self, measured: Noise) -> bool:
-        """Whether to treat the picture as any noisy one, given the noise in its pixels."""
-        level = _of_luma(measured.spectrum) / (math.sqrt(3) if len(measured.spectrum) == 3 else 1)
-        least, limit = self._outweighing
-        return least <= level < limit
-
-    def recipe(self, settings: Settings, survey: Survey, mapper: Mapper) -> Recipe:
-        """The settings must be in fractions of the range."""
-        noise = self._described()
+    def recipe(self, mapper: Mapper) -> Recipe:
+        settings, survey, noise = self.settings, self.coded.survey, self._described()
         # Decoding the file again takes one core, so the search for spots gets another.
-        tasks = [
-            partial(self.coding.unclipped, whole(survey.source)),
-            partial(spot_shares, survey, noise),
-        ]
+        tasks = [self._unclipped, partial(spot_shares, survey, noise)]
         unclipped, spots = mapper(operator.call, tasks)
         alone = settings.model == "tv" or settings.states_lambdas
-        recipe = (self._total_variation if alone else self._with_rounds)(settings, unclipped)
+        recipe = (self._total_variation if alone else self._with_rounds)(unclipped)
         if not settings.strength or not (self.is_colour or settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, recipe.tv.lambdas.lambda4)
             recipe = replace(recipe, tv=replace(recipe.tv, lambdas=nothing))
         return replace(recipe, coding=self.coding, noise=noise, span=survey.span, spots=spots)
 
+    def _unclipped(self) -> Array | None:
+        return self.coding.unclipped(whole(self.coded.survey.source)) if self.coding.data else None
+
     def _described(self) -> Noise:
         """The earlier noise, or if there was none, about the error that compression has made."""
         noisy = bool(self.noise.any())
         planes = self.noise if noisy else compression_error(self.coding.steps)
-        return Noise("camera" if noisy else "jpeg", planes.astype(np.float64))
+        spectrum = self.coded.level * planes.astype(np.float64)
+        return Noise("camera" if noisy else "jpeg", spectrum, most=self.in_pixels.most)
 
-    def _with_rounds(self, settings: Settings, unclipped: Array) -> Recipe:
+    def _in_levels(self, fraction: float | None, usual: float) -> float:
+        return usual if fraction is None else fraction * self.unit / self.coded.level
+
+    def _with_rounds(self, unclipped: Array | None) -> Recipe:
+        settings, level = self.settings, self.coded.level
         chroma = given_or(settings.chroma, pilot.CHROMA)
         of_chroma = (chroma / pilot.CHROMA) ** CHROMA_EFFECT
         factors, shares = split_strength(settings, len(self.coding.steps), of_chroma)
@@ -147,29 +134,35 @@ class Compressed:
 
         for_chroma = rounds(slice(1, 3)) if self.is_colour else None
         stage = JpegStage(rounds(slice(1)), for_chroma, self.coding.subsampling, settings.thorough)
-        overshoot = Overshoot(unclipped, _in_rgb(shares))
+        overshoot = Overshoot(unclipped, _in_rgb(shares), level)
         usual = pilot.jpeg_model(stage.luma.damage.spectrum, self.is_colour)
         return Recipe(
-            with_solver(usual, settings, _in_levels(settings.tol, usual.tol)),
-            self._transforms(overshoot, Units(offset=MIDDLE), Colour()),
+            with_solver(usual, settings, self._in_levels(settings.tol, usual.tol)),
+            self._transforms(overshoot, Units(MIDDLE * level, level), Colour()),
             chroma=chroma if self.is_colour else None,
             stages=(stage,),
             model_name="detail",
         )
 
-    def _total_variation(self, settings: Settings, unclipped: Array) -> Recipe:
+    def _total_variation(self, unclipped: Array | None) -> Recipe:
+        settings, level = self.settings, self.coded.level
         stretch = within.STRETCH if self.is_colour else 1.0
-        usual = LAMBDA2 * stretch * noise_level(self.luma.spectrum)
+        usual = (
+            LAMBDA2 * stretch * noise_level(Damage(self.coding.steps[:1], self.noise[:1]).spectrum)
+        )
         lambdas = Lambdas(*map(given_or, settings.lambdas, (0.0, 0.0, 0.0, pilot.LAMBDA4)))
-        lambdas = lambdas._replace(lambda2=settings.strength * _in_levels(settings.lambda2, usual))
+        lambdas = lambdas._replace(
+            lambda2=settings.strength * self._in_levels(settings.lambda2, usual)
+        )
         chroma = given_or(settings.chroma, pilot.CHROMA) if self.is_colour else None
         weights = gradient_weights(len(self.coding.steps), (1.0, 1.0), chroma)
         weights[:, 0] *= settings.luma
-        tol = _in_levels(settings.tol, TOLERANCE)
+        tol = self._in_levels(settings.tol, TOLERANCE)
         seam = max(VISIBLE_SEAM * stretch, SEAM * tol)
         steps = partial(within.constrained_steps, self.coding)
         model = with_solver(Model(lambdas, weights, seam=seam, constrained=steps), settings, tol)
-        transforms = self._transforms(Overshoot(unclipped), Units(), Colour(within.BASIS))
+        overshoot = Overshoot(unclipped, level=level)
+        transforms = self._transforms(overshoot, Units(scale=level), Colour(within.BASIS))
         return Recipe(model, transforms, chroma=chroma)
 
     def _transforms(self, overshoot: Overshoot, units: Units, colour: Colour) -> Transforms:
@@ -186,7 +179,3 @@ def _in_rgb(shares: Array) -> Array | None:
 
 def _of_luma(amplitudes: Array) -> float:
     return noise_level(amplitudes[:1])
-
-
-def _in_levels(fraction: float | None, usual: float) -> float:
-    return usual if fraction is None else fraction * FULL_RANGE

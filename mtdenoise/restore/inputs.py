@@ -1,5 +1,7 @@
 """What is to be restored, and which of its axes the settings smooth across or join."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.jpeg.coding import Coding
+from .noise.verdict import Origin
 from .settings import Settings
 
 
@@ -19,6 +22,7 @@ class Input:
         layout: The same as it is solved: see `solving_layout`.
         dtype: The type that it was stored in, though `samples` may be a copy in floats.
         coding: That of the JPEG which it was decoded from.
+        iso: That which the camera states.
         noise_from: Another picture with the same channels, to measure the noise on.
         reference: The clean picture, if each iteration's distance to it is wanted.
     """
@@ -28,6 +32,7 @@ class Input:
     layout: Layout
     dtype: np.dtype
     coding: Coding | None = None
+    iso: float | None = None
     noise_from: "Input | None" = None
     reference: "Input | None" = None
 
@@ -40,9 +45,29 @@ class Input:
         return self.samples.shape
 
     @property
+    def origin(self) -> Origin:
+        """A volume is no photograph."""
+        return Origin(self.stated.size("Z", self.shape) > 1, self.iso)
+
+    @property
     def unit(self) -> float:
         """The stored value that the settings count as 1."""
         return self.layout.unit(self.dtype)
+
+
+def iso_in(exif: bytes | None) -> float | None:
+    """None if there is none, or if it cannot be read."""
+    if not exif:
+        return None
+    from PIL import ExifTags, Image
+
+    # Damaged EXIF raises all kinds, and is no reason to refuse a picture.
+    with suppress(Exception), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        (tags := Image.Exif()).load(exif)
+        stated = tags.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.ISOSpeedRatings]
+        return max(float(np.max(stated)), 0) or None
+    return None
 
 
 def solving_layout(stated: Layout, shape: tuple[int, ...], settings: Settings) -> Layout:

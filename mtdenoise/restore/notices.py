@@ -7,7 +7,9 @@ import numpy as np
 
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout, parts
-from .noise.survey import Survey
+from .noise.estimate import STATED_GRAIN
+from .noise.survey import Span, Survey
+from .noise.verdict import IN_DOUBT
 from .recipe import Recipe
 from .settings import Levels, Settings, flag, in_stored_units
 
@@ -15,10 +17,10 @@ TOO_LARGE = 2.0
 """Noise cannot exceed the picture's whole spread. This much more allows for clipping."""
 TOO_SMALL = 20.0
 """Texture alone can make a picture rougher than its noise, but seldom by this factor."""
-MOSTLY_TRUSTED = 0.7
-"""If more than this share of the level that was read is used, the rest is not worth a warning."""
-VISIBLE_GRAIN = 1.5 / 255
-"""Nor is less than this share of the range in use."""
+FAR_TOO_MUCH = 1.5
+"""To take so many times the most noise that is likely is worth a warning."""
+VISIBLE_IN_RANGE, VISIBLE_IN_CONTRAST = 0.6 / 255, 0.38
+"""Grain shows if it passes both of these shares, since a busy picture hides it."""
 NOTABLE_ROUNDING = 0.01
 
 
@@ -69,20 +71,34 @@ def noiseless(settings: Settings, recipes: Iterable[Recipe]) -> Iterator[Notice]
         yield Notice("the picture of {} shows no noise, so none was removed", Option("noise_from"))
 
 
-def kept_grain(settings: Settings, recipes: Iterable[Recipe]) -> Iterator[Notice]:
-    """Where caution has left much of what may be noise."""
-    if not settings.strength or settings.lambda2 is not None:
+def doubted_grain(settings: Settings, recipes: Iterable[Recipe]) -> Iterator[Notice]:
+    """Where caution has left what may be noise, or a stated kind takes what is hardly that."""
+    if not settings.strength or settings.lambda2 is not None or settings.sigma is not None:
         return
     for recipe in recipes:
-        noise, visible = recipe.noise, VISIBLE_GRAIN * recipe.span.usual
-        if noise and noise.trusted < MOSTLY_TRUSTED and noise.left > visible:
-            kinds = ("camera", "speckle") if len(noise.spectrum) == 1 else ("camera",)
-            options = [Option("noise", kind) for kind in kinds]
-            options = options if settings.noise == "auto" else [Option("sigma")]
-            places = " or ".join("{}" for _ in options)
-            text = f"kept grain that may be the subject; if it is noise, try {places}"
-            yield Notice(text, *options)
+        noise = recipe.noise
+        if noise is None or abs(noise.most - noise.sigma) <= _visible(recipe.span, noise.sigma):
+            continue
+        if settings.noise in STATED_GRAIN and noise.sigma > FAR_TOO_MUCH * noise.most:
+            text = "{} took fine detail that is probably the subject; compare a result without it"
+            yield Notice(text, Option("noise", settings.noise))
             return
+        if settings.noise not in STATED_GRAIN and noise.most > IN_DOUBT * noise.sigma:
+            yield _kept_grain(settings, is_grey=len(noise.spectrum) == 1)
+            return
+
+
+def _visible(span: Span, sigma: float) -> float:
+    of_subject = span.contrast - sigma
+    return max(VISIBLE_IN_RANGE * span.usual, VISIBLE_IN_CONTRAST * of_subject)
+
+
+def _kept_grain(settings: Settings, is_grey: bool) -> Notice:
+    kinds = STATED_GRAIN if is_grey else STATED_GRAIN[:1]
+    options = [Option("noise", kind) for kind in kinds]
+    options = options if settings.noise == "auto" else [Option("sigma")]
+    places = " or ".join("{}" for _ in options)
+    return Notice(f"kept grain that may be the subject; if it is noise, try {places}", *options)
 
 
 def rounded(moved: float) -> Iterator[Notice]:

@@ -12,12 +12,15 @@ from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.core.blocks.tiling import Tiling
 from .across_channels import joined, with_common_transforms
 from .choosing import Chooser, stated_recipe
+from .codings import coded
 from .faults.removal import Corrected, without_faults
 from .faults.stripes.finding import Stripes
 from .inputs import Input
+from .noise.description import Noise
+from .noise.estimate import Measurement
 from .noise.stains import are_stains
 from .noise.survey import Survey
-from .notices import Notice, implausible_amounts, kept_grain, noiseless, unjoined
+from .notices import Notice, doubted_grain, implausible_amounts, noiseless, unjoined
 from .recipe import Recipe
 from .settings import SettingError, Settings
 
@@ -97,7 +100,7 @@ def plan_denoising(
     image, corrected = _without_faults(image, settings, runner)
     plan = _chosen(image, settings.in_fractions(image.unit), runner, progress)
     image, recipes = replace(image, layout=plan.tiling.layout), list(plan.recipes.values())
-    notices = [*_implausible(image, settings, couple=False), *kept_grain(settings, recipes)]
+    notices = [*_implausible(image, settings, couple=False), *doubted_grain(settings, recipes)]
     if not plan.joint:
         notices += unjoined(settings, recipes)
     if image.noise_from:
@@ -124,35 +127,36 @@ def _without_faults(image: Input, settings: Settings, runner: Runner) -> tuple[I
 
 def _chosen(image: Input, settings: Settings, runner: Runner, progress: Progress) -> Plan:
     """A JPEG's compression is undone, unless the noise in its pixels outweighs that."""
-    (group, parts), *_ = grouped(image.layout, image.shape, couple=False).items()
-    first, compressed = Survey(image.samples, image.layout, parts), None
-    if settings.noise == "jpeg" or (image.coding and not image.noise_from):
-        from .compressed import Compressed
+    parts, *others = grouped(image.layout, image.shape, couple=False).values()
+    mapper = for_subtasks(runner, 1 + len(others)).map
+    chooser = Chooser(settings, image.layout, image.shape, image.dtype, image.origin)
+    first = chooser.measurement(Survey(image.samples, image.layout, parts), mapper)
+    if jpeg := coded(image, first, settings):
+        from .compressed import Compressed, is_outweighed
 
-        compressed = Compressed.of(image, settings)
-    if compressed is None:
-        return _for_noise(image, first, settings, runner, progress)
-    if compressed.may_be_outweighed:
-        plan = _for_noise(image, first, settings, runner, progress)
-        noises = [recipe.noise for recipe in plan.recipes.values() if recipe.noise]
-        if any(map(compressed.is_outweighed_by, noises)):
-            return plan
-    return _plan(image, settings, {group: compressed.recipe(settings, first, runner.map)})
+        in_pixels = Noise.none(1) if settings.noise == "jpeg" else first.roughly
+        if not is_outweighed(jpeg, in_pixels):
+            recipe = Compressed(jpeg, settings, image.unit, in_pixels).recipe(runner.map)
+            # R, G and B may each have been coded as a grey picture.
+            layout = replace(image.layout, colour=len(jpeg.coding.steps) == 3)
+            recipes = dict.fromkeys(grouped(layout, image.shape, couple=False), recipe)
+            return _plan(replace(image, layout=layout), settings, recipes)
+    return _for_noise(image, first, settings, runner, progress)
 
 
 def _for_noise(
-    image: Input, first: Survey, settings: Settings, runner: Runner, progress: Progress
+    image: Input, first: Measurement, settings: Settings, runner: Runner, progress: Progress
 ) -> Plan:
-    """`first` is a survey of the first group."""
+    """`first` is that of the first group."""
     layout, other = image.layout, image.noise_from
-    stains = layout.colour and settings.may_part_colours and are_stains(first)
+    stains = layout.colour and settings.may_part_colours and are_stains(first.survey)
     more_than_colours = settings.across_channels and layout.bands(image.shape) > 3
     if stains or (layout.colour and more_than_colours):
         layout = replace(layout, colour=False)
         image = replace(image, layout=layout)
         other = other and replace(other, layout=replace(other.layout, colour=False))
     groups = grouped(layout, image.shape, couple=False)
-    chooser = Chooser(settings, layout, image.shape, image.dtype)
+    chooser = Chooser(settings, layout, image.shape, image.dtype, image.origin)
     others = matching_groups(layout, image.shape, other) if other else [[]] * len(groups)
     inner = for_subtasks(runner, len(groups))
     tasks, chosen = list(zip(groups.values(), others, strict=True)), []
@@ -215,16 +219,19 @@ def check_noise_from(image: Input, settings: Settings) -> None:
 
 def _choose(
     chooser: Chooser,
-    first: Survey,
+    first: Measurement,
     other: Input | None,
     runner: Runner,
     groups: tuple[list[Part], list[Part]],
 ) -> Recipe:
-    """`first` is a survey of the same source, whose windows may have been read already."""
+    """`first` is of the same source, and may have been begun already."""
     ours, theirs = groups
-    own = first if ours == first.parts else Survey(first.source, chooser.layout, ours)
+    own = first.survey
+    if ours != own.parts:
+        own = Survey(own.source, chooser.layout, ours)
     if not own.span.bulk:
         # It may have met nothing but fill, which would then pass for the picture's own value.
         own = own.closer() or own
     measured = Survey(other.samples, other.layout, theirs) if other else own
-    return chooser.recipe(own, measured, runner.map)
+    is_first = measured is first.survey
+    return chooser.recipe(own, first if is_first else chooser.measurement(measured, runner.map))

@@ -17,22 +17,26 @@ class Overshoot:
     """Puts the overshoot beyond black and white back, since the file's intervals lie about that.
 
     Attributes:
-        samples: The whole picture with it, (row, column[, colour]).
+        samples: The whole picture with it, (row, column[, colour]), if it is known.
         kept: The matrix that gives what is kept of the change to a decoded pixel, if not all.
+        level: The stored value of one of the JPEG's levels.
     """
 
-    samples: Array
+    samples: Array | None
     kept: Array | None = None
+    level: float = 1.0
 
     def apply(self, piece: Piece) -> tuple[Piece, Undo]:
-        decoded = piece.values[:, *piece.core]
+        decoded, white = piece.values[:, *piece.core], WHITE * self.level
 
         def undo(values: Array) -> Array:
-            values.clip(0, WHITE, out=values)
+            values.clip(0, white, out=values)
             if self.kept is None:
                 return values
-            return (decoded + rotated(self.kept, values - decoded)).clip(0, WHITE)
+            return (decoded + rotated(self.kept, values - decoded)).clip(0, white)
 
+        if self.samples is None:
+            return piece, undo
         channels = np.moveaxis(np.atleast_3d(self.samples[piece.outer]), -1, 0)
         return replace(piece, values=np.ascontiguousarray(channels)), undo
 

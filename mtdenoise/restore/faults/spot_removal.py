@@ -11,7 +11,7 @@ from mtdenoise.core.arrays.samples import Block
 from mtdenoise.core.transforms.sites import fold, unfold
 from mtdenoise.restore.noise.blanks import in_runs
 from mtdenoise.restore.noise.description import Noise
-from mtdenoise.restore.noise.estimate import estimate_noise
+from mtdenoise.restore.noise.estimate import Measurement
 from mtdenoise.restore.noise.fill import Limits
 from mtdenoise.restore.noise.patterns import LONGEST_PERIOD
 from mtdenoise.restore.noise.survey import Mapper, Survey
@@ -130,7 +130,7 @@ def without_spots(source: Source, layout: Layout, dark_only: bool, mapper: Mappe
     noises = {}
     for group in groups.keys() - scans.keys():
         survey = Survey(source, layout, groups[group])
-        noises[group] = estimate_noise(survey, mapper, mosaic=layout.mosaic), survey.span.step
+        noises[group] = Measurement(survey, mapper, mosaic=layout.mosaic).noise, survey.span.step
     if not noises:
         return source
     period = max(max(noise.period) for noise, _ in noises.values())

@@ -62,7 +62,7 @@ def in_bands(readings: Readings, brightness: Array) -> Bands:
     level = readings.level if readings.are_white else readings.typical + readings.departure
     level, brightness = level[noisy], brightness[noisy]
     # The readings are of the noisiest colour, and a sample has some of each.
-    level = level + np.log(np.mean(readings.shares**2)) / 2
+    level = level + np.log(np.mean(readings.amplitudes**2)) / 2
     members = _members(brightness)
     band, weights = np.empty(len(level), int), readings.weight[noisy]
     for number, cells in enumerate(members):

@@ -11,6 +11,11 @@ from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.position import Field
 
+TOLERATED = 1.25
+"""The filters remove noise that is up to so many times as strong as they are told."""
+SAME = 0.07
+"""A stated level is exact if it is no further than this share under the one that was read."""
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
@@ -25,8 +30,8 @@ class Noise:
         field: The factor on the level, if that depends on position.
         field_is_residual: Whether the field only evens out what stabilising left.
         doubt: The expected error in the level, as a share of it.
-        trusted: The share of the level that was read which caution has left in `spectrum`.
-        left: The rest of that level.
+        most: The standard deviation of a typical sample is seldom more than this.
+        exact: Whether it is white and Gaussian, and its level is sure.
         readings: What the level was fitted to, as rows of brightness and standard deviation.
         pattern, period: "mosaic" or "repeated" for interleaved pictures, and the size of a cell.
     """
@@ -37,8 +42,8 @@ class Noise:
     field: Field | None = None
     field_is_residual: bool = False
     doubt: float = 0.0
-    trusted: float = 1.0
-    left: float = 0.0
+    most: float = 0.0
+    exact: bool = False
     readings: Array = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
     pattern: str | None = None
     period: tuple[int, int] = (1, 1)
@@ -52,6 +57,11 @@ class Noise:
         """The standard deviation of a typical sample."""
         peak = float(self.spectrum.max())
         return peak and peak * math.sqrt(np.mean(np.square(self.spectrum / peak)))
+
+    @property
+    def trusted(self) -> float:
+        """The share of the noise that may be there which is removed."""
+        return min(TOLERATED * self.sigma / self.most, 1.0) if self.most else 1.0
 
     def deviation(self, values: Array) -> Array:
         """The standard deviation of samples with these values, at a typical place."""
@@ -90,7 +100,8 @@ class Noise:
 
     def scaled_to(self, sigma: float) -> "Noise":
         """Noise of this shape with that standard deviation everywhere; white if none was found."""
-        even = replace(self, field=None, doubt=0.0, trusted=1.0, left=0.0)
+        exact = self.exact and not self.field and sigma > (1 - SAME) * self.sigma
+        even = replace(self, field=None, doubt=0.0, most=0.0, exact=exact)
         if self.sigma and sigma:
             return even.scaled(sigma / self.sigma)
         flat = np.full_like(self.spectrum, sigma)
@@ -102,6 +113,6 @@ class Noise:
             self,
             spectrum=scale * self.spectrum.astype(np.float64),
             curve=self.curve and self.curve.in_units(offset, scale),
-            left=scale * self.left,
+            most=scale * self.most,
             readings=scale * self.readings + [offset, 0],
         )

@@ -1,23 +1,30 @@
 """From a survey to a description of its noise. docs/noise.md has the method and its limits."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mtdenoise.core.arrays import Array
-from mtdenoise.core.arrays.dct import SIDE
+from mtdenoise.core.cached import cached_property
 from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.position import Field
-from .compression import has_grid, hidden_factor
 from .curve import Bands, fit_curve, in_bands, with_measured_bias
 from .description import Noise
-from .flat import flat_spectrum, refined
-from .readings import Readings, is_thin, take_readings, with_scattered_photons
-from .speckle import read_speckle
+from .flat import cell_power, flat_spectrum
+from .readings import (
+    Readings,
+    filled,
+    has_heavy_tails,
+    is_thin,
+    take_readings,
+    whitened,
+    with_scattered_photons,
+)
+from .speckle import read_speckle, without_holes
 from .survey import Mapper, Survey
-from .texture import as_white, is_woven, without_holes, without_texture
+from .verdict import UNKNOWN, Origin, finds_none, with_verdict
 from .view import View
 
 ROUNDING = 0.4
@@ -25,12 +32,6 @@ ROUNDING = 0.4
 FEWEST_SAMPLES = 16
 FEWEST_CELLS = 600
 """If so few cells hold anything, as around a small specimen, more windows are read."""
-USUAL_DOUBT = 0.55
-"""Real noise in a smooth JPEG is doubted by up to this, and clean pictures by 0.6 to 2."""
-CAUTION = 3.0
-"""The level falls by e to this power for each unit of further doubt: to a quarter, at 1."""
-DRAWN_DOUBT = 0.3
-"""The judge doubts a few photons by less than this, and the text of a drawing by more."""
 POSITION_FIRST = 0.5
 """Position goes before brightness if it leaves less than this share of the misfit."""
 POSITION_TOO = 0.95
@@ -38,34 +39,172 @@ POSITION_TOO = 0.95
 NOISE_ALONE = 1.6
 """Nearly all cells of nothing but noise vary by less than this times its variance."""
 PLAIN_DOUBT = 0.2
-"""A glance is enough only if the judge is at least this sure."""
+"""White noise that is doubted by less than this is plainly there, at about the level read."""
+DRAWN_DOUBT, DRAWN_SHARE = 0.3, 0.6
+"""The judge doubts a drawing by more than the first, and over the second share of it is level."""
+STATED_GRAIN = ("camera", "speckle")
+"""The kinds by which a user says that coarse grain is noise, whatever the verdict would be."""
 
 
 class Look(NamedTuple):
-    """What the judge read in one view."""
+    """What was read in one view."""
 
     view: View
     readings: Readings
 
+    @property
+    def is_clean(self) -> bool:
+        return bool(self.readings.clean.all()) or finds_none(self.readings)
 
-def estimate_noise(survey: Survey, mapper: Mapper, kind: str = "auto", mosaic: int = 0) -> Noise:
-    """`kind` is "white", "photon", "camera" or "speckle" to overrule what the readings suggest.
 
-    `mosaic` is the side of a colour mosaic's cells, if that is known.
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The noise of a survey. Each step is taken when it is first needed.
+
+    Attributes:
+        kind: "white", "photon", "camera" or "speckle" to overrule what the readings suggest.
+        mosaic: The side of a colour mosaic's cells, if that is known.
     """
-    view = _view_with_enough(survey, mosaic)
-    if view is None:
-        return Noise.none(len(survey.values) if survey.span.bulk else 1)
-    noise = _at_a_glance(view, mapper) if kind == "auto" else None
-    if noise is None:
-        noise = _measured(view, kind, mapper)
-    if _is_only_rounding(noise, view):
-        noise = replace(Noise.none(view.colours), left=noise.left, trusted=float(not noise.left))
-    elif kind == "auto" and noise.kind == "camera":
-        noise = noise.scaled(hidden_factor(view, noise.sigma))
-    if noise.sigma or mosaic:
-        noise = replace(noise, pattern=view.pattern, period=view.period)
-    return noise.in_units(view.span.centre, view.span.bulk)
+
+    survey: Survey
+    mapper: Mapper
+    kind: str = "auto"
+    mosaic: int = 0
+    origin: Origin = UNKNOWN
+
+    @cached_property
+    def noise(self) -> Noise:
+        view = self._view
+        if view is None:
+            return Noise.none(len(self.survey.values) if self.survey.span.bulk else 1)
+        noise = self.at_a_glance or self._measured(view)
+        if self.kind in STATED_GRAIN:
+            noise = replace(noise, most=replace(self, kind="auto")._roughly.most)
+        if _is_only_rounding(noise, view):
+            noise = replace(Noise.none(view.colours), most=noise.most)
+        if noise.sigma or self.mosaic:
+            noise = replace(noise, pattern=view.pattern, period=view.period)
+        return noise.in_units(view.span.centre, view.span.bulk)
+
+    @property
+    def roughly(self) -> Noise:
+        """From the first look alone, with one level for the whole picture."""
+        span = self._view.span if self._view else self.survey.span
+        return self._roughly.in_units(span.centre, span.bulk)
+
+    @property
+    def _roughly(self) -> Noise:
+        first = self._first
+        if first is None or first.readings.clean.all():
+            return Noise.none(self._view.colours if self._view else 1)
+        return self._described(*first, explained=0 * first.readings.level)
+
+    @cached_property
+    def _view(self) -> View | None:
+        return _view_with_enough(self.survey, self.mosaic)
+
+    @cached_property
+    def _first(self) -> Look | None:
+        return self._look(self._view) if self._view and self._view.live.any() else None
+
+    @cached_property
+    def at_a_glance(self) -> Noise | None:
+        """The noise, if a few windows show that it is white, and the same everywhere."""
+        view = self._view.glance() if self._view and self.kind == "auto" else None
+        if view is None or not view.live.all():
+            return None
+        readings = take_readings(view.windows, view.live, self.mapper)
+        if readings.clean.any() or not _is_plain(readings):
+            return None
+        bands = in_bands(readings, view.brightness)
+        if bands.vary or view.field(readings)[0]:
+            return None
+        return replace(self._described(view, readings, 0 * readings.level), readings=bands.shown)
+
+    def _measured(self, view: View) -> Noise:
+        """Brightness, then position, then the spectrum of what those leave."""
+        first = self._first
+        if first is None:
+            return Noise.none(view.colours)
+        if first.is_clean:
+            return self._of_clean(first)
+
+        bands = _by_brightness(*first)
+        stabilised = self._stabilised(first, bands)
+        if stabilised.is_clean:
+            return self._of_clean(stabilised)
+
+        last, field, explained = self._by_position(stabilised)
+        noise = self._described(last.view, last.readings.less(explained), explained)
+        if last.view.curve is None:
+            return replace(noise, field=field, readings=bands.shown)
+        curve = _unbiased(last.view.curve, last.view, noise.sigma * np.exp(explained))
+        is_residual = field is not None and not _position_leads(*last, explained, POSITION_TOO)
+        return replace(
+            noise, curve=curve, field=field, field_is_residual=is_residual, readings=bands.shown
+        )
+
+    def _stabilised(self, look: Look, bands: Bands) -> Look:
+        """If the level depends on brightness, a second look at values in which it does not."""
+        if self.kind == "white" or not (self.kind == "photon" or bands.vary):
+            return look
+        view = look.view
+        used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
+        return self._look(replace(view, curve=fit_curve(bands, view.brightness, used)))
+
+    def _by_position(self, look: Look) -> tuple[Look, Field | None, Array]:
+        """The field, and its logarithm at each cell. One that shows is worth a closer look."""
+        if self.kind == "white":
+            return look, None, 0 * look.readings.level
+        field, explained = look.view.field(look.readings)
+        closer = look.view.survey.closer()
+        if field is None or closer is None:
+            return look, field, explained
+        close = self._look(replace(look.view, survey=closer))
+        return close, *close.view.field(close.readings)
+
+    def _look(self, view: View) -> Look:
+        """Each cell's noise, as far as the rest of the picture bears it out."""
+        thin = is_thin(view.windows)
+        if self.kind == "speckle" and not thin:
+            return Look(view, read_speckle(view.stabilised, view.live))
+        readings = take_readings(view.stabilised, view.live, self.mapper)
+        if thin or readings.clean.all():
+            return Look(view, readings)
+        if _is_drawn(view, readings):
+            return Look(view, replace(readings, clean=np.ones_like(readings.clean)))
+        if self.kind not in STATED_GRAIN and not _is_plain(readings):
+            readings = with_verdict(readings, view, self.origin)
+        if readings.are_white and view.curve:
+            readings = with_scattered_photons(readings, view.stabilised, view.live)
+        elif _is_plain(readings) and view.colours == 1:
+            readings = without_holes(readings, view.stabilised, view.live)
+        return Look(view, readings)
+
+    def _of_clean(self, look: Look) -> Noise:
+        """Told that there is camera noise, take all that the flat cells hold for it."""
+        view = look.view
+        if self.kind == "camera" and not is_thin(view.windows):
+            measured = flat_spectrum(cell_power(filled(view.windows), np.flatnonzero(view.live)))
+            if measured is not None:
+                return Noise("camera", measured)
+        return replace(Noise.none(view.colours), most=self._roughly.most)
+
+    def _described(self, view: View, readings: Readings, explained: Array) -> Noise:
+        """The level and spectrum of readings of one noise, now that position is `explained`."""
+        kind, spectrum = self.kind, readings.spectrum
+        if kind in STATED_GRAIN:
+            if (measured := _of_flat_cells(view, readings, explained)) is not None:
+                spectrum = measured if kind == "speckle" else np.maximum(spectrum, measured)
+            return Noise(kind, spectrum)
+        white = kind != "auto" or readings.are_white
+        noise = Noise("white", whitened(spectrum)) if white else Noise("camera", spectrum)
+        doubt = math.log(readings.most) / 2 or readings.usual_doubt
+        exact = readings.are_white and doubt < PLAIN_DOUBT
+        exact = exact and not has_heavy_tails(readings.less(-explained), view.stabilised, view.live)
+        # The tolerant filter would take lone photons for faults, and lose their light.
+        exact = exact or _are_few_photons(view, readings)
+        return replace(noise, doubt=doubt, most=noise.sigma * readings.most, exact=exact)
 
 
 def _view_with_enough(survey: Survey, mosaic: int) -> View | None:
@@ -79,96 +218,24 @@ def _view_with_enough(survey: Survey, mosaic: int) -> View | None:
     return view
 
 
-def _is_only_rounding(noise: Noise, view: View) -> bool:
-    mostly_black = view.span.centre == view.span.low
-    few_photons = mostly_black and noise.kind == "white" and noise.doubt < DRAWN_DOUBT
-    return noise.limits[1] <= ROUNDING * view.step and not few_photons
+def _is_plain(readings: Readings) -> bool:
+    """Texture is seldom white, so white noise that the judge is sure of needs no verdict."""
+    return readings.are_white and readings.usual_doubt < PLAIN_DOUBT
 
 
-def _at_a_glance(whole: View, mapper: Mapper) -> Noise | None:
-    """The noise, if a few windows show that it is white, and the same everywhere."""
-    view = whole.glance()
-    if view is None or not view.live.all():
-        return None
-    readings = take_readings(view.windows, view.live, mapper)
-    if readings.clean.any() or readings.usual_doubt > PLAIN_DOUBT or not readings.are_white:
-        return None
-    bands = in_bands(readings, view.brightness)
-    if bands.vary or view.field(readings)[0]:
-        return None
-    return replace(_described(view, readings, 0 * readings.level, "white"), readings=bands.shown)
-
-
-def _measured(view: View, kind: str, mapper: Mapper) -> Noise:
-    """Brightness, then position, then the spectrum and the doubt of what those leave."""
-    if not view.live.any():
-        return Noise.none(view.colours)
-    first = _look(view, kind, mapper)
-    if first.readings.clean.all() or _is_drawn(*first):
-        return _of_clean(view, kind)
-
-    bands = _by_brightness(*first)
-    stabilised = _stabilised(first, bands, kind, mapper)
-    if stabilised.readings.clean.all():
-        return _of_clean(stabilised.view, kind)
-
-    last, field, explained = _by_position(stabilised, kind, mapper)
-    noise = _described(last.view, last.readings.less(explained), explained, kind)
-    if last.view.curve is None:
-        return replace(noise, field=field, readings=bands.shown)
-    curve = _unbiased(last.view.curve, last.view, noise.sigma * np.exp(explained))
-    field_is_residual = field is not None and not _position_leads(*last, explained, POSITION_TOO)
-    return replace(
-        noise, curve=curve, field=field, field_is_residual=field_is_residual, readings=bands.shown
-    )
-
-
-def _stabilised(look: Look, bands: Bands, kind: str, mapper: Mapper) -> Look:
-    """If the level depends on brightness, a second look at values in which it does not."""
-    if kind == "white" or not (kind == "photon" or bands.vary):
-        return look
-    view = look.view
-    used = float(np.nanmin(view.windows)), float(np.nanmax(view.windows))
-    return _look(replace(view, curve=fit_curve(bands, view.brightness, used)), kind, mapper)
-
-
-def _by_position(look: Look, kind: str, mapper: Mapper) -> tuple[Look, Field | None, Array]:
-    """The field, and its logarithm at each cell. One that shows is worth a closer look."""
-    if kind == "white":
-        return look, None, 0 * look.readings.level
-    field, explained = look.view.field(look.readings)
-    closer = look.view.survey.closer()
-    if field is None or closer is None:
-        return look, field, explained
-    close = _look(replace(look.view, survey=closer), kind, mapper)
-    return close, *close.view.field(close.readings)
-
-
-def _look(view: View, kind: str, mapper: Mapper) -> Look:
-    return Look(view, _read(view, kind, mapper))
-
-
-def _read(view: View, kind: str, mapper: Mapper) -> Readings:
-    """Each cell's noise, as far as the rest of the picture bears it out."""
-    if kind == "speckle" and not is_thin(view.windows):
-        return read_speckle(view.stabilised, view.live)
-    readings = take_readings(view.stabilised, view.live, mapper)
-    if readings.clean.all():
-        return readings
-    if readings.are_white:
-        if view.curve:
-            return with_scattered_photons(readings, view.stabilised, view.live)
-        return without_holes(readings, view)
-    if kind == "auto" and is_woven(view):
-        return as_white(readings)
-    if not view.is_photograph:
-        return without_holes(readings, view)
-    return without_texture(readings, view) if kind == "auto" else readings
+def _are_few_photons(view: View, readings: Readings) -> bool:
+    return readings.are_white and view.span.is_mostly_black
 
 
 def _is_drawn(view: View, readings: Readings) -> bool:
-    """Noise leaves few neighbours equal, unless it is compressed or plainly a few photons."""
-    return readings.usual_doubt > DRAWN_DOUBT and view.level_share > 1 / 2 and not has_grid(view)
+    """Noise leaves few neighbours equal, unless it is a few photons."""
+    is_doubted = readings.usual_doubt > DRAWN_DOUBT and not _are_few_photons(view, readings)
+    return is_doubted and view.curve is None and view.level_share > DRAWN_SHARE
+
+
+def _is_only_rounding(noise: Noise, view: View) -> bool:
+    few_photons = view.span.is_mostly_black and noise.kind == "white" and noise.doubt < DRAWN_DOUBT
+    return noise.limits[1] <= ROUNDING * view.step and not few_photons
 
 
 def _position_leads(view: View, readings: Readings, explained: Array, share: float) -> bool:
@@ -189,45 +256,14 @@ def _by_brightness(view: View, readings: Readings) -> Bands:
     return bands
 
 
-def _of_clean(view: View, kind: str) -> Noise:
-    """Told that there is camera noise, take all that the flat cells hold for it."""
-    cells = np.flatnonzero(view.live)
-    if kind == "camera" and not is_thin(view.windows):
-        measured = flat_spectrum(view.windows, cells, np.ones(len(cells)))
-        if measured is not None:
-            return Noise("camera", measured)
-    return Noise.none(view.colours)
-
-
-def _described(view: View, readings: Readings, explained: Array, kind: str) -> Noise:
-    """The level and spectrum of readings of one noise, now that position is `explained`."""
-    if kind in ("white", "photon") or (kind == "auto" and readings.are_white):
-        return _with_caution("white", readings.levels * np.ones((SIDE, SIDE)), readings)
-    judged = readings.levels * readings.spectrum
-    measured = _of_flat_cells(view, readings, explained)
-    if kind == "speckle":
-        return Noise(kind, judged if measured is None else measured)
-    if kind == "camera":
-        return Noise(kind, judged if measured is None else np.maximum(judged, measured))
-    spectrum = judged if measured is None else refined(judged, measured)
-    return _with_caution("camera", spectrum, readings)
-
-
 def _of_flat_cells(view: View, readings: Readings, explained: Array) -> Array | None:
     if is_thin(view.windows):
         return None
     # A cell that is flat because its noise is low would make all the noise seem so.
     factors = np.exp(explained + np.minimum(readings.level - readings.typical, 0))
     noisy = ~readings.clean
-    return flat_spectrum(view.stabilised, np.flatnonzero(view.live)[noisy], factors[noisy])
-
-
-def _with_caution(kind: str, spectrum: Array, readings: Readings) -> Noise:
-    """Doubt lowers the level."""
-    share = math.exp(-CAUTION * max(readings.usual_doubt - USUAL_DOUBT, 0))
-    trusted = share * readings.share_used
-    noise = Noise(kind, share * spectrum, doubt=readings.usual_doubt, trusted=trusted)
-    return replace(noise, left=noise.sigma * (1 / trusted - 1))
+    power = cell_power(filled(view.stabilised), np.flatnonzero(view.live)[noisy])
+    return flat_spectrum(power / np.square(factors[noisy]))
 
 
 def _unbiased(curve: Curve, view: View, deviation: Array) -> Curve:

@@ -23,8 +23,6 @@ SURER_TOGETHER = 0.75
 """Neighbouring cells err alike, so many together have at least this share of the doubt of one."""
 NOTABLE = 0.1
 """A factor whose logarithm has a smaller RMS than this gains less than it costs."""
-NOTABLE_OVER_TEXTURE = 0.16
-"""In a photograph with even noise, grass or foliage can give a false factor of up to this."""
 
 
 def fit_field(
@@ -34,15 +32,14 @@ def fit_field(
     by_brightness: Array,
     space: tuple[int, ...],
     across: int | None,
-    notable: float,
 ) -> tuple[Field | None, Array]:
-    """The field, if it is `notable`, and its logarithm at each cell.
+    """The field, if it is notable, and its logarithm at each cell.
 
     `places` is (axis, cell). `departure` is each cell's level against the typical, as a logarithm.
     `by_brightness` is the factor that each cell's brightness puts on its noise.
     `across` is the axis of a volume's slices.
     """
-    if not _is_notable(departure, by_brightness, notable):
+    if not _is_notable(departure, by_brightness):
         return None, np.zeros_like(departure)
     sides = [SLICES_PER_NODE if axis == across else CELL for axis in range(len(space))]
     while math.prod(_nodes(space, sides)) > MOST_NODES:
@@ -55,15 +52,15 @@ def fit_field(
     ]
     logarithm = _refined(np.reshape(sums, (len(sums), *shape)).astype(np.float32))
     at_cells = logarithm.ravel()[index]
-    if not _is_notable(at_cells, by_brightness, notable):
+    if not _is_notable(at_cells, by_brightness):
         return None, np.zeros_like(at_cells)
     factors = np.exp(logarithm).clip(FAINTEST, STRONGEST)
     least, most = np.percentile(factors.ravel()[index] * by_brightness, [2, 98]).tolist()
     return Field(factors, tuple(sides), least, most), at_cells
 
 
-def _is_notable(logarithms: Array, by_brightness: Array, notable: float) -> bool:
-    return bool(np.average(logarithms**2, weights=by_brightness**2) >= notable**2)
+def _is_notable(logarithms: Array, by_brightness: Array) -> bool:
+    return bool(np.average(logarithms**2, weights=by_brightness**2) >= NOTABLE**2)
 
 
 def _nodes(space: tuple[int, ...], sides: list[int]) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ cells to believe, and gives a range for the level.
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -117,24 +117,17 @@ def faint_level(coding: Coding) -> Array:
     return FAINTEST + FAINT_SHARE * coarseness(coding.steps)
 
 
-class EarlierNoise(NamedTuple):
-    """Amplitudes, (plane, 8, 8), in levels."""
+def earlier_noise(windows: list[Array], coding: Coding) -> Array:
+    """Amplitudes, (plane, 8, 8), from pieces of the picture that are each as for `features`.
 
-    likely: Array
-    """More often too low than too high, since leaving noise does less harm than taking detail"""
-    most: Array
-    """Too low one time in ten"""
-
-
-def earlier_noise(windows: list[Array], coding: Coding) -> EarlierNoise:
-    """From pieces of the picture, each as for `features`."""
+    They are more often too low than too high, since leaving noise does less harm.
+    """
     if not windows:
-        return EarlierNoise(0 * coding.steps, 0 * coding.steps)
+        return np.zeros_like(coding.steps)
     cells = np.concatenate([features(window, coding) for window in windows])
-    levels = judged(np, load_weights(WEIGHTS), cells, context(coding))
-    by_plane = levels[:, [0, 1, 1][: len(coding.steps)]]
-    likely, most = np.expm1(by_plane.clip(0))[..., BAND] * faint_level(coding)
-    return EarlierNoise(without_texture(likely), most)
+    likely, _ = judged(np, load_weights(WEIGHTS), cells, context(coding))
+    by_plane = likely[[0, 1, 1][: len(coding.steps)]]
+    return without_texture(np.expm1(by_plane.clip(0))[..., BAND] * faint_level(coding))
 
 
 def without_texture(amplitudes: Array) -> Array:

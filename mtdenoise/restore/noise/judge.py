@@ -23,7 +23,7 @@ DOUBT_OF_A_RUN = 0.15
 LEAST_DEVIATION = 1e-12
 
 
-class Verdicts(NamedTuple):
+class Judged(NamedTuple):
     """For each cell and colour, as (window, row, column, colour).
 
     Attributes:
@@ -31,12 +31,14 @@ class Verdicts(NamedTuple):
         doubt: The expected size of the error in that.
         clean: Whether there seems to be no noise at all.
         shape: Along a further axis, the logarithm of the spectrum at its knots.
+        traits: As for `Answers`, with no axis of colours.
     """
 
     level: Array
     doubt: Array
     clean: Array
     shape: Array
+    traits: Array
 
 
 def convolve(values: Array, kernel: Array, stride: int) -> Array:
@@ -60,16 +62,17 @@ def padded(windows: Array) -> Array:
     return np.pad(windows, margins, mode="reflect") if np.any(margins) else windows
 
 
-def judged(windows: Array) -> Verdicts:
+def judged(windows: Array) -> Judged:
     """`windows` is (window, colour, row, column), in float32 and `padded`: grey, or opponent."""
     seen, colours = features(windows), windows.shape[1]
     fine, coarse, scale = (np.moveaxis(values, 1, -1) for values in seen)
     found = answers(np, convolve, load_weights(WEIGHTS), fine, coarse)
-    level, doubt, shape = (values[:, :, :, :colours] for values in found)
-    return Verdicts(level + np.log(scale), doubt, level < np.log(CLEAN_LEVEL), shape)
+    level, doubt, shape = (values[:, :, :, :colours] for values in found[:3])
+    clean = level < np.log(CLEAN_LEVEL)
+    return Judged(level + np.log(scale), doubt, clean, shape, found.traits)
 
 
-def judged_in_runs(runs: Array) -> Verdicts:
+def judged_in_runs(runs: Array) -> Judged:
     """For signals and thin pictures: white noise, from the second differences along each run.
 
     `runs` is (window, colour, cell, sample). The subject adds less to those than to the first
@@ -80,9 +83,10 @@ def judged_in_runs(runs: Array) -> Verdicts:
     # For white noise, the second differences are √3 times the first.
     subject = np.log(np.maximum(np.sqrt(3) * slopes / MEDIAN_BEND, LEAST_DEVIATION)) - level
     level, subject = (np.moveaxis(values, 1, -1)[:, None] for values in (level, subject))
-    return Verdicts(
+    return Judged(
         level,
         DOUBT_OF_A_RUN + np.maximum(subject, 0) / 2,
         (level <= np.log(LEAST_DEVIATION)) | (subject > -np.log(CLEAN_LEVEL)),
         np.zeros((*level.shape, len(SHAPE_KNOTS) ** 2), np.float32),
+        traits=np.zeros((*level.shape[:3], 0)),
     )

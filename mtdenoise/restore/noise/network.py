@@ -35,11 +35,13 @@ class Answers(NamedTuple):
         level: Of the noise's standard deviation, against the features' scale.
         doubt: The expected size of the error in `level`.
         shape: Of the amplitude at each pair of knots, against the standard deviation.
+        traits: What those were read from, which is no logarithm and has no colour.
     """
 
     level: Any
     doubt: Any
     shape: Any
+    traits: Any
 
 
 def _halved(values: Any) -> Any:
@@ -75,12 +77,14 @@ def answers(
     context = layer("context", xp.maximum(sixteenth, 0))
     eighth = refined(eighth + xp.repeat(xp.repeat(context, 2, axis=1), 2, axis=2), "eighth 2")
 
-    outputs = layer("answers", xp.maximum(eighth, 0))
+    traits = xp.maximum(eighth, 0)
+    outputs = layer("answers", traits)
     outputs = outputs.reshape(*outputs.shape[:-1], COLOURS, -1)
     return Answers(
         level=outputs[..., 0],
         doubt=LEAST_DOUBT + xp.exp(xp.minimum(outputs[..., 1], 2)),
         shape=outputs[..., 2 : 2 + len(SHAPE_KNOTS) ** 2],
+        traits=traits,
     )
 
 

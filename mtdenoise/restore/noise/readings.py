@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtdenoise.core.arrays import Array
-from mtdenoise.core.arrays.scales import halved
+from mtdenoise.core.arrays.scales import box_mean, halved
 from mtdenoise.core.cached import cached_property
 from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.core.transforms.units import fill
-from .judge import LEAST_DEVIATION, RUN, THINNEST, Verdicts, judged, judged_in_runs, padded
+from .judge import LEAST_DEVIATION, RUN, THINNEST, Judged, judged, judged_in_runs, padded
 from .network import CELL, between_knots
 from .survey import Mapper
 
@@ -17,10 +17,8 @@ BATCH_PIXELS = 45_000
 """So many go through the network at once, which keeps its arrays in the cache."""
 TYPICAL = 0.42
 """Texture can only raise a reading, so the typical one is a little under the median."""
-BUSY = 0.06
-"""The doubt that is added for each factor of e by which a cell varies more than its noise."""
-TEXTURE_DOUBT = 0.22
-"""A rise that is doubted this much counts half. Real ones are doubted by about 0.1."""
+TEXTURE_DOUBT = 4.0
+"""A rise counts for less by this times the square of its doubt. Real ones are doubted by 0.1."""
 INDEPENDENT = 0.7
 """Neighbours are unrelated if they differ by this share of the variance that chance would give."""
 SURELY_MORE = 0.1
@@ -33,6 +31,14 @@ SAME_LEVEL = 1.15
 """Colours whose noise lies within this factor are taken to have the same."""
 TELLING_SHARE = 0.3
 """A colour with less than this share of the noisiest one's noise says little of the level."""
+UNTEXTURED = (1.35, 0.45)
+"""Against its level, a cell of white noise alone varies by less than the first, and its means of
+3 × 3 samples by less than the second."""
+FEWEST_FOR_TAILS, MOST_FOR_TAILS = 40, 1000
+"""Tails are measured on so many such cells."""
+ONE_DEVIATION, TAIL, HEAVY_TAIL = 0.1587, 0.005, 3.25
+"""The first share of a Gaussian lies a standard deviation under its middle. The second lies 2.9
+under it in the mean, and in heavy tails more than the third."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,25 +47,25 @@ class Readings:
 
     Attributes:
         level: The logarithm of the standard deviation, in the noisiest colour.
-        withheld: How much higher the judge read it, before caution.
         doubt: The expected size of the error in that.
-        own_doubt: The part of it that is the judge's own.
         clean: Whether there seems to be no noise at all.
-        shape: For each colour, the logarithm of the spectrum at its knots.
+        traits: What the judge saw, as (cell, trait).
         window, row, column: Which window the cell is in, and where its middle lies in that.
-        shares: For the whole picture, each colour's noise against the noisiest one's.
+        amplitudes: For the whole picture, (colour, 8, 8), where `level` is 0.
+        are_white: Whether those are the same at every frequency.
+        most: The noise is seldom stronger than `amplitudes` by more than this factor.
     """
 
     level: Array
-    withheld: Array
     doubt: Array
-    own_doubt: Array
     clean: Array
-    shape: Array
+    traits: Array
     window: Array
     row: Array
     column: Array
-    shares: Array
+    amplitudes: Array
+    are_white: bool = False
+    most: float = 1.0
 
     @cached_property
     def weight(self) -> Array:
@@ -69,24 +75,15 @@ class Readings:
     def less(self, explained: Array) -> "Readings":
         return replace(self, level=self.level - explained)
 
-    def at_most(self, limit: Array | float) -> "Readings":
-        excess = np.maximum(self.level - limit, 0)
-        return replace(self, level=self.level - excess, withheld=self.withheld + excess)
-
-    @property
-    def share_used(self) -> float:
-        """Of the level that the judge read, in the mean."""
-        return float(np.exp(-np.average(self.withheld, weights=self.weight)))
-
     @cached_property
     def typical(self) -> float:
         """The logarithm of the level that the cells agree on."""
         return weighted_median(self.level, self.weight, TYPICAL)
 
     @property
-    def levels(self) -> Array:
-        """Each colour's standard deviation, as (colour, 1, 1)."""
-        return np.asarray(np.exp(self.typical) * self.shares[:, None, None], float)
+    def spectrum(self) -> Array:
+        """The amplitudes at the typical level."""
+        return np.asarray(np.exp(self.typical) * self.amplitudes, float)
 
     @cached_property
     def usual_doubt(self) -> float:
@@ -98,26 +95,13 @@ class Readings:
 
         Texture can pass for more noise, so a rise counts only as far as the judge is sure of it.
         """
-        found, sure = self.level - self.typical, 1 / (1 + (self.own_doubt / TEXTURE_DOUBT) ** 4)
-        return np.where(found > 0, found * sure, found)
+        found = self.level - self.typical
+        return np.asarray(found - found.clip(0, TEXTURE_DOUBT * self.doubt**2))
 
     @property
     def misfit(self) -> float:
         """How far the cells lie from the typical level, in the mean."""
         return float(np.average(np.abs(self.level - self.typical), weights=self.weight))
-
-    @cached_property
-    def spectrum(self) -> Array:
-        """Each colour's amplitudes, (colour, 8, 8), at a mean power of 1."""
-        knots = np.einsum("n,nck->ck", self.weight / self.weight.sum(), self.shape)
-        amplitudes = np.exp(np.einsum("ck,kf->cf", knots, between_knots()))
-        amplitudes /= np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))
-        return amplitudes.reshape(-1, CELL, CELL)
-
-    @cached_property
-    def are_white(self) -> bool:
-        tilts = np.log(self.spectrum).std(axis=(1, 2))
-        return bool(np.average(tilts, weights=self.shares**2) < WHITE_TILT)
 
 
 def weighted_median(values: Array, weights: Array, share: float = 0.5) -> float:
@@ -157,7 +141,7 @@ def filled(windows: Array) -> Array:
     return planes.reshape(windows.shape)
 
 
-def _verdicts(windows: Array) -> Verdicts:
+def _judged(windows: Array) -> Judged:
     """For (colour, window, row, column), with NaN for what is missing."""
     windows = filled(windows)
     colours = (to_opponent(windows) if len(windows) == 3 else windows).swapaxes(0, 1)
@@ -168,9 +152,9 @@ def take_readings(windows: Array, live: Array, mapper: Mapper) -> Readings:
     """`live` says which cells to read. At least one is."""
     step = max(BATCH_PIXELS // windows[0, 0].size, 1)
     batches = [windows[:, at : at + step] for at in range(0, windows.shape[1], step)]
-    verdicts = Verdicts(*map(np.concatenate, zip(*mapper(_verdicts, batches), strict=True)))
-    grid = verdicts.level.shape[:3]
-    level, doubt, clean, shape = (a.reshape(-1, *a.shape[3:])[live] for a in verdicts)
+    found = Judged(*map(np.concatenate, zip(*mapper(_judged, batches), strict=True)))
+    grid = found.level.shape[:3]
+    level, doubt, clean, shape, traits = (a[live.reshape(grid)] for a in found)
     shares = _shares(level, doubt, clean)
 
     # Each colour that has much noise is a reading of the one level.
@@ -180,20 +164,45 @@ def take_readings(windows: Array, live: Array, mapper: Mapper) -> Readings:
     steps = (height / grid[1], width / grid[2]) if is_thin(windows) else (CELL, CELL)
     common = ((level - np.log(shares)) * weights).sum(axis=1) / weights.sum(axis=1)
     noiseless = clean[:, shares.argmax()]
-    busy = np.maximum(_spread(windows)[live] - common, 0) * ~noiseless
-    own_doubt = 1 / np.sqrt(weights.max(axis=1))
+    doubt = 1 / np.sqrt(weights.max(axis=1))
+    believed = (noiseless.all() | ~noiseless) / doubt**2
+    amplitudes = shares[:, None, None] * _mean_spectrum(shape, believed)
     return Readings(
         level=common,
-        withheld=np.zeros_like(common),
-        doubt=own_doubt + BUSY * busy,
-        own_doubt=own_doubt,
+        doubt=doubt,
         clean=noiseless,
-        shape=shape,
+        traits=traits,
         window=window,
         row=(row + 0.5) * steps[0],
         column=(column + 0.5) * steps[1],
-        shares=shares,
+        amplitudes=amplitudes,
+        are_white=tilt(amplitudes) < WHITE_TILT,
     )
+
+
+def _mean_spectrum(shape: Array, weights: Array) -> Array:
+    """(colour, 8, 8) at a mean power of 1, from each cell's logarithms at the knots."""
+    knots = np.einsum("n,nck->ck", weights / weights.sum(), shape)
+    amplitudes = np.exp(np.einsum("ck,kf->cf", knots, between_knots())).reshape(-1, CELL, CELL)
+    return np.asarray(amplitudes / by_colour(amplitudes))
+
+
+def by_colour(amplitudes: Array) -> Array:
+    """Each colour's standard deviation, as (colour, 1, 1)."""
+    return np.asarray(np.sqrt(np.mean(np.square(amplitudes), axis=(1, 2), keepdims=True)))
+
+
+def tilt(amplitudes: Array) -> float:
+    """How far the logarithm of a spectrum strays from flat."""
+    weights = np.square(by_colour(amplitudes)).ravel()
+    return float(np.average(np.log(amplitudes).std(axis=(1, 2)), weights=weights))
+
+
+def whitened(amplitudes: Array) -> Array:
+    """White noise of the same power."""
+    levels = by_colour(amplitudes)
+    alike = levels.max() < SAME_LEVEL * levels.min()
+    return np.ones_like(amplitudes) * (np.sqrt(np.mean(np.square(levels))) if alike else levels)
 
 
 def _spread(windows: Array) -> Array:
@@ -215,6 +224,36 @@ def with_scattered_photons(readings: Readings, stabilised: Array, live: Array) -
     scattered &= spread > readings.level + SURELY_MORE
     raised = spread.clip(None, np.maximum(readings.level, readings.typical + MOST_RAISED))
     return replace(readings, level=np.where(scattered, raised, readings.level))
+
+
+def has_heavy_tails(readings: Readings, windows: Array, live: Array) -> bool:
+    """Whether white noise strays further than a Gaussian. No star lies on its dark side."""
+    if is_thin(windows):
+        return False
+    green = filled(windows[len(windows) // 2][None])
+    smooth = box_mean(green, 3)
+    spreads = np.exp([_spread(each)[live] - readings.level for each in (green, smooth)])
+    untextured = np.all(spreads.T < UNTEXTURED, axis=1)
+    # Clipped noise has only one side.
+    at_an_end = (green[0] == green.min()) | (green[0] == green.max())
+    unclipped = cell_means(at_an_end.astype(np.float32))[live] == 0
+    flat = np.flatnonzero(untextured & unclipped)
+    flat = flat[:: len(flat) // MOST_FOR_TAILS + 1]
+    if len(flat) < FEWEST_FOR_TAILS:
+        return False
+    detail = cell_patches(green - smooth, np.flatnonzero(live)[flat])
+    ranked = np.sort((detail / np.exp(readings.level[flat])).ravel())
+    darkest, middle = ranked[: int(TAIL * len(ranked))].mean(), ranked[len(ranked) // 2]
+    deviation = middle - ranked[int(ONE_DEVIATION * len(ranked))]
+    return bool(middle - darkest > HEAVY_TAIL * deviation)
+
+
+def cell_patches(windows: Array, cells: Array) -> Array:
+    """(colour, 8, 8, cell), for these cells of (colour, window, row, column)."""
+    whole = padded(windows)
+    cut = whole.reshape(len(whole), -1, CELL, whole.shape[-1] // CELL, CELL)
+    rows, columns = np.divmod(cells, cut.shape[3])
+    return np.ascontiguousarray(cut[:, rows, :, columns].transpose(1, 2, 3, 0))
 
 
 def _shares(level: Array, doubt: Array, clean: Array) -> Array:

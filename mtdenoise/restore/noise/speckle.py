@@ -3,14 +3,15 @@
 The judge would take much of such grain for the subject, so each cell is measured as it is.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import FREQUENCY, SIDE, patch_dct
 from mtdenoise.core.transforms.colour import to_opponent
 from .judge import LEAST_DEVIATION, padded
-from .network import SHAPE_KNOTS
-from .readings import Readings, filled
+from .readings import Readings, filled, weighted_median
 
 WAVES = FREQUENCY > 0
 """All of a patch but its mean."""
@@ -32,6 +33,14 @@ def roughness(windows: Array, live: Array) -> Array:
     return _neighbourhood_median(np.where(live, own, np.nan).reshape(grid), live)
 
 
+def without_holes(readings: Readings, windows: Array, live: Array) -> Readings:
+    """A cell falls below the typical level only as far as its samples are smoother."""
+    rough = roughness(windows, live)
+    usual_excess = weighted_median(rough - readings.level, readings.weight)
+    least = np.minimum(rough - usual_excess, readings.typical)
+    return replace(readings, level=np.maximum(readings.level, least))
+
+
 def _grid(windows: Array) -> tuple[int, int, int]:
     """The number of windows, and of the rows and columns of cells in each."""
     height, width = padded(windows[0, 0]).shape
@@ -45,15 +54,13 @@ def read_speckle(windows: Array, live: Array) -> Readings:
     doubt = np.full(len(level), DOUBT)
     return Readings(
         level=level,
-        withheld=np.zeros_like(level),
         doubt=doubt,
-        own_doubt=doubt,
         clean=np.zeros(len(level), bool),
-        shape=np.zeros((len(level), colours, len(SHAPE_KNOTS) ** 2), np.float32),
+        traits=np.zeros((len(level), 0)),
         window=window,
         row=(row + 0.5) * SIDE,
         column=(column + 0.5) * SIDE,
-        shares=np.ones(colours),
+        amplitudes=np.ones((colours, SIDE, SIDE)),
     )
 
 

@@ -17,6 +17,8 @@ UNRELATED = 0.3
 """The correlation of two colours' detail. In photographs it is usually over 0.8."""
 STRUCTURED = 1.42
 """The RMS of detail over its mean size: 1.25 for even noise, and up to 1.4 for a camera's."""
+BLANK = 0.02
+"""A place is blank if its detail is under this share of the usual."""
 
 
 def are_stains(survey: Survey) -> bool:
@@ -49,6 +51,9 @@ def _one_is_unrelated(windows: Array) -> bool:
     """Judged on detail of about 4 to 14 pixels, in which noise is weak."""
     smooth = box_mean(halved(windows), 3)
     detail = _known(smooth - box_mean(box_mean(smooth, 3), 5)).astype(np.float64)
+    # A bar or a border has no detail at all, beside which mere noise would seem to be shapes.
+    sizes = np.abs(detail).max(axis=0)
+    detail = detail[:, sizes > BLANK * sizes.mean()] if sizes.size else detail
     lengths = np.sqrt(np.square(detail).sum(axis=1))
     if not lengths.all():
         return False

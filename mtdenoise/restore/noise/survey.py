@@ -30,6 +30,8 @@ SMALLEST, LARGEST = 1e-305, 1e280
 """The tables of a picture's noise reach far under and over its values, and must fit in float64."""
 OUTLYING_SHARE = 0.002
 """This share of the samples at either end does not count towards the bulk."""
+ROW_STRIDE = 4
+"""Neighbours are compared on every so many rows."""
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Does what `map` does, perhaps on several threads."""
@@ -44,6 +46,7 @@ class Span:
         centre: The median.
         bulk: The range of all but the most extreme, or the whole range if that is nothing.
         step: The smallest difference between two of them.
+        contrast: The mean difference between neighbours.
     """
 
     low: float = 0.0
@@ -51,6 +54,7 @@ class Span:
     centre: float = 0.0
     bulk: float = 0.0
     step: float = 0.0
+    contrast: float = 0.0
 
     @classmethod
     def of(cls, values: Array) -> "Span":
@@ -63,7 +67,13 @@ class Span:
         bulk = float(some[-1 - outlying] - some[outlying]) or high - low
         steps = np.diff(some)
         step = float(steps[steps > 0].min(initial=bulk))
-        return cls(low, high, float(some[len(some) // 2]), bulk, step)
+        rises = np.abs(np.diff(values[..., ::ROW_STRIDE, :]))
+        contrast = float(np.nansum(rises) / max(np.isfinite(rises).sum(), 1))
+        return cls(low, high, float(some[len(some) // 2]), bulk, step, contrast)
+
+    @property
+    def is_mostly_black(self) -> bool:
+        return self.centre == self.low
 
     @property
     def full(self) -> float:
@@ -100,7 +110,7 @@ class Survey:
             None if whole or self.pixels >= CLOSER_PIXELS else replace(self, pixels=CLOSER_PIXELS)
         )
 
-    def _read(self, places: Places) -> list[Block]:
+    def read(self, places: Places) -> list[Block]:
         located = [(self.parts[number], region) for number, region in places]
         return read_blocks(self.source, self.layout, located)
 
@@ -111,12 +121,12 @@ class Survey:
     @cached_property
     def windows(self) -> list[Block]:
         """Flat pieces, to measure the noise on."""
-        return self._read(self.places)
+        return self.read(self.places)
 
     def trials(self) -> list[tuple[Region, Block]]:
         """Small pieces with all the axes, to try λ2 on."""
         places = _trial_places(len(self.parts), self.space)
-        return [(at, block) for (_, at), block in zip(places, self._read(places), strict=True)]
+        return [(at, block) for (_, at), block in zip(places, self.read(places), strict=True)]
 
     @cached_property
     def _without_fill(self) -> tuple[Array, Limits]:

@@ -13,20 +13,20 @@ from mtdenoise.core.transforms.position import Field
 from mtdenoise.core.transforms.sites import Sites
 from mtdenoise.core.transforms.units import Units
 from .blanks import zero_areas, zero_side
-from .field import NOTABLE, NOTABLE_OVER_TEXTURE, fit_field
+from .field import fit_field
 from .fill import EXTREME
 from .patterns import find_pattern
 from .readings import Readings, cell_means
-from .survey import Span, Survey
+from .survey import ROW_STRIDE, Span, Survey
 
 GLANCE_SHARE = 1 / 3
 """A glance takes this share of the windows, and at least two."""
 SAMPLED_PIXELS = 60_000
 """Patterns and outliers are looked for in about so many."""
-CLIPPED_SHARE = 0.05
-"""With this share of its samples at an end of the range, a cell is clipped."""
-ROW_STRIDE = 4
-"""A window's roughness is judged on every so many rows."""
+CLIPPED = 0.005
+"""A sample within this share of the range from an end of it may have been clipped."""
+FAINTEST_HUE = 0.03
+"""Colours that differ by this share of the range are no grey, even if that is a single step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,11 @@ class View:
     def of(cls, survey: Survey, mosaic: int) -> "View":
         """`mosaic` is the side of a colour mosaic's cells, if that is known."""
         values = survey.values
-        grey = not (np.abs(values[:-1] - values[1:]) > 0).any()
-        view = cls(survey, survey.span, 1 if grey else len(values))
+        span = survey.span
+        # A codec's rounding leaves the colours of a grey picture up to a step apart.
+        apart = min(1.5 * span.step, FAINTEST_HUE * span.bulk)
+        grey = not (np.abs(values[:-1] - values[1:]) > apart).any()
+        view = cls(survey, span, 1 if grey else len(values))
         if mosaic:
             return replace(view, pattern="mosaic", period=(mosaic, mosaic))
         pattern, period = find_pattern(view.sampled().windows)
@@ -120,18 +123,12 @@ class View:
         return np.asarray(self.means(self.windows).mean(axis=0))
 
     @property
-    def is_photograph(self) -> bool:
-        """Colour in integers, or at most 256 levels. Scanners and renderers give more."""
-        span = self.span
-        in_integers = self.survey.source.dtype.kind != "f"
-        return (in_integers and self.colours > 1) or span.high - span.low < 256 * span.step
-
-    @cached_property
-    def unclipped(self) -> Array:
-        """Which live cells have hardly a sample at either end of the range."""
-        ends = [np.fmin.reduce(self.windows, axis=None), np.fmax.reduce(self.windows, axis=None)]
-        clipped = ((self.windows == ends[0]) | (self.windows == ends[1])).any(axis=0)
-        return np.asarray(self.means(clipped.astype(np.float32)) < CLIPPED_SHARE)
+    def clipped_shares(self) -> Array:
+        """In each live cell, the share of the pixels that lie at an end of the range."""
+        low, high = (end.reduce(self.windows, axis=None) for end in (np.fmin, np.fmax))
+        margin = CLIPPED * (high - low)
+        clipped = ((self.windows <= low + margin) | (self.windows >= high - margin)).any(axis=0)
+        return self.means(clipped.astype(np.float32))
 
     @property
     def level_share(self) -> float:
@@ -163,11 +160,5 @@ class View:
         window = np.take(self.numbers, readings.window, mode="wrap")
         places = survey.places_of(window, down * readings.row, across * readings.column)
         factors = self.curve.factor(self.brightness) if self.curve else np.ones(len(window))
-        notable = NOTABLE_OVER_TEXTURE if self.is_photograph and not self.curve else NOTABLE
-        departure = readings.departure
-        if self.is_photograph and self.curve and not readings.are_white:
-            # Blocked shadows and blown skies have lost their grain to brightness, not to position.
-            departure = np.where(self.unclipped, departure, 0)
-        return fit_field(
-            places, departure, readings.doubt, factors, survey.space, survey.across, notable
-        )
+        departure, doubt = readings.departure, readings.doubt
+        return fit_field(places, departure, doubt, factors, survey.space, survey.across)
