@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parametrize("record", RECORDS)
 
 # A better estimate of the noise may change these, and the clock changes the last.
 FREE = {"noise", "noise_sigma", "noise_levels", "iterations", "error_bound", "channels"}
-FREE |= {"error", "seconds"}
+FREE |= {"noise_doubt", "error", "seconds"}
 
 
 def test_options_and_their_defaults(record):

@@ -273,7 +273,7 @@ def test_luma_0_removes_only_colour_noise(model):
         ("strength", (0.9, 1, 1.1)),
         ("luma", (0.9, 1, 1.1)),
         ("chroma", (2, 2.5, 3)),
-        ("sigma", (0.045, 0.05, 0.055)),
+        ("sigma", (0.04, 0.05, 0.055)),
     ],
 )
 def test_the_controls_act_smoothly_and_in_their_sense(option, values):

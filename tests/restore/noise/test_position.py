@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skimage.data
 import tifffile
-from pictures import noisy, photo, quantised, rms, save, scene
+from pictures import leaves, noisy, photo, quantised, rms, save, scene
 
 import mtdenoise
 from mtdenoise.restore.stages.pilot import TOLERANCE as PILOT_TOLERANCE
@@ -27,8 +27,8 @@ def test_each_side_gets_its_own_level(shape, model):
 
 
 def test_faint_texture_survives_beside_strong_noise():
-    y, x = np.indices((192, 256))
-    clean = 0.5 + 0.02 * np.sin(0.9 * x) * np.sin(0.5 * y + 3 * np.sin(x / 9)) * (y < 96)
+    y, _ = np.indices((192, 256))
+    clean = 0.5 + 0.05 * (leaves()[:192, :, 1] - 0.5) * (y < 96)
     b = np.where(y < 96, clean, noisy(clean, 0.1))
     u = mtdenoise.denoise(b)
     assert rms(u[:72], clean[:72]) < 0.002

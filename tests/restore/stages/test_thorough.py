@@ -43,7 +43,9 @@ def test_other_kinds_of_noise(kind):
     clean = np.where(np.arange(128) < 64, bricks((128, 128)), np.linspace(0.1, 0.9, 128)[:, None])
     grain = noisy(0 * clean, SIGMA)
     grain = np.sqrt(clean) * grain if kind == "photon" else ndimage.gaussian_filter(grain, 0.6)
-    plain, thorough = both(clean + grain, noise=kind)
+    plain, thorough = both(
+        clean + grain, noise=kind, noise_from=0.5 + grain if kind == "camera" else None
+    )
     assert rms(thorough, clean) < 0.95 * rms(plain, clean)
 
 
