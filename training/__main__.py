@@ -13,30 +13,27 @@ import numpy as np
 from mtdenoise.core.arrays.networks import save_weights
 from mtdenoise.restore.noise.jpeg_judge import WEIGHTS as JPEG_WEIGHTS
 from mtdenoise.restore.noise.network import WEIGHTS
+from mtdenoise.restore.noise.verdict import WEIGHTS as VERDICT_WEIGHTS
 from mtdenoise.restore.stages.detail.weights import FOLDER
 from mtdenoise.restore.stages.jpeg.rounds import FOLDER as JPEG_FOLDER
 from .photographs import paths_in
 
-LEARN_FROM_PHOTOGRAPHS = ("jpeg-luma", "judge", "jpeg-judge", "jpeg-chroma")
-NAMES = (
-    *LEARN_FROM_PHOTOGRAPHS,
-    "colour-white",
-    "colour-camera",
-    "grey-white",
-    "volume",
-    "grey-camera",
-)
+LEARN_FROM_PHOTOGRAPHS = ("jpeg-luma", "judge", "jpeg-judge", "jpeg-chroma", "verdict")
+FILTERS = [f"{of}-{kind}" for of in ("colour", "grey", "volume") for kind in ("exact", "tolerant")]
+NAMES = (*LEARN_FROM_PHOTOGRAPHS, *FILTERS)
 """The slowest come first, so that the cores finish together."""
 
 
 def train(photographs: list[Path], further: bool, name: str) -> None:
-    from . import detail, jpeg_judge, jpeg_rounds, judge
+    from . import detail, jpeg_judge, jpeg_rounds, judge, verdict
 
     started, rng = time.monotonic(), np.random.default_rng(zlib.crc32(name.encode()))
     if name == "judge" and further:
         save_weights(WEIGHTS, judge.train_further(rng.spawn(1)[0], photographs))
     elif name == "judge":
         save_weights(WEIGHTS, judge.train(rng, photographs))
+    elif name == "verdict":
+        save_weights(VERDICT_WEIGHTS, verdict.train(rng, photographs))
     elif name == "jpeg-judge":
         save_weights(JPEG_WEIGHTS, jpeg_judge.train(rng, photographs))
     elif name in jpeg_rounds.COURSES:
@@ -72,4 +69,6 @@ if __name__ == "__main__":
     with multiprocessing.get_context("fork").Pool(
         min(len(usable), len(names)), take_a_core, (cores,)
     ) as pool:
-        pool.map(partial(train, photographs, arguments.further), names, chunksize=1)
+        # The verdict learns from the judge's readings, so it waits for the new judge.
+        for turn in ([n for n in names if n != "verdict"], [n for n in names if n == "verdict"]):
+            pool.map(partial(train, photographs, arguments.further), turn, chunksize=1)

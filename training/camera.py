@@ -100,7 +100,7 @@ def photographed(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]
 
     picture = developed(noisy)
     if rng.random() < 0.8:
-        picture = compressed(picture, int(rng.integers(80, 100)), int(rng.integers(3)))
+        picture = compressed(picture, int(rng.integers(70, 100)), int(rng.integers(3)))
     return np.rint(picture * 255) / 255, developed(mosaic)
 
 
@@ -169,14 +169,24 @@ def streaks(rng: Random, side: int) -> Array:
     return (noise / noise.std()).astype(np.float32)
 
 
+def with_tails(rng: Random, noise: Array) -> Array:
+    """As strong as it was, though each pixel has its own gain, and a few may be faulty."""
+    uneven = noise * np.exp(rng.uniform(0.15, 0.5) * rng.standard_normal(noise.shape))
+    if rng.random() < 0.35:
+        hit = rng.random(noise.shape) < log_uniform(rng, 0.005, 0.1)
+        faults = hit * rng.exponential(rng.uniform(1.5, 5), noise.shape) * rng.choice([-1, -1, 1])
+        uneven = (noise + uneven) / 2 + noise.std() * (faults - faults.mean())
+    return uneven * noise.std() / (uneven.std() + 1e-12)
+
+
 def unit_noise(rng: Random, shape: tuple[int, ...], fine: bool) -> Array:
     """Sometimes it is stronger in one colour, or the same in all, as film's grain is."""
     if fine:
         noise = rng.standard_normal(shape)
     else:
         noise = np.moveaxis(correlated_noise(rng, (shape[2], *shape[:2])), 0, -1)
-    if rng.random() < (0.12 if fine else 0.45):
-        shared = min(rng.uniform(0.3, 1.5), 1)
+    if rng.random() < (0.2 if fine else 0.5):
+        shared = min(rng.uniform(0.15, 1.3), 1)
         noise = np.sqrt(shared) * noise[..., :1] + np.sqrt(1 - shared) * np.roll(noise, 9, axis=0)
         noise = noise * np.exp(rng.uniform(0, 0.3) * rng.standard_normal(shape[2]))
     elif rng.random() < 0.1:

@@ -22,26 +22,25 @@ class Course(NamedTuple):
     """How one network is trained. A step takes `batch` crops of this many patches a side.
 
     `blank_error` is added to each crop's share of error left, so that easy, blank crops do not
-    outweigh texture. It is lower for colour cameras, whose pictures are mostly smooth.
+    outweigh texture. It is lower for the tolerant networks, which must leave no specks there.
     """
 
     shot: Callable[[Random], Shot]
     pictures: int
     hidden: int
     steps: int
+    blank_error: float = 0.2
     batch: int = 12
     patches: tuple[int, int, int] = (1, 5, 5)
-    blank_error: float = 0.2
 
 
 COURSES = {
-    "grey-white": Course(partial(examples.white, colour=False), 2000, 54, 20_000),
-    "grey-camera": Course(partial(examples.coarse, colour=False), 900, 36, 5000),
-    "colour-white": Course(partial(examples.white, colour=True), 1200, 48, 11_000),
-    "colour-camera": Course(
-        partial(examples.coarse, colour=True), 1200, 36, 10_000, blank_error=0.04
-    ),
-    "volume": Course(examples.volume, 600, 36, 3000, 4, (2, 3, 3)),
+    "grey-exact": Course(partial(examples.white, colour=False), 2000, 54, 20_000),
+    "grey-tolerant": Course(partial(examples.inexact, colour=False), 2400, 36, 24_000, 0.08),
+    "colour-exact": Course(partial(examples.white, colour=True), 1200, 48, 11_000),
+    "colour-tolerant": Course(partial(examples.inexact, colour=True), 1800, 36, 14_000, 0.04),
+    "volume-exact": Course(examples.white_volume, 600, 36, 3000, 0.2, 4, (2, 3, 3)),
+    "volume-tolerant": Course(examples.inexact_volume, 900, 36, 4000, 0.08, 4, (2, 3, 3)),
 }
 MATRICES = ("first", "context", "second", "last")
 DECAY = 0.01

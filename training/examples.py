@@ -14,13 +14,17 @@ from mtdenoise.restore.stages.detail import scales
 from mtdenoise.restore.stages.detail import weights as trained
 from mtdenoise.tv.model import gradient_weights
 from mtdenoise.tv.solver import solve_block
-from . import camera, scenes
+from . import camera, forms, scenes, subjects
 from .fitting import Weights
 from .scenes import Random, log_uniform
 
 SCENE_SIDE = 96
 """A picture is twice this, so that a quarter of it still holds a crop."""
 VOLUME_SHAPE = (16, 48, 48)
+UNDERESTIMATE = 0.2
+"""The spread of the share by which noise is stronger than it is said to be, when it is."""
+SPECIMENS = 0.2
+"""The share of the subjects that are stars, cells and phantoms, where the noise is inexact."""
 
 
 class Shot(NamedTuple):
@@ -105,32 +109,76 @@ def _white(rng: Random, clean: Array, thickness: int | None = None) -> Shot:
     return Shot(b, clean, np.full((len(clean), SIDE, SIDE), sigma), thickness)
 
 
-def _measured(rng: Random, b: Array, clean: Array, thickness: int | None = None) -> Shot:
-    # A measured spectrum is never exact.
-    errors = np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.08, (len(b), 1, 1)))
-    return Shot(b, clean, true_spectrum(b - clean) * errors + 1e-5, thickness)
+def _misjudged(rng: Random, b: Array, clean: Array, spectrum: Array) -> Shot:
+    """A measured spectrum is never exact, and caution makes it too low more often than too high."""
+    errors = np.exp(rng.normal(0, 0.08) + rng.normal(0, 0.08, (len(b), 1, 1)))
+    if rng.random() < 0.5:
+        errors /= 1 + abs(rng.normal(0, UNDERESTIMATE))
+    return Shot(b, clean, spectrum * errors + 1e-5)
+
+
+def _uneven(rng: Random, noise: Array, space: tuple[int, ...], tails: float) -> Array:
+    """Its level drifts over the `space`. With the probability `tails`, its tails are heavy."""
+    noise = camera.with_tails(rng, noise) if rng.random() < tails else noise
+    return noise * np.exp(rng.uniform(0, 0.15) * scenes.field(rng, space, 2.5))
 
 
 def white(rng: Random, colour: bool) -> Shot:
     return _white(rng, planes(_picture(rng), colour))
 
 
-def coarse(rng: Random, colour: bool) -> Shot:
-    scene, draw = _picture(rng), rng.random()
-    if draw < (0.4 if colour else 0.25):
+def _nearly_white(rng: Random, clean: Array) -> Shot:
+    b, _, spectrum, _ = _white(rng, clean)
+    # A dim specimen is fainter than its noise.
+    noise = (b - clean) * (log_uniform(rng, 1, 5) if rng.random() < 0.2 else 1)
+    noise = _uneven(rng, noise, clean.shape[1:], tails=0.5)
+    return _misjudged(rng, clean + noise, clean, np.full_like(spectrum, noise.std()))
+
+
+def _coarse(rng: Random, scene: Array, colour: bool) -> Shot:
+    draw, compressed = rng.random(), rng.random() < 0.3
+    if draw < (0.35 if colour else 0.25):
         noisy, scene = camera.photographed(rng, scene, log_uniform(rng, 0.005, 0.06))
-    elif draw < (0.7 if colour else 0.35):
-        noisy, scene = camera.developed_raw(rng, scene, log_uniform(rng, 0.004, 0.08))
+    elif draw < (0.65 if colour else 0.45):
+        noisy, scene = camera.developed_raw(rng, scene, log_uniform(rng, 0.004, 0.1))
     else:
-        noise = camera.unit_noise(rng, scene.shape, fine=colour and rng.random() < 0.3)
-        noisy = scene + log_uniform(rng, 0.01, 0.12) * noise
-    return _measured(rng, planes(noisy, colour), planes(scene, colour))
+        noise = camera.unit_noise(
+            rng, scene.shape, fine=(colour or compressed) and rng.random() < 0.3
+        )
+        noise = _uneven(rng, np.moveaxis(noise, -1, 0), scene.shape[:2], tails=0.1)
+        noisy = scene + log_uniform(rng, 0.01, 0.12) * np.moveaxis(noise, 0, -1)
+    b, clean = planes(noisy, colour), planes(scene, colour)
+    spectrum = true_spectrum(b - clean)
+    if compressed:
+        b = planes(forms.compressed(rng, noisy), colour)
+        spectrum = np.minimum(true_spectrum(b - clean), forms.MOST_ADDED * spectrum)
+    return _misjudged(rng, b, clean, spectrum)
 
 
-def volume(rng: Random) -> Shot:
+def inexact(rng: Random, colour: bool) -> Shot:
+    """Noise of any kind, whose description is a little wrong."""
+    if rng.random() < SPECIMENS:
+        scene = scenes.pick(rng, dict.fromkeys(subjects.SPECIMENS, 1))(rng, 2 * SCENE_SIDE)
+    else:
+        scene = _picture(rng)
+    if rng.random() < (0.18 if colour else 0.4):
+        return _nearly_white(rng, planes(scene, colour))
+    return _coarse(rng, scene.clip(0, 1), colour)
+
+
+def _volume(rng: Random) -> tuple[Array, int]:
     thickness = int(rng.choice([1, 1, 1, 1, 1, 2, 2, 3, 5, 8]))
-    clean = scenes.volume(rng, VOLUME_SHAPE, thickness)[None]
-    if rng.random() < 0.8:
-        return _white(rng, clean, thickness)
-    b = clean + log_uniform(rng, 0.012, 0.12) * camera.correlated_noise(rng, clean.shape)
-    return _measured(rng, b, clean, thickness)
+    return scenes.volume(rng, VOLUME_SHAPE, thickness)[None], thickness
+
+
+def white_volume(rng: Random) -> Shot:
+    return _white(rng, *_volume(rng))
+
+
+def inexact_volume(rng: Random) -> Shot:
+    clean, thickness = _volume(rng)
+    if rng.random() < 0.55:
+        return _nearly_white(rng, clean)._replace(thickness=thickness)
+    noise = log_uniform(rng, 0.012, 0.2) * camera.correlated_noise(rng, clean.shape)
+    noise = _uneven(rng, noise, VOLUME_SHAPE, tails=0.1)
+    return _misjudged(rng, clean + noise, clean, true_spectrum(noise))._replace(thickness=thickness)

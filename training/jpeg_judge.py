@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtdenoise.core.arrays import Array
+from mtdenoise.core.jpeg.planes import in_planes
 from mtdenoise.restore.noise.jpeg_judge import context, faint_level, features, judged, means
 from . import camera, jpegs
 from .fitting import Weights, fit, random_matrix
@@ -51,7 +52,7 @@ def _example(rng: Random, noisy: Array, clean: Array) -> Example:
     luma_and_chroma = np.array([power[0], power[-2:].mean(axis=0)])
     truth = np.log1p(np.sqrt(means(luma_and_chroma.reshape(2, -1))))
     counts = np.array([[1], [0.5 * (len(power) == 3)]])
-    cells = features(jpegs.planes_of(file.b), coding)
+    cells = features(in_planes(file.b), coding)
     return Example(cells.astype(np.float16), context(coding), truth, counts)
 
 

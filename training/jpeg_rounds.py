@@ -13,7 +13,7 @@ from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import AREA, SIDE, noise_level
 from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.jpeg.coding import BLACK, WHITE
-from mtdenoise.core.jpeg.planes import as_stored, halved_axes
+from mtdenoise.core.jpeg.planes import as_stored, halved_axes, in_planes
 from mtdenoise.core.transforms.colour import to_opponent, to_rgb
 from mtdenoise.restore.stages.detail.network import Network, noise_in_patches
 from mtdenoise.restore.stages.detail.weights import specialised
@@ -76,7 +76,7 @@ def _pilot(rng: Random, b: Array, damage: Damage) -> Array:
     model = jpeg_model(damage.spectrum, colour)
     model = replace(model, tol=model.tol * log_uniform(rng, 0.5, 1.2))
     pilot = solve_block(model.problem(to_opponent(b) if colour else b), model).last.u.copy()
-    return jpegs.planes_of(to_rgb(pilot)) if colour else pilot
+    return in_planes(to_rgb(pilot)) if colour else pilot
 
 
 def example(rng: Random, paths: list[Path], of_luma: bool) -> Example:
@@ -85,7 +85,7 @@ def example(rng: Random, paths: list[Path], of_luma: bool) -> Example:
     file = jpegs.coded(rng, *pair, grey=of_luma and rng.random() < GREY_SHARE)
     # A judged spectrum is never exact.
     noise = file.noise * np.exp(rng.normal(-0.05, 0.12) + rng.normal(0, 0.08, file.noise.shape))
-    b, clean = jpegs.planes_of(file.b), jpegs.planes_of(file.clean)
+    b, clean = in_planes(file.b), in_planes(file.clean)
     damage = Damage(file.coding.steps[:1], noise[:1])
     pilot = _pilot(rng, file.b, damage)
     if of_luma:

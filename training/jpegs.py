@@ -11,8 +11,7 @@ from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import FREQUENCY, SIDE
 from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.jpeg.coding import MIDDLE, Coding
-from mtdenoise.core.jpeg.planes import YCBCR, halved_axes
-from mtdenoise.core.transforms.colour import rotated
+from mtdenoise.core.jpeg.planes import halved_axes, in_planes
 from . import camera, photographs, scenes, subjects
 from .examples import true_spectrum
 from .scenes import Random, log_uniform, pick
@@ -91,11 +90,6 @@ def _tables(rng: Random) -> dict[str, object]:
     return {"qtables": tables}
 
 
-def planes_of(picture: Array) -> Array:
-    """Luma alone, or luma, Cb and Cr, from (channel, row, column)."""
-    return rotated(YCBCR, picture) if len(picture) == 3 else picture
-
-
 def coded(rng: Random, noisy: Array, clean: Array, grey: bool) -> Coded:
     """The pictures are (row, column, colour), from 0 to 1."""
     noisy, clean = (255 * (scenes.grey(each) if grey else each) for each in (noisy, clean))
@@ -110,6 +104,6 @@ def coded(rng: Random, noisy: Array, clean: Array, grey: bool) -> Coded:
     )
     if np.array_equal(noisy, clean):
         return Coded(b, clean, coding, np.zeros_like(coding.steps))
-    luma, chroma = np.split(planes_of(noisy - clean), [1])
+    luma, chroma = np.split(in_planes(noisy - clean), [1])
     noise = [luma] if grey else [luma, halved(chroma, halved_axes(coding.subsampling))]
     return Coded(b, clean, coding, np.concatenate([true_spectrum(each) for each in noise]))

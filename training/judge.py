@@ -1,7 +1,6 @@
 """Training the judge, which reads the noise in each cell of a window."""
 
 import itertools
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +11,11 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.networks import load_weights
 from mtdenoise.core.arrays.scales import box_mean, halved
-from mtdenoise.core.transforms.colour import to_opponent
 from mtdenoise.restore.noise import network
 from mtdenoise.restore.noise.features import features
 from mtdenoise.restore.noise.network import CELL, COLOURS, LEAST_LEVEL
-from . import noises, photographs, scenes, subjects
-from .examples import true_spectrum
+from . import arrivals
+from .arrivals import Arrival
 from .fitting import Weights, fit, random_matrix
 from .scenes import Random
 
@@ -25,12 +23,9 @@ SIDE = 128
 MARGIN = 16
 """Subjects are drawn this much larger, so that a JPEG's grid can fall anywhere in a window."""
 SUBJECTS = 11_000
-ODDS_OF_ANYWHERE, ODDS_OF_TEXTURED = 22, 34
-"""How often a crop of a photograph is drawn, beside `subjects.ODDS`."""
-SHOTS = 4
 STEPS = 34_000
 RATE = 0.004
-FURTHER_SUBJECTS, FURTHER_STEPS, FURTHER_RATE = 4500, 6000, 0.0008
+FURTHER_SUBJECTS, FURTHER_STEPS, FURTHER_RATE = 9000, 36_000, 0.002
 """For going on from the judge that the package has."""
 DECAY = 0.02
 BATCHES = ((128, 6), (96, 10), (64, 20), (96, 10), (128, 6), (32, 48))
@@ -69,65 +64,32 @@ class Example(NamedTuple):
     shape: Array
 
 
-def _planes(picture: Array) -> Array:
-    planes = np.moveaxis(picture, -1, 0)
-    return to_opponent(planes) if len(planes) == COLOURS else planes
-
-
 def _in_cells(values: Array) -> Array:
     return halved(halved(halved(values)))
 
 
-def _truth(shot: noises.Shot, window: tuple[slice, slice]) -> tuple[Array, Array, Array]:
-    """The noise's variance in each cell, its spectrum, and the share of each cell that is live."""
-    noise = _planes(shot.noise[window])
-    live = np.broadcast_to(shot.live, shot.noise.shape[:2])[window].astype(np.float32)
-    if shot.deviation is None:
-        power = _in_cells(noise**2)
-        variance = (power + 2 * box_mean(power, 3)) / 3
-        even = noise / np.sqrt(np.kron(variance, np.ones((CELL, CELL))) + 1e-12)
-    else:
-        expected = np.mean(shot.deviation[window] ** 2, axis=-1)
-        even = noise / np.sqrt(expected + 1e-12)
-        # The colours' shares are those of this draw, but the total is exact.
-        shares = np.mean(even**2, axis=(1, 2), keepdims=True) + 1e-12
-        variance = _in_cells(expected * live) / (_in_cells(live) + 1e-6) * shares / shares.mean()
-    spectrum = true_spectrum(even.astype(np.float32)) + 1e-6
-    spectrum /= np.sqrt(np.mean(spectrum**2, axis=(1, 2), keepdims=True))
-    return variance, spectrum, _in_cells(live)
-
-
-def example(rng: Random, subject: Array, outdoors: bool) -> Example:
-    clean = scenes.grey(subject) if rng.random() < 0.5 else subject
-    noisy, shot = noises.shoot(rng, clean, outdoors)
+def example(rng: Random, arrival: Arrival) -> Example:
     top, left = rng.integers(MARGIN, size=2) * (rng.random() < 0.6)
     window = np.s_[top : top + SIDE, left : left + SIDE]
-    planes = _planes(noisy[window] - np.median(noisy))
-    seen = features(planes[None].astype(np.float32))
-    variance, spectrum, live = _truth(shot, window)
+    planes = arrivals.planes(arrival.values[window] - np.median(arrival.values))
+    seen, live = features(planes[None]), arrival.live[window].astype(np.float32)
+    variance = _in_cells(arrival.variance[:, *window] * live) / (_in_cells(live) + 1e-6)
     level = np.log(variance / seen.scale[0] ** 2 + LEAST_LEVEL**2) / 2
     blank = _in_cells(np.abs(planes - box_mean(planes, 3)).max(axis=0)) < 1e-9
-    counts = np.broadcast_to((live >= 0.5) & ~blank & (level < 4), level.shape)
+    counts = np.broadcast_to((_in_cells(live) >= 0.5) & ~blank & (level < 4), level.shape)
 
     def filled(values: Array) -> Array:
         lacking = len(values) * (COLOURS // len(planes) - 1)
         return np.moveaxis(np.pad(values, [(0, lacking), (0, 0), (0, 0)]), 0, -1).astype("f2")
 
-    return Example(*map(filled, (seen.fine[0], seen.coarse[0], level, counts, spectrum)))
+    arrays = (seen.fine[0], seen.coarse[0], level, counts, arrival.spectrum)
+    return Example(*map(filled, arrays))
 
 
 def examples(rng: Random, count: int, paths: list[Path]) -> list[Example]:
-    """Of drawn subjects, and of the photographs at these paths."""
-    anywhere, textured = (
-        partial(cut, paths) for cut in (photographs.anywhere, photographs.textured)
-    )
-    odds = subjects.ODDS | {anywhere: ODDS_OF_ANYWHERE, textured: ODDS_OF_TEXTURED}
-    found = []
-    for _ in range(count):
-        kind = scenes.pick(rng, odds)
-        subject, outdoors = kind(rng, SIDE + MARGIN), kind in (*subjects.OUTDOORS, textured)
-        found += [example(rng, subject, outdoors) for _ in range(SHOTS)]
-    return found
+    """Of so many subjects: drawn ones, and the photographs at these paths."""
+    drawn = (arrivals.arrivals(rng, paths, SIDE + MARGIN) for _ in range(count))
+    return [example(rng, arrival) for shots in drawn for arrival in shots]
 
 
 def _varied(rng: Random, whole: Example, side: int) -> Example:
@@ -140,7 +102,8 @@ def _varied(rng: Random, whole: Example, side: int) -> Example:
         crop = values[top // step : (top + side) // step, left // step : (left + side) // step]
         crops.append(crop[::down, ::across])
     crops.append(whole.shape)
-    return Example(*(crop.swapaxes(0, 1) for crop in crops) if rng.random() < 0.5 else crops)
+    crops = [crop.swapaxes(0, 1) for crop in crops] if rng.random() < 0.5 else crops
+    return Example(*crops)
 
 
 def _convolve(values: Any, kernel: Any, stride: int) -> Any:
@@ -199,6 +162,7 @@ def train(rng: Random, paths: list[Path]) -> Weights:
 
 
 def train_further(rng: Random, paths: list[Path]) -> Weights:
-    kernels = load_weights(network.WEIGHTS)
+    # Not through the cache, from which the verdict would get the old judge.
+    kernels = load_weights.__wrapped__(network.WEIGHTS)
     start = kernels | {name: kernels[name].reshape(-1, LAYERS[name][2]) for name in LAYERS}
     return fitted(rng, examples(rng, FURTHER_SUBJECTS, paths), start, FURTHER_STEPS, FURTHER_RATE)

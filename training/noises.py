@@ -38,10 +38,19 @@ def none(rng: Random, clean: Array) -> Shot:
     return Shot(clean, np.zeros_like(clean), np.zeros_like(clean))
 
 
+def _by_tone(rng: Random, clean: Array) -> Array:
+    """A tone curve presses the noise out of shadows and highlights."""
+    tones = clean.clip(0, 1) ** log_uniform(rng, 0.5, 1.3)
+    return np.asarray(1 - rng.uniform(0.2, 0.75) * (1 - 4 * tones * (1 - tones)))
+
+
 def _added(rng: Random, clean: Array, fine: bool) -> Shot:
     deviation = np.full_like(clean, _level(rng))
-    if rng.random() < 0.2:
+    draw = rng.random()
+    if draw < 0.2:
         deviation *= (0.1 + 1.8 * clean.clip(0, None)) ** rng.uniform(0.2, 0.6)
+    elif draw < 0.35:
+        deviation *= _by_tone(rng, clean)
     return Shot(clean, deviation * camera.unit_noise(rng, clean.shape, fine), deviation)
 
 
@@ -53,11 +62,44 @@ def correlated(rng: Random, clean: Array) -> Shot:
     return _added(rng, clean, fine=False)
 
 
+def uneven_pixels(rng: Random, clean: Array) -> Shot:
+    """A sensor's whose pixels differ, so that it has heavy tails."""
+    shot = photons(rng, clean) if rng.random() < 0.4 else white(rng, clean)
+    return shot._replace(noise=camera.with_tails(rng, shot.noise))
+
+
+def screen(rng: Random, clean: Array) -> Shot:
+    """What a scanner sees of the dots of a printed photograph. They lie alike over everything."""
+    shape = clean.shape[:2]
+    y, x = np.indices(shape) * 2 * np.pi / log_uniform(rng, 2.5, 5.5)
+    angle = np.radians(rng.normal(45, 8) if rng.random() < 0.7 else rng.choice([15, 75]))
+    u, v = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    dots = rng.uniform(0.6, 1.4) * np.cos(u) + np.cos(v * rng.uniform(0.93, 1.07))
+    # Ink spreads unevenly, and the paper has a grain of its own.
+    dots *= np.exp(rng.uniform(0, 0.4) * field(rng, shape, rng.uniform(0.8, 2)))
+    noise = dots + rng.uniform(0.2, 1) * camera.correlated_noise(rng, shape)
+    deviation = log_uniform(rng, 0.02, 0.1) * _by_tone(rng, clean)
+    return Shot(clean, deviation * (noise / noise.std())[..., None], deviation)
+
+
+def echoes(rng: Random, clean: Array) -> Shot:
+    """Ultrasound, OCT or radar of one look, as an amplitude or in decibels."""
+    if clean.shape[2] > 1:
+        return correlated(rng, clean)
+    widths = (0, *rng.permutation([log_uniform(rng, 0.5, 1.2), log_uniform(rng, 0.6, 2.2)]), 0)
+    parts = ndimage.gaussian_filter(rng.standard_normal((2, *clean.shape)), widths)
+    amplitude, in_decibels = np.hypot(*parts), rng.random() < 0.6
+    noise = np.log(amplitude + 0.05 * amplitude.mean()) if in_decibels else amplitude
+    deviation = np.full_like(clean, rng.uniform(0.04, 0.14)) if in_decibels else 0.52 * clean
+    return Shot(clean, deviation * (noise - noise.mean()) / noise.std(), np.abs(deviation))
+
+
 def turning_streaks(rng: Random, clean: Array) -> Shot:
     """A CT scan's, which follow the longest paths through the body. Scans have no colour."""
     if clean.shape[2] > 1:
         return correlated(rng, clean)
-    deviation = np.full_like(clean, _level(rng))
+    behind = blurred(clean.clip(0, 1), log_uniform(rng, 2, 20))
+    deviation = _level(rng) * np.exp(rng.uniform(0, 2) * (behind - behind.mean()))
     return Shot(clean, deviation * camera.streaks(rng, len(clean))[..., None], deviation)
 
 
@@ -150,31 +192,31 @@ def daylight(rng: Random, clean: Array) -> Shot:
     return _photograph(*shots, clean.shape[2])
 
 
-def compressed(rng: Random, clean: Array) -> Shot:
-    """Fine noise, smeared by JPEG."""
-    scene = _in_rgb(clean)
-    noisy = scene + log_uniform(rng, 0.015, 0.12) * camera.unit_noise(rng, clean.shape, fine=True)
-    noisy = camera.compressed(noisy, int(rng.integers(60, 97)), int(rng.integers(3)))
-    return _photograph(noisy, scene, clean.shape[2])
-
-
-ODDS: dict[Callable[[Random, Array], Shot], float] = {
-    none: 6,
-    white: 29,
-    correlated: 18,
-    turning_streaks: 2.5,
-    film: 7,
-    photons: 15,
-    speckle: 4,
-    magnitude: 4,
-    camera_jpeg: 17,
+Noise = Callable[[Random, Array], Shot]
+ODDS: dict[Noise, float] = {
+    none: 8,
+    white: 26,
+    correlated: 22,
+    film: 5,
+    screen: 8,
+    photons: 10,
+    camera_jpeg: 22,
     camera_raw: 12,
-    daylight: 7,
-    compressed: 3,
+    daylight: 6,
 }
 """How often each is drawn."""
-SUNNY = 0.35
-"""Before that, this share of the subjects that lie outdoors are photographed by day."""
+OF_INSTRUMENTS: dict[Noise, float] = {
+    uneven_pixels: 3,
+    turning_streaks: 2,
+    speckle: 1.5,
+    echoes: 1,
+    magnitude: 2,
+}
+"""The same for these, which are far commoner in `ODDS_FOR_SPECIMENS`."""
+ODDS_FOR_PHOTOGRAPHS = ODDS | {kind: odds / 2 for kind, odds in OF_INSTRUMENTS.items()}
+ODDS_FOR_SPECIMENS = (
+    ODDS | {kind: 7 * odds for kind, odds in OF_INSTRUMENTS.items()} | {photons: 25}
+)
 
 
 def _scaled(shot: Shot, factor: Array) -> Shot:
@@ -182,12 +224,12 @@ def _scaled(shot: Shot, factor: Array) -> Shot:
     return shot._replace(noise=shot.noise * factor[..., None], deviation=deviation)
 
 
-def _placed(rng: Random, shot: Shot) -> Shot:
-    """The noise may change smoothly with position, or be absent from a region."""
+def _placed(rng: Random, shot: Shot, fine: bool) -> Shot:
+    """The noise may change smoothly with position. If it is `fine`, a region may lack it."""
     side, draw = len(shot.clean), rng.random()
     if draw < 0.11:
         return _scaled(shot, np.exp(rng.uniform(0.1, 0.6) * field(rng, (side, side), 5)))
-    if draw < 0.15:
+    if draw < 0.17 and fine:
         rest = rng.choice([0, log_uniform(rng, 0.05, 0.5)])
         return _scaled(shot, np.where(scenes.region(rng, side), 1, rest))
     return shot
@@ -210,7 +252,7 @@ def _spotted(rng: Random, noisy: Array) -> Array:
     hit = rng.random(shape) < log_uniform(rng, 0.0005, 0.06)
     if rng.random() < 0.5:
         return np.where(hit, rng.random(shape) < rng.choice([0, 0.5, 1]), noisy)
-    spots = hit * rng.exponential(log_uniform(rng, 0.3, 20), shape)
+    spots = hit * rng.exponential(log_uniform(rng, 0.3, 20), shape) * rng.choice([1, 1, -1])
     return noisy + blurred(spots, rng.choice([0, 0.65]))
 
 
@@ -235,13 +277,12 @@ def _with_gaps(rng: Random, noisy: Array) -> tuple[Array, Array]:
     return np.moveaxis(filled.values, 0, -1), live
 
 
-def shoot(rng: Random, clean: Array, outdoors: bool) -> tuple[Array, Shot]:
+def shoot(rng: Random, clean: Array, kind: Noise) -> tuple[Array, Shot]:
     """A noisy picture of the subject, and the truth about its noise."""
-    kind = daylight if outdoors and rng.random() < SUNNY else scenes.pick(rng, ODDS)
     shot = kind(rng, clean)
     clipped = False
     if not shot.finished:
-        shot = _placed(rng, shot)
+        shot = _placed(rng, shot, fine=kind in (white, photons))
         if rng.random() < 0.5:
             shot, clipped = _rounded(rng, shot), rng.random() < 0.8 and clean.max() <= 1
     noisy = shot.clean + shot.noise
@@ -250,7 +291,7 @@ def shoot(rng: Random, clean: Array, outdoors: bool) -> tuple[Array, Shot]:
         noisy = _spotted(rng, noisy)
     if rng.random() < 0.02:
         noisy = _striped(rng, noisy, shot)
-    if rng.random() < 0.12:
+    if rng.random() < 0.08:
         noisy, live = _with_gaps(rng, noisy)
         shot = shot._replace(live=live)
     return noisy, shot

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image
 
 from mtdenoise.core.arrays import Array
+from . import subjects
 from .scenes import Random, blurred, log_uniform
 
 SCALES = (1.0, 1.0, 0.7, 0.5, 0.35, 0.25)
@@ -61,3 +62,27 @@ def textured(paths: list[Path], rng: Random, side: int) -> Array:
     """Such as gravel, grass, fur or foliage."""
     crops = [_crop(paths, rng, side) for _ in range(CANDIDATES)]
     return _developed(rng, max(crops, key=_graininess))
+
+
+def close_up(paths: list[Path], rng: Random, side: int) -> Array:
+    """As a camera of many pixels sees it."""
+    crop = Image.fromarray(_crop(paths, rng, int(side / log_uniform(rng, 1.5, 5))))
+    return _developed(rng, np.asarray(crop.resize((side, side), Image.Resampling.BICUBIC)))
+
+
+def surveyed(paths: list[Path], rng: Random, side: int) -> Array:
+    """Four crops of one photograph side by side, as a survey sees a large picture."""
+    one, half = [paths[rng.integers(len(paths))]], side // 2
+    crops = [np.hstack([_crop(one, rng, half) for _ in "lr"]) for _ in "tb"]
+    return _developed(rng, np.vstack(crops))
+
+
+def ground(paths: list[Path], rng: Random, side: int) -> Array:
+    """The grain of real textures, evened out and spread over a whole picture."""
+    grain = np.zeros((side, side, 3), np.float32)
+    for _ in range(rng.integers(1, 3)):
+        crop = textured(paths, rng, side)
+        detail = crop - blurred(crop, log_uniform(rng, 1, 5))
+        size = np.sqrt(blurred(np.square(detail).mean(axis=-1, keepdims=True), rng.uniform(3, 10)))
+        grain += detail / (size + 0.005)
+    return subjects.covered(rng, grain)

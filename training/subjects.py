@@ -61,9 +61,55 @@ def sand(rng: Random, side: int) -> Array:
     )
 
 
+def covered(rng: Random, grain: Array) -> Array:
+    """Uneven ground with this grain, (row, column, 1 or 3), and perhaps a few things on it."""
+    side = len(grain)
+    shape, ground = (side, side), plain(rng, side) if rng.random() < 0.6 else enlarged(rng, side)
+    ground = ground.mean() + rng.uniform(0, 1) * (ground - ground.mean()) + rng.uniform(0, 0.15)
+    patchy = np.exp(rng.uniform(0.08, 0.4) * field(rng, shape, rng.uniform(1.3, 2.5)))
+    mottle = rng.uniform(0.25, 0.9) * field(rng, shape, rng.uniform(0.9, 1.6))
+    texture = patchy[..., None] * grain / (grain.std() + 1e-6) + mottle[..., None]
+    texture = texture * ((ground + 0.05) / (ground.mean() + 0.05)) ** rng.uniform(0.3, 1)
+    picture = ground + log_uniform(rng, 0.012, 0.1) * texture
+    for _ in range(rng.integers(3)):
+        cover = scenes.outline(rng, side)[..., None]
+        picture = (1 - cover) * picture + cover * scenes.photograph(rng, side)
+    return picture.clip(0, 1).astype(np.float32)
+
+
+def lawn(rng: Random, side: int) -> Array:
+    """Grass, plaster or rock from so far away that its grain is nearly Gaussian."""
+    grain = blurred(field(rng, (side, side), rng.uniform(0.1, 0.9)), rng.uniform(0.2, 0.7))
+    skew = rng.choice([-1, 1]) * rng.uniform(0.02, 0.3)
+    grain = np.expm1(skew * grain / grain.std())[..., None]
+    hues = rng.uniform(0, 0.4) * grain.std() * blurred(rng.standard_normal((side, side, 3)), 1)
+    return covered(rng, grain + hues)
+
+
+def landscape(rng: Random, side: int) -> Array:
+    """Ground that is just like coarse noise. It ends at the sky, or fades into the distance."""
+    shape, ground = (side, side), scenes.region(rng, side)
+    widths = rng.uniform(0.6, 1.2) * np.array([1, rng.choice([1, log_uniform(rng, 0.6, 3)])])
+    grain = ndimage.gaussian_filter(rng.standard_normal(shape), rng.permutation(widths))
+    picture = blurred(enlarged(rng, side), rng.choice([0, 1, 8]))
+    if rng.random() < 0.35:
+        nearness = np.linspace(-rng.uniform(0.25, 1), 1, side).clip(0)
+        cover = np.rot90(nearness * np.ones(shape), rng.integers(4))
+    else:
+        cover = ground if ground.mean() < 0.88 else ~ground
+        shades = np.where(cover[..., None], *rng.uniform(0.2, 0.8, (2, 1, 1, 1)))
+        picture = shades + rng.uniform(0, 0.6) * (picture - picture.mean())
+    texture = log_uniform(rng, 0.02, 0.13) * cover * grain / grain.std()
+    return (picture + texture[..., None]).clip(0, 1)
+
+
 def woven(rng: Random, side: int) -> Array:
-    """A scene with the fine, regular pattern of cloth, mesh or a screen over much of it."""
-    picture = blurred(scenes.scene(rng, side), rng.choice([0, 0, 6])).clip(0.05, 0.9)
+    """A scene with the fine, regular pattern of cloth or mesh over much of it.
+
+    One that ran evenly over the edges of many things would be a printer's screen, which is noise.
+    """
+    is_close = rng.random() < 0.4
+    picture = blurred(scenes.scene(rng, side), 6 * is_close).clip(0.05, 0.9)
     y, x = np.indices((side, side)) + rng.uniform(0, 1) ** 2 * field(rng, (2, side, side), 3)
     angle = rng.choice([0, np.pi / 4, rng.uniform(0, np.pi)])
     along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
@@ -71,7 +117,7 @@ def woven(rng: Random, side: int) -> Array:
         np.sin(log_uniform(rng, 0.45, 2.9) * way + rng.uniform(0, 7)) for way in (along, across)
     )
     pattern = (warp * weft, (warp + weft) / 2, warp, np.maximum(warp, weft))[rng.integers(4)]
-    cover = scenes.region(rng, side) if rng.random() < 0.5 else np.ones((side, side))
+    cover = np.ones((side, side)) if is_close else scenes.region(rng, side)
     light = picture ** rng.choice([0, 1])
     return (picture + log_uniform(rng, 0.01, 0.25) * (cover * pattern)[..., None] * light).clip(
         0, 1
@@ -190,6 +236,11 @@ def tissue(rng: Random, side: int) -> Array:
     return blurred(body.clip(0, 1), log_uniform(rng, 0.2, 1.2))
 
 
+def unstained(rng: Random, side: int) -> Array:
+    """Tissue with so little contrast that noise hides most of it, as in a tomogram."""
+    return 0.5 + log_uniform(rng, 0.03, 0.4) * (tissue(rng, side) - 0.5)
+
+
 def fluorescence(rng: Random, side: int) -> Array:
     """Bright fibres, nuclei and spots on a dark ground, under a microscope's blur."""
     picture = np.zeros((side, side, 3), np.float32)
@@ -245,16 +296,20 @@ ODDS: dict[Subject, float] = {
     enlarged: 15,
     grainy: 5,
     sand: 9,
+    lawn: 18,
+    landscape: 4,
     woven: 8,
     leaves: 5,
     blades: 2,
     drawing: 7,
-    stars: 10,
-    tissue: 8,
-    fluorescence: 6,
+    stars: 12,
+    tissue: 12,
+    unstained: 6,
+    fluorescence: 8,
     sunlit: 6,
     plain: 6,
-    phantom: 9,
+    phantom: 14,
 }
 """How often each is drawn."""
-OUTDOORS = (grainy, sand, leaves, blades)
+OUTDOORS = (grainy, sand, lawn, landscape, leaves, blades)
+SPECIMENS = (stars, tissue, unstained, fluorescence, phantom)
