@@ -32,6 +32,7 @@ OUTLYING_SHARE = 0.002
 """This share of the samples at either end does not count towards the bulk."""
 ROW_STRIDE = 4
 """Neighbours are compared on every so many rows."""
+FLAT_RUN = 16
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Does what `map` does, perhaps on several threads."""
@@ -67,9 +68,7 @@ class Span:
         bulk = float(some[-1 - outlying] - some[outlying]) or high - low
         steps = np.diff(some)
         step = float(steps[steps > 0].min(initial=bulk))
-        rises = np.abs(np.diff(values[..., ::ROW_STRIDE, :]))
-        contrast = float(np.nansum(rises) / max(np.isfinite(rises).sum(), 1))
-        return cls(low, high, float(some[len(some) // 2]), bulk, step, contrast)
+        return cls(low, high, float(some[len(some) // 2]), bulk, step, _contrast(values))
 
     @property
     def is_mostly_black(self) -> bool:
@@ -174,6 +173,14 @@ class Survey:
     @cached_property
     def roughness(self) -> float:
         return roughness(self.values)
+
+
+def _contrast(windows: Array) -> float:
+    """Without the runs of one value, which a bar or a border has."""
+    rises = np.abs(np.diff(windows[..., ::ROW_STRIDE, :])).ravel()
+    runs = rises[: len(rises) // FLAT_RUN * FLAT_RUN].reshape(-1, FLAT_RUN).mean(axis=1)
+    varied = runs[runs > 0]
+    return float(varied.mean()) if varied.size else 0.0
 
 
 def _window_places(parts: int, space: tuple[int, ...], across: int | None, pixels: int) -> Places:

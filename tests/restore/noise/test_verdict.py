@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import mtdenoise
 from mtdenoise.restore.inputs import iso_in
+from mtdenoise.restore.noise.survey import Span
 
 SHAPE = (192, 192)
 Y, X = np.indices(SHAPE)
@@ -201,3 +202,10 @@ def test_plain_noise_goes_whatever_the_iso_says(cli):
 @pytest.mark.parametrize("exif", [b"Exif\0\0II*\0\xff\xff", b"nonsense", b"MM\0*\0\0\0\x08\0\x09"])
 def test_damaged_exif_states_no_iso(exif):
     assert iso_in(exif) is None
+
+
+def test_a_border_does_not_make_a_busy_picture_seem_smooth():
+    bare = leaves()[:128, :128, 1]
+    spans = [Span.of(each[None, None]) for each in (bare, np.pad(bare, 64))]
+    assert spans[1].contrast == pytest.approx(np.abs(np.diff(bare)).mean(), rel=0.25)
+    assert spans[0].contrast == pytest.approx(spans[1].contrast, rel=0.25)
