@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from mtdenoise.core import native
-from . import peers, processes, quality, releases, solvers, streaming, stripes
+from . import harm, peers, processes, quality, releases, solvers, streaming, stripes
 
 SECTIONS = {
     "plain": solvers.plain_calls,
@@ -16,7 +16,7 @@ SECTIONS = {
     "volume": solvers.volume,
     "quality": quality.table,
     "jpeg": quality.jpeg,
-    "harm": quality.harm,
+    "harm": harm.table,
     "quality-time": peers.quality_against_time,
     "speed": peers.speed,
     "stripes": stripes.table,

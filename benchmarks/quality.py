@@ -19,8 +19,6 @@ from .measure import eight_bit, rms, show
 Pairs = list[tuple[Array, Array]]
 WIDE = ("clean-grey", "clean-colour")
 """These folders hold hundreds of clean pictures, on which harm is counted."""
-UNCHANGED = 2.55
-"""In levels, RMS: a PSNR of 40 dB."""
 JPEG_SETS, JPEG_QUALITIES = ("texture", "colour"), (10, 75)
 NOT_CLEAN = ("daylight", "faint", "hdr", "series", "sky", "striped", "wild")
 """These folders of test pictures hold no clean, single pictures of 8 bits to add noise to."""
@@ -145,18 +143,3 @@ def jpeg(options: Namespace) -> None:
         scores += [score(partial(_undone, **way), files) for way in ways]
         rows.append([f"{folder.name} {quality}", *(f"{value:.2f}" for value in scores)])
     show(["Set", "JPEG", "scikit-image", "OpenCV", "--model tv", "Plain", "--thorough"], rows)
-
-
-def harm(options: Namespace) -> None:
-    """How many pictures come out further from the truth than they went in, and than UNCHANGED."""
-    rows = []
-    folders = [options.images / name for name in WIDE if (options.images / name).is_dir()]
-    for folder, sigma in itertools.product(folders, (0, 0.02)):
-        rng, excesses = np.random.default_rng(1), []
-        for clean in map(read, sorted(folder.iterdir())):
-            b = eight_bit(clean / 255 + sigma * rng.standard_normal(clean.shape))
-            before, after = (rms(picture.astype(float), clean) for picture in (b, ours(b)))
-            excesses.append(after / max(before, UNCHANGED))
-        harmed = sum(excess > 1 for excess in excesses)
-        rows.append([folder.name, sigma, len(excesses), harmed, f"{max(excesses):.2f}"])
-    show(["Set", "Added noise", "Pictures", "Harmed", "Worst error, of that allowed"], rows)
