@@ -314,6 +314,26 @@ def test_many_lazy_channels_are_not_one_task(monkeypatch, hot_pixels):
     assert max(read) == 3
 
 
+def test_a_lazy_array_is_read_while_another_thread_imports_distributed(monkeypatch, tmp_path):
+    da = pytest.importorskip("dask.array")
+    from mtdenoise.core.blocks.lazy import Computed
+
+    source = Computed(da.ones(4))
+    slow = "import time\ntime.sleep(0.3)\ndef futures_of(array): return []\n"
+    (tmp_path / "distributed.py").write_text(slow)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    del sys.modules["distributed"]
+    importing = threading.Thread(target=__import__, args=["distributed"])
+    importing.start()
+    while "distributed" not in sys.modules:
+        importing.join(0.001)
+    try:
+        assert source[(slice(0, 2),)].tolist() == [1, 1]
+    finally:
+        importing.join()
+
+
 @not_on_windows("fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_child_that_is_forked_while_a_thread_is_at_work_can_denoise(monkeypatch):

@@ -43,9 +43,12 @@ class Computed:
     def many(self, regions: Sequence[Region]) -> list[Array]:
         """Several regions at once, so that a chunk that they share is computed only once."""
         pieces = [self.image[region] for region in regions]
-        distributed = sys.modules.get("distributed")
-        if distributed and distributed.futures_of(self.image):
-            return _on_the_cluster(distributed, pieces)
+        if "distributed" in sys.modules:
+            # Another thread may be halfway through importing it, and this waits for that.
+            import distributed
+
+            if distributed.futures_of(self.image):
+                return _on_the_cluster(distributed, pieces)
         return list(dask.compute(*pieces, scheduler="synchronous"))
 
 
