@@ -20,7 +20,7 @@ from .photographs import paths_in
 
 LEARN_FROM_PHOTOGRAPHS = ("jpeg-luma", "judge", "jpeg-judge", "jpeg-chroma", "verdict")
 FILTERS = [f"{of}-{kind}" for of in ("colour", "grey", "volume") for kind in ("exact", "tolerant")]
-NAMES = (*LEARN_FROM_PHOTOGRAPHS, *FILTERS)
+NAMES = (*LEARN_FROM_PHOTOGRAPHS, *FILTERS, "volume-shared")
 """The slowest come first, so that the cores finish together."""
 
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtdenoise.core.arrays.dct import AREA, SIDE
+from mtdenoise.core.arrays.dct import AREA, SIDE, SLAB
 from mtdenoise.restore.stages.detail.network import noise_in_patches, shifts
 from mtdenoise.restore.stages.detail.scales import HALVINGS
-from mtdenoise.restore.stages.detail.weights import SLAB, specialised
+from mtdenoise.restore.stages.detail.weights import specialised
 from . import examples
 from .examples import Example, Shot
 from .fitting import Weights, fit, random_matrix
@@ -41,6 +41,7 @@ COURSES = {
     "colour-tolerant": Course(partial(examples.inexact, colour=True), 1800, 36, 14_000, 0.04),
     "volume-exact": Course(examples.white_volume, 600, 36, 3000, 0.2, 4, (2, 3, 3)),
     "volume-tolerant": Course(examples.inexact_volume, 900, 36, 4000, 0.08, 4, (2, 3, 3)),
+    "volume-shared": Course(examples.shared_volume, 1200, 36, 5000, 0.08, 4, (2, 3, 3)),
 }
 MATRICES = ("first", "context", "second", "last")
 DECAY = 0.01
@@ -69,7 +70,7 @@ def initial(rng: Random, channels: int, depth: int, hidden: int, settings: int =
 
 def removed(weights: Weights, example: Example) -> tuple[Any, tuple[slice, ...]]:
     """What the filter takes from the part of a crop that all shifts cover, and that part."""
-    network = specialised(jnp, weights, example.spectrum, example.setting)
+    network = specialised(jnp, weights, example.spectrum, example.setting, example.shared)
     rims = (network.depth - 1, SIDE - 1, SIDE - 1)
     sizes = [n - rim for n, rim in zip(example.b.shape[1:], rims, strict=True)]
 
@@ -108,7 +109,8 @@ def _batch(rng: Random, pools: list[list[Example]], count: int, shape: list[int]
         region = (slice(None), *(slice(at, at + n) for at, n in zip(corner, shape, strict=True)))
         flips = [axis for axis in (1, 2, 3) if rng.random() < 0.5]
         crops.append((*(np.flip(values[region], flips) for values in example[:3]), *example[3:]))
-    return Example(*(np.array(column, np.float32) for column in zip(*crops, strict=True)))
+    columns = zip(*crops, strict=True)
+    return Example(*(None if each[0] is None else np.array(each, np.float32) for each in columns))
 
 
 def _batch_loss(blank_error: float, weights: Weights, batch: Example) -> Any:
@@ -127,7 +129,8 @@ def train(rng: Random, course: Course) -> Weights:
             partial(_batch_loss, course.blank_error), start, MATRICES, batch, steps, decay=DECAY
         )
 
-    start = initial(rng, len(shots[0].b), depth, course.hidden)
+    settings = 1 if shots[0].shared is None else 1 + SLAB
+    start = initial(rng, len(shots[0].b), depth, course.hidden, settings)
     if depth == SLAB:
         return fitted(start, [[examples.example(rng, shot) for shot in shots]], course.steps)
     halves = [examples.example(rng, examples.at_half_size(shot)) for shot in shots]

@@ -1,14 +1,17 @@
 """Noisy pictures with their pilots and their truth, as the filter sees them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from mtdenoise.core.arrays import Array, everywhere
-from mtdenoise.core.arrays.dct import SIDE, noise_level, patch_dct
+from mtdenoise.core.arrays.dct import SIDE, SLAB, cosines, noise_level, patch_dct
 from mtdenoise.core.arrays.scales import halved
 from mtdenoise.core.transforms.colour import to_opponent
+from mtdenoise.restore.noise.depth import LEAST_FACTOR
 from mtdenoise.restore.stages import pilot as pilots
 from mtdenoise.restore.stages.detail import scales
 from mtdenoise.restore.stages.detail import weights as trained
@@ -28,12 +31,16 @@ SPECIMENS = 0.2
 
 
 class Shot(NamedTuple):
-    """Arrays are (channel, *space). `spectrum` is the noise's, as it might be measured."""
+    """Arrays are (channel, *space). The noise's `spectrum` is as it might be measured.
+
+    So is `shared`, which is as for `specialised`.
+    """
 
     b: Array
     clean: Array
     spectrum: Array
     thickness: int | None = None
+    shared: Array | None = None
 
 
 class Example(NamedTuple):
@@ -44,6 +51,7 @@ class Example(NamedTuple):
     clean: Array
     spectrum: Array
     setting: float
+    shared: Array | None = None
 
 
 def true_spectrum(noise: Array) -> Array:
@@ -88,7 +96,7 @@ def example(rng: Random, shot: Shot, guide: Weights | None = None, halvings: int
         smaller = scales.smaller_scales(spectrum, guide, halvings)
         pilot = scales.guided(pilot, b, (0, 0), everywhere(b.shape[1:]), smaller)
     arrays = (values.reshape(len(b), -1, *b.shape[-2:]) for values in (b, pilot, clean))
-    return Example(*arrays, spectrum, trained.setting_of(halvings > 0, shot.thickness))
+    return Example(*arrays, spectrum, trained.setting_of(halvings > 0, shot.thickness), shot.shared)
 
 
 def at_half_size(shot: Shot) -> Shot:
@@ -128,7 +136,7 @@ def white(rng: Random, colour: bool) -> Shot:
 
 
 def _nearly_white(rng: Random, clean: Array) -> Shot:
-    b, _, spectrum, _ = _white(rng, clean)
+    b, _, spectrum, *_ = _white(rng, clean)
     # A dim specimen is fainter than its noise.
     noise = (b - clean) * (log_uniform(rng, 1, 5) if rng.random() < 0.2 else 1)
     noise = _uneven(rng, noise, clean.shape[1:], tails=0.5)
@@ -182,3 +190,25 @@ def inexact_volume(rng: Random) -> Shot:
     noise = log_uniform(rng, 0.012, 0.2) * camera.correlated_noise(rng, clean.shape)
     noise = _uneven(rng, noise, VOLUME_SHAPE, tails=0.1)
     return _misjudged(rng, clean + noise, clean, true_spectrum(noise))._replace(thickness=thickness)
+
+
+def shared_volume(rng: Random) -> Shot:
+    """Its slices share noise: with their neighbours, or all alike, as a fixed pattern."""
+    clean, thickness = _volume(rng)
+    if rng.random() < 0.3:
+        still = scenes.grey(scenes.scene(rng, VOLUME_SHAPE[1]))[..., 0]
+        clean, thickness = np.broadcast_to(still, clean.shape), 1
+    white = rng.random() < 0.45
+    draw = rng.standard_normal if white else partial(camera.correlated_noise, rng)
+    own, common = draw(clean.shape), draw(clean.shape)
+    if rng.random() < 0.3:
+        common = common[:, :1]
+    else:
+        common = ndimage.gaussian_filter1d(common, log_uniform(rng, 0.45, 2), axis=1, mode="wrap")
+    noise = common / common.std() + rng.uniform(0, 1.2) * rng.choice([0.2, 1]) * own / own.std()
+    noise = _uneven(rng, log_uniform(rng, 0.012, 0.25) * noise / noise.std(), VOLUME_SHAPE, 0.1)
+    waves = np.einsum("kz,szn->ksn", cosines(SLAB), noise.reshape(-1, SLAB, noise[0, 0].size))
+    shared = waves.std(axis=(1, 2)) / noise.std() * np.exp(rng.normal(0, 0.05, SLAB))
+    spectrum = np.full((1, SIDE, SIDE), noise.std()) if white else true_spectrum(noise)
+    shot = _misjudged(rng, clean + noise, clean, spectrum)
+    return shot._replace(thickness=thickness, shared=shared.clip(LEAST_FACTOR))

@@ -11,6 +11,8 @@ from . import Array
 
 SIDE = 8
 """A patch has this many rows and columns. Noise is described at the frequencies of one."""
+SLAB = 4
+"""The slices that a patch of a volume spans."""
 FREQUENCY = np.indices((SIDE, SIDE)).sum(axis=0)
 """How fine each of a patch's waves is, from 0 to 14."""
 AREA = SIDE * SIDE
