@@ -11,6 +11,7 @@ from mtdenoise.core.transforms.components import Components, Whitening, whitened
 from mtdenoise.core.transforms.units import Units
 from .choosing import Chooser
 from .noise.blanks import Strays, StraysByChannel
+from .noise.depth import Depth
 from .noise.description import Noise
 from .noise.survey import Survey
 from .recipe import Recipe
@@ -57,7 +58,7 @@ def joined(chooser: Chooser, apart: list[Recipe], survey: Survey) -> Recipe | No
     scale = max(noise.sigma for noise in noises.values())
     by_position = any(recipe.transforms.position for recipe in apart)
     components = Components.of(bands, samples, scale, by_position)
-    recipe = chooser.with_filter(_shared(list(noises.values())), Transforms(components))
+    recipe = chooser.with_filter(_shared(list(noises.values())), Transforms(components), Depth())
     return replace(recipe, tv=replace(recipe.tv, apart=True), strays=strays, model_name="detail")
 
 

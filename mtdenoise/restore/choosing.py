@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtdenoise.core.arrays import Array, everywhere, extent
-from mtdenoise.core.arrays.dct import noise_level
+from mtdenoise.core.arrays.dct import SLAB, noise_level
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.transforms import Piece, applied
 from mtdenoise.core.transforms.chain import Transforms
@@ -19,6 +19,7 @@ from mtdenoise.tv.risk import least_risk
 from mtdenoise.tv.solver import FAST_GAMMA, PAPER_GAMMA, Model
 from .faults.evidence import spot_shares
 from .noise.blanks import Strays, fades_to_zero, zero_side, zeros_are_marks
+from .noise.depth import Depth, read_depth
 from .noise.description import Noise
 from .noise.estimate import Measurement
 from .noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
@@ -27,6 +28,7 @@ from .noise.verdict import UNKNOWN, Origin
 from .recipe import Recipe
 from .settings import SettingError, Settings
 from .stages import Partly, Stage, pilot
+from .stages.detail.alone import slices_alone
 from .stages.detail.filter import suits
 from .stages.detail.stage import DetailStage
 from .stages.nlbayes.stage import NonLocalBayes
@@ -101,6 +103,7 @@ class Chooser:
         spots = spot_shares(measured, noise)
         if measured.space != own.space or settings.states_lambdas:
             noise = replace(noise, field=None)
+        found = noise
         if settings.sigma is not None:
             noise = noise.scaled_to(settings.sigma * self.unit)
         transforms, strays = self._transforms(noise, own), self._strays(noise, own)
@@ -110,15 +113,20 @@ class Chooser:
             chroma = self._chroma(noise, transforms)
             recipe = self._total_variation(noise, transforms, own.span, nothing, chroma)
         elif self.filtered and noise.sigma:
-            recipe = self.with_filter(noise, transforms)
+            recipe = self.with_filter(noise, transforms, self._depth(own, found))
         else:
             # λ2 can only be tried out on pieces with as many axes as the picture.
             tried = measured if len(measured.space) == len(own.space) else own
             lambdas, chroma = self._lambdas(noise, transforms, strays, tried)
             recipe = self._total_variation(noise, transforms, own.span, lambdas, chroma)
         name = "detail" if self.filtered else "tv"
-        found = replace(recipe, span=own.span, fill=own.fill, spots=spots)
-        return replace(found, strays=strays, model_name=name)
+        recipe = replace(recipe, span=own.span, fill=own.fill, spots=spots)
+        return replace(recipe, strays=strays, model_name=name)
+
+    def _depth(self, own: Survey, noise: Noise) -> Depth:
+        if own.across is None or own.space[own.across] < SLAB or not noise.sigma:
+            return Depth()
+        return read_depth(own, noise)
 
     def _transforms(self, noise: Noise, own: Survey) -> Transforms:
         """A stated λ is meant for the values as they are, so only a file's own mosaic counts."""
@@ -183,7 +191,7 @@ class Chooser:
         brightness *= luma
         return np.tile(weights, transforms.site_count)
 
-    def with_filter(self, noise: Noise, transforms: Transforms) -> Recipe:
+    def with_filter(self, noise: Noise, transforms: Transforms, depth: Depth) -> Recipe:
         settings, spectrum = self.settings, self._spectrum(noise, transforms)
         factors, shares = split_strength(settings, len(spectrum))
         spectrum *= factors[:, None, None]
@@ -197,7 +205,8 @@ class Chooser:
         folded = tuple(np.ceil(np.divide(space, transforms.period)).astype(int).tolist())
         exact = noise.exact and bool(noise.spectrum.min() == noise.spectrum.max())
         across = self.layout.slice_axis(self.shape)
-        detail = DetailStage.of(spectrum, exact, folded, self._spacing(transforms), across)
+        spacing = self._spacing(transforms)
+        detail = DetailStage.of(spectrum, exact, folded, spacing, across, depth.shared)
         usual_model = pilot.pilot_model(
             noise_level(spectrum),
             self._weights(transforms, chroma, 1.0),
@@ -209,8 +218,14 @@ class Chooser:
 
         per_site = 3 if transforms.colour else 1
         stages: list[Stage] = [replace(detail, per_site=per_site)]
+        if detail.in_depth:
+            planes = DetailStage.in_planes(spectrum, exact, folded, across)
+            planes = replace(planes, per_site=per_site)
+            stages += slices_alone(planes, depth.likeness, depth.shared is not None)
         if settings.thorough:
-            similar_patches = NonLocalBayes.of(spectrum, across, detail.in_depth)
+            # Its patches take the noise of each slice to be its own.
+            in_depth = detail.in_depth and depth.shared is None
+            similar_patches = NonLocalBayes.of(spectrum, across, in_depth)
             stages.append(replace(similar_patches, per_site=per_site))
         if shares.min() < 1:
             stages.append(Partly(tuple(shares), per_site))

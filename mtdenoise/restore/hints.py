@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mtdenoise.core.arrays import Array
+from mtdenoise.core.arrays.dct import SLAB
 from mtdenoise.core.arrays.layout import Part
 from mtdenoise.core.arrays.samples import Block, read_block
 from .faults import evidence
@@ -13,7 +14,6 @@ from .noise.fill import EXTREME
 from .notices import Notice, Option
 from .plan import Plan
 from .settings import Settings
-from .stages.detail.weights import SLAB
 
 WIDEST = 384
 """The hints are judged on the middle of the picture, up to this side."""

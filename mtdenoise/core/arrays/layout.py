@@ -15,6 +15,7 @@ MOST_SAMPLES = 4
 """A longer last axis of a bare array is taken as space, not as the samples of a pixel."""
 SHORTEST = 4
 """An axis with fewer samples is too short to cut patches along."""
+ABOUT_AS_COARSE = 1.1
 
 NoiseGroup = tuple[int, ...] | None
 NAMED_AXES = dict.fromkeys(("t", "time", "valid_time", "date", "frame"), "T")
@@ -76,10 +77,14 @@ class Layout:
         return self.size("S", shape) - (self.alpha is not None)
 
     def slice_axis(self, shape: tuple[int, ...]) -> int | None:
-        """Which spatial axis runs across a volume's slices: a very short one, else the coarsest."""
-        space, distances = self.space_of(shape), self.distances
+        """Which spatial axis runs across a volume's slices: a very short one, else the coarsest.
+
+        Among those that are about as coarse, it is Z.
+        """
+        space, distances = self.space_of(shape), list(self.distances)
         if len(space) < len(SPACE):
             return None
+        distances[self.space.index(self.axes.index("Z"))] *= ABOUT_AS_COARSE
         return max(range(len(space)), key=lambda axis: (space[axis] < SHORTEST, distances[axis]))
 
     def with_time_at(self, axis: int) -> "Layout":

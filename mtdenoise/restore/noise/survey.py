@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.core.arrays import Array, Region, Source
+from mtdenoise.core.arrays.dct import SLAB
 from mtdenoise.core.arrays.layout import Layout, Part
 from mtdenoise.core.arrays.regions import Places, balanced_shape, spread
 from mtdenoise.core.arrays.samples import Block, check_size_of, read_blocks
@@ -26,6 +27,7 @@ CLOSER_PIXELS = 1_500_000
 MOST_WINDOWS = 512
 TRIAL_PIXELS = (1 << 14, 1 << 15)
 """The least and the most pixels on which λ2 is tried out."""
+SLABS, SLAB_SIDE = 24, 48
 SMALLEST, LARGEST = 1e-305, 1e280
 """The tables of a picture's noise reach far under and over its values, and must fit in float64."""
 OUTLYING_SHARE = 0.002
@@ -126,6 +128,15 @@ class Survey:
         """Small pieces with all the axes, to try λ2 on."""
         places = _trial_places(len(self.parts), self.space)
         return [(at, block) for (_, at), block in zip(places, self.read(places), strict=True)]
+
+    def slabs(self) -> list[tuple[Region, Array]]:
+        """Pieces of a volume that span a few slices, with NaN for what is missing or fill."""
+        sides = [
+            SLAB if at == self.across else min(n, SLAB_SIDE) for at, n in enumerate(self.space)
+        ]
+        places = spread(len(self.parts), self.space, tuple(sides), SLABS)
+        blocks = zip(places, self.read(places), strict=True)
+        return [(region, self.fill.floats(block)) for (_, region), block in blocks]
 
     @cached_property
     def _without_fill(self) -> tuple[Array, Limits]:

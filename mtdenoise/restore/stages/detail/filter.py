@@ -6,12 +6,12 @@ import numpy as np
 
 from mtdenoise.core import native
 from mtdenoise.core.arrays import Array, Region, extent
-from mtdenoise.core.arrays.dct import SIDE, noise_level
+from mtdenoise.core.arrays.dct import SIDE, SLAB, noise_level
 from mtdenoise.core.arrays.layout import SHORTEST
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.cached import cached_property
 from .network import Network, noise_in_patches, packed, shifts
-from .weights import SLAB, setting_of, specialised
+from .weights import setting_of, specialised
 
 REACH = SIDE - 1
 """A sample's result depends on the picture and the pilot this far around it."""
@@ -35,6 +35,7 @@ class DetailFilter:
         guided: Whether the pilot has its broad part from smaller scales.
         thickness: If the patches span slices, the distance between those, in pixels.
         quick: Whether every other grid of patches will do, as it does for a guide.
+        shared: If slices share noise, the factor on it at each frequency in depth.
     """
 
     spectrum: Array
@@ -42,6 +43,7 @@ class DetailFilter:
     guided: bool = False
     thickness: float | None = None
     quick: bool = False
+    shared: Array | None = None
 
     def noise(self, b: Array, pilot: Array, origin: tuple[int, ...], core: Region) -> Array:
         """What to take from the core of `b`, which starts at `origin` in the whole picture.
@@ -67,14 +69,16 @@ class DetailFilter:
         """One for all the channels of a plane, or one for each channel of a volume."""
         spectra = [self.spectrum] if self.thickness is None else self.spectrum[:, None]
         setting = setting_of(self.guided, self.thickness)
-        return [network_for(spectrum, self.weights, setting) for spectrum in spectra]
+        return [network_for(spectrum, self.weights, setting, self.shared) for spectrum in spectra]
 
 
-def network_for(spectrum: Array, weights: dict[str, Array], setting: float | Array) -> Network:
+def network_for(
+    spectrum: Array, weights: dict[str, Array], setting: float | Array, shared: Array | None = None
+) -> Network:
     """The network for noise with this spectrum, in the units of the data."""
     unit = noise_level(spectrum)
     relative = (spectrum / unit if unit else spectrum).astype(np.float32)
-    network = specialised(np, weights, relative, setting)
+    network = specialised(np, weights, relative, setting, shared)
     amplitude = np.maximum(network.amplitude * unit, 1 / LARGEST)
     return replace(network, amplitude=amplitude.astype(np.float32))
 

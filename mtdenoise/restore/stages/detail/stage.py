@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtdenoise.core.arrays import Array, Region
+from mtdenoise.core.arrays.dct import SLAB
 from mtdenoise.core.arrays.regions import relative_to
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.transforms import Piece
@@ -38,13 +39,25 @@ class DetailStage:
         space: tuple[int, ...],
         spacing: tuple[float, ...],
         across: int | None,
+        shared: Array | None = None,
     ) -> "DetailStage":
-        """For a picture whose axes have these lengths and this spacing."""
-        in_depth = across is not None and space[across] >= trained.SLAB
-        weights = trained.weights_for(len(spectrum), exact, in_depth)
-        if across is not None and in_depth:
-            thickness = spacing[across] / min(spacing)
-            return cls(DetailFilter(spectrum, weights, thickness=thickness), (), across)
+        """For a picture whose axes have these lengths and this spacing.
+
+        `shared` is as for `DetailFilter`.
+        """
+        if across is None or space[across] < SLAB:
+            return cls.in_planes(spectrum, exact, space, across)
+        usual = trained.weights_for(len(spectrum), exact, in_depth=True)
+        weights = usual if shared is None else trained.load("volume-shared")
+        thickness = spacing[across] / min(spacing)
+        return cls(DetailFilter(spectrum, weights, thickness=thickness, shared=shared), (), across)
+
+    @classmethod
+    def in_planes(
+        cls, spectrum: Array, exact: bool, space: tuple[int, ...], across: int | None
+    ) -> "DetailStage":
+        """One that takes each slice of a volume alone."""
+        weights = trained.weights_for(len(spectrum), exact, in_depth=False)
         count = halvings(tuple(n for axis, n in enumerate(space) if axis != across))
         smaller = smaller_scales(spectrum, weights, count)
         return cls(DetailFilter(spectrum, weights, guided=count > 0), smaller, across)
@@ -78,21 +91,21 @@ class DetailStage:
         `b` is (channel, *space), and starts at `origin` in the whole picture.
         """
         if self.across is None:
-            return self._of_piece(b, pilot, origin, near, core)
+            return self.of_piece(b, pilot, origin, near, core)
         order = slices_first(self.across)
         b, pilot = (np.moveaxis(values, self.across + 1, 1) for values in (b, pilot))
         origin, near, core = (tuple(each[axis] for axis in order) for each in (origin, near, core))
         if self.in_depth:
-            noise = self._of_piece(b, pilot, origin, near, core)
+            noise = self.of_piece(b, pilot, origin, near, core)
         else:
             slices = [
-                self._of_piece(b[:, z], pilot[:, z - near[0].start], origin[1:], near[1:], core[1:])
+                self.of_piece(b[:, z], pilot[:, z - near[0].start], origin[1:], near[1:], core[1:])
                 for z in range(core[0].start, core[0].stop)
             ]
             noise = np.stack(slices, axis=1)
         return np.moveaxis(noise, 1, self.across + 1)
 
-    def _of_piece(
+    def of_piece(
         self, b: Array, pilot: Array, origin: tuple[int, ...], near: Region, core: Region
     ) -> Array:
         pilot = guided(pilot, b, origin, near, self.smaller)

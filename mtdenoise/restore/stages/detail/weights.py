@@ -9,25 +9,28 @@ from mtdenoise.core.arrays.networks import layer, load_weights
 from .network import Network
 
 FOLDER = Path(__file__).with_name("weights")
-SLAB = 4
-"""The slices that a patch of a volume spans."""
-
 QUIETEST = 0.03
 """The least amplitude that any frequency is taken to have, against `pilot.noise_level`."""
 
 
-def specialised(xp: Any, weights: dict[str, Any], spectrum: Any, setting: Any) -> Network:
+def specialised(
+    xp: Any, weights: dict[str, Any], spectrum: Any, setting: Any, shared: Any = None
+) -> Network:
     """The network for one picture. What is constant over the picture goes into the biases.
 
     Args:
         spectrum: The noise's amplitudes, (channel, 8, 8), in units of `pilot.noise_level`.
         setting: What else it was trained to be told, such as the figure from `setting_of`.
+        shared: If slices share noise, the factor on it at each frequency in depth.
     """
     depth = len(weights["window"]) // spectrum.size
     spectrum = xp.maximum(spectrum, QUIETEST).reshape(len(spectrum), 1, -1)
-    amplitude = xp.repeat(spectrum, depth, axis=1).ravel()
+    amplitude = xp.repeat(spectrum, depth, axis=1)
     diagonal = spectrum[..., :: SIDE + 1]
     context = xp.append(xp.log(diagonal).ravel() / 2, xp.float32(setting))
+    if shared is not None:
+        amplitude, context = amplitude * shared[:, None], xp.append(context, xp.log(shared))
+    amplitude = amplitude.ravel()
     first_bias = layer(xp, context[None], weights["context"])
     last = weights["last"]
     by_amplitude = weights["tilt"] * xp.log(amplitude)
