@@ -174,7 +174,7 @@ class Measurement:
         if _is_drawn(view, readings):
             return Look(view, replace(readings, clean=np.ones_like(readings.clean)))
         if self.kind not in STATED_GRAIN and not _is_plain(readings):
-            readings = with_verdict(readings, view, self.origin)
+            readings = with_verdict(readings, view, self.origin, self.mapper)
         if readings.are_white and view.curve:
             readings = with_scattered_photons(readings, view.stabilised, view.live)
         elif _is_plain(readings) and view.colours == 1:

@@ -140,7 +140,8 @@ class Survey:
 
     @cached_property
     def _without_fill(self) -> tuple[Array, Limits]:
-        values = np.stack([window.floats() for window in self.windows], axis=1)
+        floats = [np.ascontiguousarray(window.floats()) for window in self.windows]
+        values = np.stack(floats, axis=1)
         if self.across is None:
             values = values.reshape(*values.shape[:2], -1, values.shape[-1])
         else:

@@ -7,6 +7,7 @@ tells them apart. Nothing that it is shown depends on how the samples are stored
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from .flat import cell_power, flat_spectrum
 from .judge import convolve
 from .network import COLOURS, LEAST_DOUBT, SHAPE_KNOTS, Convolve, between_knots
 from .readings import WHITE_TILT, Readings, filled, tilt, whitened
+from .survey import Mapper
 from .view import View
 
 WEIGHTS = Path(__file__).with_suffix(".npy")
@@ -182,18 +184,18 @@ def decided(xp: Any, convolve: Convolve, weights: dict[str, Any], shown: Evidenc
     )
 
 
-def _agreed(shown: Evidence) -> Verdict:
+def _agreed(shown: Evidence, mapper: Mapper) -> Verdict:
     """The mean of a few networks that were trained apart. Each alone has its own blind spots."""
     weights = load_weights(WEIGHTS)
-    members = (dict(zip(weights, own, strict=True)) for own in zip(*weights.values(), strict=True))
-    verdicts = [decided(np, convolve, member, shown) for member in members]
+    members = [dict(zip(weights, own, strict=True)) for own in zip(*weights.values(), strict=True)]
+    verdicts = mapper(partial(decided, np, convolve, shown=shown), members)
     return Verdict(*(np.mean(answers, axis=0) for answers in zip(*verdicts, strict=True)))
 
 
-def with_verdict(readings: Readings, view: View, origin: Origin) -> Readings:
+def with_verdict(readings: Readings, view: View, origin: Origin, mapper: Mapper) -> Readings:
     """The readings as the whole picture bears them out."""
     shown = evidence(readings, view, origin.is_scan)
-    verdict = _agreed(shown)
+    verdict = _agreed(shown, mapper)
     # No noise is much stronger than all that the flat cells hold.
     spectrum = np.minimum(verdict.spectrum, np.maximum(shown.judged, shown.measured) + LEEWAY)
     power = np.exp(2 * spectrum[: view.colours].reshape(-1, SIDE, SIDE))
