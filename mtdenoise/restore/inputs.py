@@ -50,6 +50,12 @@ class Input:
         return Origin(self.stated.size("Z", self.shape) > 1, self.iso)
 
     @property
+    def smoothed_time(self) -> int | None:
+        """The axis of the frames, if they are solved as the slices of a volume."""
+        axis = self.layout.axes.find("Z")
+        return axis if axis >= 0 and self.stated.axes[axis] != "Z" else None
+
+    @property
     def unit(self) -> float:
         """The stored value that the settings count as 1."""
         return self.layout.unit(self.dtype)
