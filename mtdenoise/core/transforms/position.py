@@ -21,12 +21,25 @@ class Field:
         sides: The size of that box, in samples.
         least, most: The extremes of the factors of position and brightness together, over where
             the picture is, without its rarest 2% at either end.
+        by_slice: If each slice of a volume has a further factor: their axis, and those.
     """
 
     factors: Array
     sides: tuple[int, ...]
     least: float = 1.0
     most: float = 1.0
+    by_slice: tuple[int, Array] | None = None
+
+    def in_slices(self, axis: int, by_slice: Array) -> "Field":
+        """For a volume, each of whose slices along `axis` has this field times its own factor."""
+        sides = (*self.sides[:axis], len(by_slice), *self.sides[axis:])
+        least, most = self.least * float(by_slice.min()), self.most * float(by_slice.max())
+        return Field(np.expand_dims(self.factors, axis), sides, least, most, (axis, by_slice))
+
+    def near(self, points: Array) -> Array:
+        """The factor of the node that each of (axis, point) lies in."""
+        nodes = (points.T // self.sides).astype(int).clip(0, np.array(self.factors.shape) - 1)
+        return np.asarray(self.factors[*nodes.T])
 
     def over(self, region: Region) -> Array:
         """The factor at each sample, by linear interpolation."""
@@ -45,6 +58,9 @@ class Field:
             share = (place % 1).astype(np.float32).reshape(-1, *[1] * (len(places) - axis - 1))
             slopes = np.diff(values, axis=axis, append=values.take([-1], axis))
             values = values.take(before, axis) + share * slopes.take(before, axis)
+        if self.by_slice:
+            axis, factors = self.by_slice
+            values *= factors[samples[axis]].reshape(-1, *[1] * (len(places) - axis - 1))
         return values
 
 

@@ -28,7 +28,7 @@ class Noise:
             Colour has three: luma and the two colour differences. Grey stored as RGB has one.
         curve: The stabiliser, if the level depends on brightness.
         field: The factor on the level, if that depends on position.
-        field_is_residual: Whether the field only evens out what stabilising left.
+        field_is_residual: Whether the field only evens out frames, or what stabilising left.
         doubt: The expected error in the level, as a share of it.
         most: The standard deviation of a typical sample is seldom more than this.
         exact: Whether it is white and Gaussian, and its level is sure.

@@ -22,6 +22,7 @@ from .readings import (
     whitened,
     with_scattered_photons,
 )
+from .repeats import read_repeats
 from .speckle import read_speckle, without_holes
 from .survey import Mapper, Survey
 from .verdict import UNKNOWN, Origin, finds_none, with_verdict
@@ -74,7 +75,7 @@ class Measurement:
 
     @cached_property
     def noise(self) -> Noise:
-        view = self._view
+        view = self.view
         if view is None:
             return Noise.none(len(self.survey.values) if self.survey.span.bulk else 1)
         noise = self.at_a_glance or self._measured(view)
@@ -89,28 +90,29 @@ class Measurement:
     @property
     def roughly(self) -> Noise:
         """From the first look alone, with one level for the whole picture."""
-        span = self._view.span if self._view else self.survey.span
+        span = self.view.span if self.view else self.survey.span
         return self._roughly.in_units(span.centre, span.bulk)
 
     @property
     def _roughly(self) -> Noise:
         first = self._first
         if first is None or first.readings.clean.all():
-            return Noise.none(self._view.colours if self._view else 1)
+            return Noise.none(self.view.colours if self.view else 1)
         return self._described(*first, explained=0 * first.readings.level)
 
     @cached_property
-    def _view(self) -> View | None:
+    def view(self) -> View | None:
         return _view_with_enough(self.survey, self.mosaic)
 
     @cached_property
     def _first(self) -> Look | None:
-        return self._look(self._view) if self._view and self._view.live.any() else None
+        return self._look(self.view) if self.view and self.view.live.any() else None
 
     @cached_property
     def at_a_glance(self) -> Noise | None:
         """The noise, if a few windows show that it is white, and the same everywhere."""
-        view = self._view.glance() if self._view and self.kind == "auto" else None
+        is_judged = self.kind == "auto" and self.survey.repeats == 1
+        view = self.view.glance() if self.view and is_judged else None
         if view is None or not view.live.all():
             return None
         readings = take_readings(view.windows, view.live, self.mapper)
@@ -165,6 +167,8 @@ class Measurement:
 
     def _look(self, view: View) -> Look:
         """Each cell's noise, as far as the rest of the picture bears it out."""
+        if view.survey.repeats > 1:
+            return Look(view, read_repeats(view.stabilised, view.live, view.survey.repeats))
         thin = is_thin(view.windows)
         if self.kind == "speckle" and not thin:
             return Look(view, read_speckle(view.stabilised, view.live))

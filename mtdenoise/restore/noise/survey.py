@@ -89,12 +89,16 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Pieces from across the `parts` of an array, which are read when they are first needed."""
+    """Pieces from across the `parts` of an array, which are read when they are first needed.
+
+    Each window is read in so many `repeats`: neighbouring parts, at the same place.
+    """
 
     source: Source
     layout: Layout
     parts: list[Part]
     pixels: int = FIRST_PIXELS
+    repeats: int = 1
 
     @property
     def space(self) -> tuple[int, ...]:
@@ -117,7 +121,11 @@ class Survey:
 
     @cached_property
     def places(self) -> Places:
-        return _window_places(len(self.parts), self.space, self.across, self.pixels)
+        count, repeats = len(self.parts), self.repeats
+        runs = math.ceil(count / repeats)
+        places = _window_places(runs, self.space, self.across, self.pixels // repeats)
+        firsts = [(min(run * repeats, count - repeats), region) for run, region in places]
+        return [(first + step, region) for first, region in firsts for step in range(repeats)]
 
     @cached_property
     def windows(self) -> list[Block]:

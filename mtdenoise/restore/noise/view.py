@@ -154,11 +154,15 @@ class View:
         sums, counts = (cell_means(a.astype(np.float32)) for a in (np.nan_to_num(windows), present))
         return np.asarray(sums[..., self.live] / counts[..., self.live])
 
+    def places(self, readings: Readings) -> Array:
+        """Where its cells lie in the picture, as (axis, cell)."""
+        down, across = self.period
+        window = np.take(self.numbers, readings.window, mode="wrap")
+        return self.survey.places_of(window, down * readings.row, across * readings.column)
+
     def field(self, readings: Readings) -> tuple[Field | None, Array]:
         """As `fit_field` gives it."""
-        survey, (down, across) = self.survey, self.period
-        window = np.take(self.numbers, readings.window, mode="wrap")
-        places = survey.places_of(window, down * readings.row, across * readings.column)
-        factors = self.curve.factor(self.brightness) if self.curve else np.ones(len(window))
+        survey, places = self.survey, self.places(readings)
+        factors = self.curve.factor(self.brightness) if self.curve else np.ones(places.shape[1])
         departure, doubt = readings.departure, readings.doubt
         return fit_field(places, departure, doubt, factors, survey.space, survey.across)
