@@ -129,12 +129,14 @@ def _grain(channel: dict[str, Any], found: dict[str, Any]) -> str:
         return "no noise found"
     least, most = channel["noise_levels"]
     trend, by_position = channel["noise_trend"], channel["noise_by_position"]
-    if trend == "constant" and not by_position:
-        return f"{channel['noise']} noise of {_in_levels(least, found)}"
-    kind = "noise" if channel["noise"] == "white" else f"{channel['noise']} noise"
     changes = [] if trend == "constant" else [f"{trend} with brightness"]
     if by_position:
         changes.append("position" if trend == "varies" else "varies with position")
+    if channel["noise_by_frame"]:
+        changes.append("changes between frames")
+    if not changes:
+        return f"{channel['noise']} noise of {_in_levels(least, found)}"
+    kind = "noise" if channel["noise"] == "white" else f"{channel['noise']} noise"
     return f"{kind} {' and '.join(changes)}: {_level(least)} to {_in_levels(most, found)}"
 
 
@@ -159,6 +161,8 @@ def _remarks(found: dict[str, Any]) -> list[str]:
     remarks = ["resumed an interrupted run"] if found["resumed"] else []
     if found.get("stain"):
         remarks.append("its colours look like separate stains, so each was denoised alone")
+    if "largest_shift" in found:
+        remarks.append("its frames were shifted into line, and back")
     if _are_joined(found):
         remarks.append("its channels helped one another")
     if found["alpha"] is not None and FORMATS[found["format"]].viewed:

@@ -102,6 +102,8 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         "dtype": first.dtype.name,
         "spacing": list(layout.distances),
     }
+    if shifts := first.plan.shifts:
+        found["largest_shift"] = shifts.largest_step
     if stripes := first.plan.stripes:
         found["stripes"] = {
             "size": stripes.size,
@@ -145,13 +147,17 @@ def _parameters(page: Restored, group: NoiseGroup, request: Request) -> dict[str
     solved = {"lambdas": list(lambdas), "chroma": recipe.chroma, "tol": model.tol * factor}
     if (noise := recipe.noise) is None:
         return solved
+    frames = [part for part in plan.tiling.parts if part.group == group] if plan.quieter else []
+    least = min((own.limits[0] for p in frames if (own := plan.own_recipe(p).noise)), default=None)
+    by_frame = any(part.origin in plan.quieter for part in frames)
     mended, pixels = page.mended[group] if page.mended else (0, 0)
     return solved | {
         "model": recipe.model_name,
         "noise": noise.kind,
         "noise_sigma": noise.sigma / unit,
         "noise_trend": noise.trend,
-        "noise_levels": list(noise.limits),
+        "noise_levels": [noise.limits[0] if least is None else least, noise.limits[1]],
+        "noise_by_frame": by_frame or bool(noise.field and noise.field.by_slice),
         "noise_by_position": noise.by_position is not None,
         "noise_doubt": noise.doubt,
         "noise_trusted": noise.trusted,

@@ -9,6 +9,7 @@ import numpy as np
 from mtdenoise.core.arrays import Array, Region, everywhere, extent
 from mtdenoise.core.arrays.regions import relative_to, round_up, with_margin
 from mtdenoise.core.arrays.samples import Block, Storage, copied, to_stored
+from mtdenoise.core.arrays.shifts import shifted
 from mtdenoise.core.blocks.runner import pulse
 from mtdenoise.core.blocks.tiling import Notes, Tile
 from mtdenoise.core.transforms import Piece, Undo, applied
@@ -90,7 +91,7 @@ class BlockRestorer:
         self, reference: Input, block: Block, tile: Tile, recipe: Recipe, dtype: type[np.floating]
     ) -> Array:
         """The reference as the solver would see it, with NaN wherever either picture is missing."""
-        values = self.plan.tiling.read(reference.samples, tile).floats()
+        values = self.plan.tiling.read(shifted(reference.samples, self.plan.shifts), tile).floats()
         values *= self.plan.unit / reference.unit
         unknown = np.isnan(values) if block.missing is None else np.isnan(values) | block.missing
         if recipe.transforms.colour:

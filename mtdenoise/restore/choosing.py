@@ -97,9 +97,9 @@ class Chooser:
     def measurement(self, survey: Survey, mapper: Mapper) -> Measurement:
         return Measurement(survey, mapper, self.settings.noise, self.layout.mosaic, self.origin)
 
-    def recipe(self, own: Survey, measurement: Measurement) -> Recipe:
-        """The recipe for the picture that `own` is of. The noise may be measured on another."""
-        settings, measured, noise = self.settings, measurement.survey, measurement.noise
+    def recipe(self, own: Survey, noise: Noise, measured: Survey | None = None) -> Recipe:
+        """The recipe for the picture that `own` is of. The noise may be `measured` on another."""
+        settings, measured = self.settings, measured or own
         spots = spot_shares(measured, noise)
         if measured.space != own.space or settings.states_lambdas:
             noise = replace(noise, field=None)

@@ -7,6 +7,7 @@ from typing import Any
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.arrays.samples import Storage
+from mtdenoise.core.arrays.shifts import Shifts
 from mtdenoise.core.blocks.grid import MOST_OVERLAP
 from mtdenoise.core.blocks.lazy import map_lazily
 from mtdenoise.core.blocks.runner import Threads
@@ -15,7 +16,8 @@ from .arguments import warn_of
 from .block import BlockRestorer
 from .hints import hints
 from .inputs import Input
-from .plan import Recipes, check_noise_from, matching_groups, plan_denoising
+from .plan import check_noise_from, matching_groups, plan_denoising
+from .recipe import Recipe
 from .settings import Settings
 
 # No seam can be redone. So the overlap is wider than usual by this factor, and blocks are solved
@@ -36,7 +38,7 @@ def denoise_lazily(image: Input, settings: Settings, storage: Storage) -> Any:
 
 def _planned(
     image: Input, settings: Settings, storage: Storage, source: Source
-) -> tuple[Source, BlockRestorer, Tiling]:
+) -> tuple[Source, BlockRestorer, Tiling, Shifts | None]:
     image = replace(image, samples=source)
     plan = plan_denoising(image, settings, Threads(1))
     warn_of(*plan.notices, *hints(image, plan, settings))
@@ -45,11 +47,12 @@ def _planned(
     grid = replace(grid, overlap=round_up(overlap, grid.period))
     if len(grid.indices) > 1:
         plan = replace(plan, recipes=_stricter(plan.recipes), joint=_stricter(plan.joint))
+        plan = replace(plan, quieter=_stricter(plan.quieter))
     tiling = replace(plan.tiling, grid=grid)
-    return plan.source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling
+    return plan.source, BlockRestorer(replace(plan, tiling=tiling), storage), tiling, plan.shifts
 
 
-def _stricter(recipes: Recipes) -> Recipes:
+def _stricter(recipes: dict[Any, Recipe]) -> dict[Any, Recipe]:
     return {
         group: replace(recipe, tv=replace(recipe.tv, tol=recipe.tv.tol * TOLERANCE_SHARE))
         for group, recipe in recipes.items()

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import Layout, NoiseGroup, Part, channel_groups, grouped
+from mtdenoise.core.arrays.shifts import Shifts, shifted
 from mtdenoise.core.blocks.grid import Grid
 from mtdenoise.core.blocks.runner import Runner, for_subtasks
 from mtdenoise.core.blocks.tiling import Tiling
@@ -15,6 +15,7 @@ from .choosing import Chooser, stated_recipe
 from .codings import coded
 from .faults.removal import Corrected, without_faults
 from .faults.stripes.finding import Stripes
+from .groups import ByFrame, Groups
 from .inputs import Input
 from .noise.description import Noise
 from .noise.estimate import Measurement
@@ -23,6 +24,7 @@ from .noise.survey import Survey
 from .notices import Notice, doubted_grain, implausible_amounts, noiseless, unjoined
 from .recipe import Recipe
 from .settings import SettingError, Settings
+from .shake import find_shifts
 
 Recipes = dict[NoiseGroup, Recipe]
 Progress = Callable[[float], object]
@@ -34,8 +36,9 @@ class Plan:
     """How to restore an array.
 
     Attributes:
-        source: The samples, without any spots and stripes that are to go.
+        source: The samples, without any spots and stripes that are to go, and after any `shifts`.
         unit: The stored value that the settings count as 1.
+        quieter: The recipes of frames whose noise is plainly less than their group's.
         stains: Whether RGB turned out to be separate pictures, which each have a recipe.
         joint: If channels help one another, the recipes that take the place of their own.
         mended, stripes: As for `Corrected`.
@@ -45,6 +48,8 @@ class Plan:
     tiling: Tiling
     recipes: Recipes
     unit: float
+    quieter: ByFrame = field(default_factory=dict)
+    shifts: Shifts | None = None
     notices: tuple[Notice, ...] = ()
     stains: bool = False
     joint: Recipes = field(default_factory=dict)
@@ -53,8 +58,13 @@ class Plan:
 
     def recipe(self, number: int) -> Recipe | None:
         """How to solve a part, or None if there is nothing to solve."""
-        recipe = (self.joint or self.recipes).get(self.tiling.parts[number].group)
+        part = self.tiling.parts[number]
+        recipe = self.quieter.get(part.origin) or (self.joint or self.recipes).get(part.group)
         return None if recipe is None or recipe.idle else recipe
+
+    def own_recipe(self, part: Part) -> Recipe:
+        """That of one channel or colour picture, even if it is joined to others."""
+        return self.quieter.get(part.origin) or self.recipes[part.group]
 
     @property
     def by_channel(self) -> "Plan":
@@ -95,9 +105,11 @@ def plan_solving(
 def plan_denoising(
     image: Input, settings: Settings, runner: Runner, progress: Progress = ignore
 ) -> Plan:
-    """Faults go first. Then the noise is measured, and the rest follows from it."""
+    """Faults go first, and then shake. Then the noise is measured, and the rest follows from it."""
     check_noise_from(image, settings)
     image, corrected = _without_faults(image, settings, runner)
+    shifts = find_shifts(image, runner)
+    image = replace(image, samples=shifted(image.samples, shifts))
     plan = _chosen(image, settings.in_fractions(image.unit), runner, progress)
     image, recipes = replace(image, layout=plan.tiling.layout), list(plan.recipes.values())
     notices = [*_implausible(image, settings, couple=False), *doubted_grain(settings, recipes)]
@@ -105,7 +117,8 @@ def plan_denoising(
         notices += unjoined(settings, recipes)
     if image.noise_from:
         notices += noiseless(settings, recipes)
-    return replace(plan, notices=tuple(notices), mended=corrected.mended, stripes=corrected.stripes)
+    plan = replace(plan, mended=corrected.mended, stripes=corrected.stripes)
+    return replace(plan, notices=tuple(notices), shifts=shifts)
 
 
 def _implausible(image: Input, settings: Settings, couple: bool) -> tuple[Notice, ...]:
@@ -153,21 +166,25 @@ def _for_noise(
     more_than_colours = settings.across_channels and layout.bands(image.shape) > 3
     if stains or (layout.colour and more_than_colours):
         layout = replace(layout, colour=False)
-        image = replace(image, layout=layout)
         other = other and replace(other, layout=replace(other.layout, colour=False))
+        image = replace(image, layout=layout, noise_from=other)
     groups = grouped(layout, image.shape, couple=False)
     chooser = Chooser(settings, layout, image.shape, image.dtype, image.origin)
     others = matching_groups(layout, image.shape, other) if other else [[]] * len(groups)
-    inner = for_subtasks(runner, len(groups))
-    tasks, chosen = list(zip(groups.values(), others, strict=True)), []
-    for recipe in runner.map(partial(_choose, chooser, first, other, inner), tasks):
-        chosen.append(recipe)
+    for_groups = Groups(image, chooser, first, for_subtasks(runner, len(groups)))
+    known = for_groups.by_repeats(list(groups.values()))
+    tasks, chosen = list(zip(groups.values(), others, known, strict=True)), []
+    for each in runner.map(for_groups.choose, tasks):
+        chosen.append(each)
         progress(len(chosen) / len(tasks))
+    recipes = [each.recipe for each in chosen]
     if settings.across_channels and not layout.colour:
-        alike = dict(zip(groups, with_common_transforms(chosen), strict=True))
+        alike = dict(zip(groups, with_common_transforms(recipes), strict=True))
         if joint := _joint(chooser, image.samples, alike):
             return replace(_plan(image, settings, joint, couple=True), recipes=alike, joint=joint)
-    return replace(_plan(image, settings, dict(zip(groups, chosen, strict=True))), stains=stains)
+    quieter = {origin: recipe for each in chosen for origin, recipe in each.quieter.items()}
+    plan = _plan(image, settings, dict(zip(groups, recipes, strict=True)), quieter=quieter)
+    return replace(plan, stains=stains)
 
 
 def _joint(chooser: Chooser, source: Source, recipes: Recipes) -> Recipes:
@@ -181,9 +198,16 @@ def _joint(chooser: Chooser, source: Source, recipes: Recipes) -> Recipes:
     return joint
 
 
-def _plan(image: Input, settings: Settings, recipes: Recipes, couple: bool = False) -> Plan:
+def _plan(
+    image: Input,
+    settings: Settings,
+    recipes: Recipes,
+    couple: bool = False,
+    quieter: ByFrame | None = None,
+) -> Plan:
     """With blocks that suit all these recipes."""
-    layout, shape, each = image.layout, image.shape, list(recipes.values())
+    layout, shape, quieter = image.layout, image.shape, quieter or {}
+    each = list(dict.fromkeys([*recipes.values(), *quieter.values()]))
     grid = Grid.cover(
         layout.space_of(shape),
         channels=max(parts[0].channels for parts in grouped(layout, shape, couple).values()),
@@ -192,7 +216,7 @@ def _plan(image: Input, settings: Settings, recipes: Recipes, couple: bool = Fal
         period=math.lcm(*(recipe.period for recipe in each)),
         in_turn=each[0].tv.apart,
     )
-    return Plan(image.samples, Tiling(layout, shape, couple, grid), recipes, image.unit)
+    return Plan(image.samples, Tiling(layout, shape, couple, grid), recipes, image.unit, quieter)
 
 
 def matching_groups(layout: Layout, shape: tuple[int, ...], other: Input) -> list[list[Part]]:
@@ -215,23 +239,3 @@ def check_noise_from(image: Input, settings: Settings) -> None:
     if settings.noise == "jpeg":
         problem = "cannot go with {} jpeg, whose level the file states"
         raise SettingError("noise_from", problem, "noise")
-
-
-def _choose(
-    chooser: Chooser,
-    first: Measurement,
-    other: Input | None,
-    runner: Runner,
-    groups: tuple[list[Part], list[Part]],
-) -> Recipe:
-    """`first` is of the same source, and may have been begun already."""
-    ours, theirs = groups
-    own = first.survey
-    if ours != own.parts:
-        own = Survey(own.source, chooser.layout, ours)
-    if not own.span.bulk:
-        # It may have met nothing but fill, which would then pass for the picture's own value.
-        own = own.closer() or own
-    measured = Survey(other.samples, other.layout, theirs) if other else own
-    is_first = measured is first.survey
-    return chooser.recipe(own, first if is_first else chooser.measurement(measured, runner.map))

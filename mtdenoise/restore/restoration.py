@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.core.arrays.samples import Storage
+from mtdenoise.core.arrays.shifts import shifted_back
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.workspace import Memory, Workspace
 from mtdenoise.tv.history import Record
@@ -67,6 +68,8 @@ def restore(
         callback=callback,
         progress=lambda done: progress(PLANNED + (RESTORED - PLANNED) * done),
     )
+    if plan.shifts:
+        pixels = workspace.hold(f"in-place-{name}", shifted_back(pixels, plan.shifts))
     found = tuple(hints(image, plan, settings)) if with_hints else ()
     progress(1.0)
     warnings = (*plan.notices, *rounded(outcome.rounding))

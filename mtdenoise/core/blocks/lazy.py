@@ -20,6 +20,7 @@ from mtdenoise.core.arrays import Array, Region, Source, everywhere, extent
 from mtdenoise.core.arrays.layout import SPACE, Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import overlaps, relative_to, with_margin
 from mtdenoise.core.arrays.samples import masked_like, read_block
+from mtdenoise.core.arrays.shifts import Shifts, shifted_back
 from .cluster import Sealed
 from .runner import Threads, usable_cores
 from .tiling import BlockFunction, Tile, Tiling
@@ -27,8 +28,8 @@ from .tiling import BlockFunction, Tile, Tiling
 TASK_SIDES = {1: 1 << 22, 2: 2048, 3: 256}
 """By number of axes. Larger tasks compute fewer chunks twice, and take more memory."""
 
-Planner = Callable[["Computed"], tuple[Source, BlockFunction, Tiling]]
-"""Gives what to read the blocks from, what to do to them, and where they lie."""
+Planner = Callable[["Computed"], tuple[Source, BlockFunction, Tiling, Shifts | None]]
+"""Gives what to read the blocks from, what to do to them, where they lie, and how they moved."""
 
 
 class Computed:
@@ -109,7 +110,19 @@ def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
 
 def _do_task(worker: "_Worker", threads: int, block_info: Any = None) -> Array:
     place = tuple(itertools.starmap(slice, block_info[None]["array-location"]))
-    return worker.restored(place, block_info[None]["dtype"], Threads(threads))
+    results = _Results(worker, block_info[None]["dtype"], Threads(threads))
+    return shifted_back(results, worker.shifts)[place]
+
+
+class _Results:
+    """What a worker makes, as a `Source`."""
+
+    def __init__(self, worker: "_Worker", dtype: np.dtype, runner: Threads) -> None:
+        self.worker, self.runner = worker, runner
+        self.shape, self.dtype = worker.source.shape, dtype
+
+    def __getitem__(self, region: Region) -> Array:
+        return self.worker.restored(region, self.dtype, self.runner)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +130,7 @@ class _Worker:
     source: Source
     function: BlockFunction
     tiling: Tiling
+    shifts: Shifts | None
 
     @classmethod
     def planned(cls, source: Computed, plan: Planner) -> "_Worker":

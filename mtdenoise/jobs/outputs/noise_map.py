@@ -9,6 +9,7 @@ from mtdenoise.core.arrays import Array, Region, everywhere, extent
 from mtdenoise.core.arrays.layout import Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import relative_to, with_margin
 from mtdenoise.core.arrays.samples import read_block
+from mtdenoise.core.arrays.shifts import shifted, shifted_back
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert, stripped, upright
@@ -28,6 +29,7 @@ XMP = (
 class NoiseMap:
     """A `Source` with the page's shape, in its stored units, computed as it is read.
 
+    Its frames lie as they were solved, after any shifts.
     It is NaN where a sample is missing or fill, and 0 for alpha and for blank areas.
     """
 
@@ -52,14 +54,13 @@ class NoiseMap:
     def _of(self, part: Part, region: Region) -> Array:
         """At the brightness of the result, which is nearer the truth than the input's."""
         plan = self.page.plan
-        recipe = plan.recipes[part.group]
+        recipe = plan.own_recipe(part)
         assert recipe.noise is not None, "only denoise writes a map"
         assert isinstance(recipe.strays, Strays), "each channel has a recipe of its own"
         outer = with_margin(region, 2 * LARGEST_ZERO_SIDE, plan.tiling.space)
         result = self.page.result
-        block = read_block(
-            result.samples, replace(plan.tiling.layout, key=result.layout.key), part, outer
-        )
+        layout = replace(plan.tiling.layout, key=result.layout.key)
+        block = read_block(shifted(result.samples, plan.shifts), layout, part, outer)
         core = relative_to(region, outer)
         deviation = recipe.noise.deviation(block.crop(core).floats() / result.factor)
         if recipe.noise.field:
@@ -86,7 +87,7 @@ def _as_page(page: Restored) -> Page:
     result = page.result.as_filed()
     rgb = result.mode == "rgb"
     return Page(
-        NoiseMap(page),
+        shifted_back(NoiseMap(page), page.plan.shifts),
         Layout(result.layout.axes, colour=rgb, spacing=result.layout.spacing),
         "rgb" if rgb else "grey",
         stated=result.stated,
