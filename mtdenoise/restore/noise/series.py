@@ -68,7 +68,8 @@ def of_frames(judged: Measurement, frames: Survey, are_repeats: bool) -> list[Fo
         return steady
     found = _judged_by_level(judged, frames) if measured is judged else _by_level(measured, frames)
     found.sort(key=lambda each: -each.noise.sigma)
-    return found if len(found) > 1 and found[0].noise.sigma else steady
+    # Each estimate has now seen more of its frames than `_levels` did.
+    return found if found[0].noise.sigma > CLASS_WIDTH * found[-1].noise.sigma else steady
 
 
 def _judged_by_level(judged: Measurement, frames: Survey) -> list[Found]:
