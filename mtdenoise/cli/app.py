@@ -10,8 +10,8 @@ import typer
 from mtdenoise import __version__
 from mtdenoise.core import native
 from mtdenoise.files.output import clearing_claims
+from mtdenoise.jobs.opening import cause
 from mtdenoise.jobs.request import Refusal
-from mtdenoise.jobs.single import cause
 from mtdenoise.restore.settings import SettingError
 from .denoise import denoise
 from .options import NO_VALUE, Help

@@ -81,7 +81,7 @@ NoiseFrom = Annotated[
     path("Measure it on this picture, to treat a series alike.", NOISE, metavar="IMAGE"),
 ]
 NoiseMap = Annotated[
-    Path | None, path("Write its standard deviation at each place, as a TIFF.", NOISE)
+    Path | None, path("Write its standard deviation at each place, as TIFF or NIfTI.", NOISE)
 ]
 ModelName = Annotated[
     str | None,

@@ -1,5 +1,6 @@
 """From options to reports to an exit code: the part that `run` and `denoise` share."""
 
+import itertools
 import os
 import sys
 from collections import Counter
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
 import typer
 
 from mtdenoise.core import native
@@ -17,9 +19,11 @@ from mtdenoise.files.registry import is_store, names_a_store
 from mtdenoise.jobs.batch import run_batch
 from mtdenoise.jobs.report import Report
 from mtdenoise.jobs.request import Refusal, Request, Task, Unreachable
+from mtdenoise.jobs.series import in_series
 from mtdenoise.jobs.tasks import Destinations, PassedOver, make_tasks
 from mtdenoise.restore.engine import remedies
 from mtdenoise.restore.settings import SettingError, check_count, flag
+from mtdenoise.tv.history import Record
 from . import summary
 from .terminal import DONE, FILE_FAILED, NOT_CONVERGED, Bar, complain, put, say
 
@@ -62,11 +66,10 @@ def execute(
     if tasks[0].output == STREAM and sys.stdout.isatty():
         raise SettingError("output", "must name a file when standard output is a terminal")
     warn_if_unbuilt()
+    count, tasks = len(tasks), in_series(tasks, request.settings)
     try:
-        with Bar(len(tasks), execution.quiet) as bar:
-            code = _tell(
-                _reports(tasks, request, execution, bar), len(tasks), request, execution, bar
-            )
+        with Bar(count, execution.quiet) as bar:
+            code = _tell(_reports(tasks, request, execution, bar), count, request, execution, bar)
     except Unreachable as error:
         fail(f"--scheduler: {error}")
     if passed.has_pictures:
@@ -83,11 +86,17 @@ def _counted(passed: PassedOver) -> str:
 def _reports(
     tasks: list[Task], request: Request, execution: Execution, bar: Bar
 ) -> Generator[Report, None, None]:
+    files = [0, *itertools.accumulate(len(task.by_file) for task in tasks)]
+
+    def progress(done: float | Record) -> None:
+        """The bar counts files, and a task may have many."""
+        bar(done if isinstance(done, Record) else float(np.interp(done, range(len(files)), files)))
+
     if execution.scheduler is None:
-        return run_batch(tasks, request, execution.jobs, bar)
+        return run_batch(tasks, request, execution.jobs, progress)
     from mtdenoise.jobs.cluster import run_on_cluster
 
-    return run_on_cluster(tasks, request, execution.scheduler, bar, bar.complain)
+    return run_on_cluster(tasks, request, execution.scheduler, progress, bar.complain)
 
 
 def file_or_folder(output: str | None, out_dir: Path | None) -> tuple[Path | None, Path | None]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from mtdenoise.files.names import as_text
 from mtdenoise.files.picture import FileError
-from mtdenoise.jobs.single import cause
+from mtdenoise.jobs.opening import cause
 from mtdenoise.restore.settings import check_count
 from .options import Help, Images, Quiet, Seed, path
 from .pipeline import fail

@@ -36,6 +36,8 @@ def full(report: Report, request: Request) -> Iterator[str]:
     yield f"{report.input} → {report.output}"
     for role, path in report.side_outputs.items():
         yield f"  {role.capitalize()}: {path}"
+    if report.copies:
+        yield f"  Copied beside it: {', '.join(copy.name for copy in report.copies)}"
     for line in _remarks(found):
         yield f"  {line}"
     if request.mode.adds_noise:

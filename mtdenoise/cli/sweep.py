@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 from mtdenoise.experiments.experiment import Experiment
 from mtdenoise.files.picture import FileError
+from mtdenoise.jobs.opening import cause
 from mtdenoise.jobs.request import Refusal
-from mtdenoise.jobs.single import cause
 from mtdenoise.restore.notices import shown
 from mtdenoise.restore.settings import MAX_ITER, SettingError, Settings
 from . import options, parsers

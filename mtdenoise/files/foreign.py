@@ -46,7 +46,7 @@ KINDS = (
         "video",
         rb"RIFF....AVI |\x1a\x45\xdf\xa3|....ftyp(isom|iso2|mp4|avc1|qt  |3gp|M4V)",
         "mp4|m4v|mov|avi|mkv|webm|mpe?g|m2?ts|wmv",
-        "split it into frames first: ffmpeg -i FILE %06d.png",
+        "split it with ffmpeg -i FILE frames/%06d.png, and denoise that folder with --across-time",
     ),
     Foreign(
         "HDF5 or NetCDF", rb"\x89HDF|CDF[\1\2\5]", "h5|hdf5?|nc", "save it as Zarr or NPY first"

@@ -163,10 +163,10 @@ def clear_claim(path: Path, *, keep_work: bool) -> None:
         claim.keep_work = keep_work
 
 
-def clear_stale_claim(path: Path) -> None:
+def clear_stale_claim(path: Path, *, keep_work: bool = True) -> None:
     """For a finished output, whose run may have been killed before it could tidy up."""
     if _lock_of(Path(os.path.realpath(path))).exists():
-        clear_claim(path, keep_work=True)
+        clear_claim(path, keep_work=keep_work)
 
 
 def _lock_of(target: Path) -> Path:

@@ -34,7 +34,7 @@ class Format:
         numbers_only: Whether it is a bare array, for programs rather than for viewers.
         keeps: The fields of `Metadata` that it can hold, each up to `most_metadata` bytes.
         named_text: Whether its text may be more than one comment.
-        side_files: What files of its own stand beside it.
+        side_files: The endings of its own files that stand beside it, and go with its result.
         streams: Whether it can be read and written piece by piece.
         layered: Whether it holds named planes, of which only some are pictures.
         reread: Whether an output is opened again to see what it holds, since that reads no pixels.

@@ -13,10 +13,13 @@ from .request import Request, Role, Task
 from .tasks import MARK, log_beside
 
 
-def advice(task: Task, request: Request, picture: Picture, formats: set[str]) -> Iterator[str]:
+def advice(
+    task: Task, request: Request, picture: Picture, formats: set[str], *, is_frame: bool
+) -> Iterator[str]:
     """`formats` are those being written. Call it before any output is replaced."""
     for option, reason in _idle_options(request, picture, formats):
-        yield f"{option} has no effect: {reason}"
+        if not (is_frame and option == "--across-time"):
+            yield f"{option} has no effect: {reason}"
     yield from _clash(task, request)
 
 
@@ -53,7 +56,10 @@ def _why_not_across_time(page: Page) -> Iterator[tuple[str, str]]:
         yield "--across-time", "each volume is smoothed in depth; add --planes to use time instead"
     # A stack that names no axes is taken as a volume, which comes to the same.
     elif page.stated or "Z" not in axes:
-        yield "--across-time", f"the axes are {axes}, with no T; see --axes"
+        yield (
+            "--across-time",
+            f"the axes are {axes}, with no T, and it is in no numbered series; see --axes",
+        )
 
 
 def _clash(task: Task, request: Request) -> Iterator[str]:

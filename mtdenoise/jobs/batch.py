@@ -15,9 +15,9 @@ from mtdenoise.files.output import STREAM, clear_claim
 from .pages import Progress, within
 from .report import Report
 from .request import Request, Task
-from .resources import memory_needed, usable_memory
+from .resources import STREAMING_BYTES, memory_needed, usable_memory
+from .series import reports_of
 from .signals import exit_on
-from .single import process
 
 GRACE_SECONDS = 0.5
 MOST_ON_WINDOWS = 61
@@ -27,7 +27,7 @@ MOST_ON_WINDOWS = 61
 def run_batch(
     tasks: Sequence[Task], request: Request, jobs: int | None, progress: Progress
 ) -> Generator[Report, None, None]:
-    """The reports, in the order of the tasks. `progress` counts files, with fractions."""
+    """The reports, in the order of the tasks. `progress` counts tasks, with fractions."""
     threads = request.settings.threads or usable_cores()
     jobs = min(jobs or threads, sum(not (task.fault or task.skipped) for task in tasks))
     if sys.platform == "win32":
@@ -37,7 +37,7 @@ def run_batch(
         yield from _in_processes(tasks, replace(request, settings=shared), jobs, progress)
         return
     for index, task in enumerate(tasks):
-        yield process(task, request, within(progress, index))
+        yield from reports_of(task, request, within(progress, index))
         progress(index + 1)
 
 
@@ -98,7 +98,7 @@ def _serve(pipe: Any, request: Request) -> None:
     with exit_on(signal.SIGTERM), suppress(EOFError, ConnectionError):
         _mask("SIG_UNBLOCK")
         while True:
-            pipe.send(process(pipe.recv(), request))
+            pipe.send(list(reports_of(pipe.recv(), request)))
 
 
 def _in_processes(
@@ -109,7 +109,7 @@ def _in_processes(
     budget = usable_memory() // 2
     workers: list[_Worker] = []
     busy: dict[Any, _Worker] = {}
-    reports: dict[int, Report] = {}
+    reports: dict[int, list[Report]] = {}
     started = given = 0
     try:
         while given < len(tasks):
@@ -117,9 +117,9 @@ def _in_processes(
                 task = tasks[started]
                 if task.fault or task.skipped or task.input == STREAM:
                     # A worker has no standard input. Threads here would not survive a fork.
-                    reports[started] = process(task, request, runner=Threads(1))
+                    reports[started] = list(reports_of(task, request, runner=Threads(1)))
                 else:
-                    need = memory_needed(task.input)
+                    need = STREAMING_BYTES if task.series else memory_needed(task.input)
                     if busy and need + sum(worker.bytes for worker in busy.values()) > budget:
                         break
                     worker = next((w for w in workers if w.pipe not in busy), None)
@@ -132,7 +132,7 @@ def _in_processes(
                         worker.pipe.send(task)
                 started += 1
             while given in reports:
-                yield reports.pop(given)
+                yield from reports.pop(given)
                 given += 1
             progress(started - len(busy))
             for pipe in wait(list(busy)) if busy else ():
@@ -143,7 +143,9 @@ def _in_processes(
                     _end([worker], [tasks[worker.index]])
                     workers.remove(worker)
                     died = "its process died, perhaps for lack of memory"
-                    reports[worker.index] = Report.undone(tasks[worker.index], died)
+                    reports[worker.index] = [
+                        Report.undone(each, died) for each in tasks[worker.index].by_file
+                    ]
                 del busy[pipe]
     finally:
         _end(workers, [tasks[worker.index] for worker in busy.values()])
@@ -160,5 +162,5 @@ def _end(workers: Sequence[_Worker], unfinished: Sequence[Task]) -> None:
         child.kill()
         child.join()
     for task in unfinished:
-        for path in task.outputs:
+        for path in {path for each in (task, *task.series) for path in each.outputs}:
             clear_claim(path, keep_work=task.writes_a_store)

@@ -10,10 +10,12 @@ from mtdenoise.core.blocks.cluster import Cluster
 from mtdenoise.files.output import STREAM
 from mtdenoise.files.registry import extra_needed, is_store
 from mtdenoise.restore.settings import SettingError
+from .opening import cause
 from .pages import Progress, within
 from .report import Report
 from .request import OtherFiles, Request, Task, Unreachable
-from .single import cause, process
+from .series import reports_of
+from .single import process
 
 CONNECT_SECONDS, WORKER_SECONDS = 3, 10
 
@@ -61,29 +63,38 @@ def run_on_cluster(
         alone = not (
             request.mode.adds_noise or others.reference or others.compare or others.noise_map
         )
-        return alone and task.writes_a_store and is_store(task.input)
+        return alone and not task.series and task.writes_a_store and is_store(task.input)
 
     with connect(address, notify) as cluster:
         whole = [_absolute(task) for task in tasks if not by_blocks(task)]
-        futures = cluster.submit(partial(process, request=remote), whole)
+        futures = cluster.submit(partial(_all_reports, request=remote), whole)
         for index, task in enumerate(tasks):
             if by_blocks(task):
                 yield process(task, remote, within(progress, index), cluster)
             else:
                 try:
-                    yield _as_typed(cluster.result(next(futures)), task)
+                    yield from map(_as_typed, cluster.result(next(futures)), task.by_file)
                 except Exception as error:
-                    yield Report.undone(task, cause(error))
+                    yield from (Report.undone(each, cause(error)) for each in task.by_file)
             progress(index + 1)
+
+
+def _all_reports(task: Task, request: Request) -> list[Report]:
+    return list(reports_of(task, request))
 
 
 def _absolute(task: Task) -> Task:
     """Workers have working folders of their own."""
     others = OtherFiles(*(path and path.absolute() for path in task.others))
+    before, after = (tuple(path.absolute() for path in paths) for paths in task.neighbours)
+    task = replace(task, series=tuple(map(_absolute, task.series)), neighbours=(before, after))
     return replace(task, input=task.input.absolute(), output=task.output.absolute(), others=others)
 
 
 def _as_typed(report: Report, task: Task) -> Report:
     """The report with the paths that the user gave."""
     side_outputs = {role: task.side_outputs[role] for role in report.side_outputs}
-    return replace(report, input=task.input, output=task.output, side_outputs=side_outputs)
+    copies = tuple(task.output.with_name(copy.name) for copy in report.copies)
+    return replace(
+        report, input=task.input, output=task.output, side_outputs=side_outputs, copies=copies
+    )

@@ -10,13 +10,13 @@ from mtdenoise.core.arrays.layout import SPACE, NoiseGroup
 from mtdenoise.core.arrays.metrics import compare
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.core.blocks.workspace import Workspace
-from mtdenoise.files.picture import FileError, Page
+from mtdenoise.files.picture import FileError, Page, Picture
 from mtdenoise.restore.faults.removal import changed_pixels
-from mtdenoise.restore.inputs import Input
+from mtdenoise.restore.inputs import Input, iso_in
 from mtdenoise.restore.restoration import Restoration, restore
 from mtdenoise.tv.history import Record
 from .modes import Pair, Scores
-from .request import ReadAs, Request
+from .request import ReadAs, Request, Task
 
 Progress = Callable[[float | Record], object]
 """Takes the fraction done, or the latest iteration."""
@@ -100,6 +100,21 @@ class Restorer:
     keep_noisy: bool = True
     noise_from: Sequence[Page] = ()
     iso: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        task: Task,
+        request: Request,
+        picture: Picture,
+        workspace: Workspace,
+        runner: Runner,
+        noise_from: Sequence[Page],
+    ) -> "Restorer":
+        format, iso = task.format or picture.format, iso_in(picture.metadata.exif)
+        return cls(
+            request, workspace, runner, format, task.logged, task.keeps_noisy, noise_from, iso
+        )
 
     def restore(
         self, pages: Sequence[Page], references: Sequence[Page | None], progress: Progress

@@ -37,6 +37,8 @@ class Report:
     hints: tuple[str, ...] = ()
     figures: dict[str, Any] = field(default_factory=dict)
     side_outputs: dict[Role, Path] = field(default_factory=dict)
+    copies: tuple[Path, ...] = ()
+    """Of the input's side files."""
     visible_sigma: str = ""
     """A value for --sigma that would just be seen in this picture."""
     bound: float = 0.0
@@ -45,7 +47,7 @@ class Report:
     @property
     def written(self) -> list[Path]:
         done = self.status not in ("failed", "skipped")
-        return [self.output, *self.side_outputs.values()] if done else []
+        return [self.output, *self.side_outputs.values(), *self.copies] if done else []
 
     @classmethod
     def undone(cls, task: Task, error: str | None = None) -> "Report":

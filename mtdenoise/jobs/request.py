@@ -28,6 +28,7 @@ class Role(StrEnum):
     SHEET = "comparison sheet"
     PLOT = "plot"
     NOISE_MAP = "noise map"
+    COPY = "copy of a side file"
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ class Task:
     """One input and where its results go. With no `format`, the output has the input's.
 
     A task with a `fault` cannot be done; one that is to be `skipped` need not be.
+    A task for a `series` has one for each of its files, and its own output is only a name to work
+    under. The `neighbours` are the files before and after it, which only lend their pixels.
     """
 
     input: Path
@@ -88,6 +91,13 @@ class Task:
     make_folders: bool = False
     fault: str | None = None
     skipped: bool = False
+    series: tuple["Task", ...] = ()
+    neighbours: tuple[tuple[Path, ...], tuple[Path, ...]] = ((), ())
+
+    @property
+    def by_file(self) -> tuple["Task", ...]:
+        """Each gets a report."""
+        return self.series or (self,)
 
     @property
     def logged(self) -> bool:

@@ -1,37 +1,68 @@
 """The pipeline for one file, which `run` and `denoise` share: read, restore, write."""
 
 import shutil
-import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from mtdenoise import __version__
-from mtdenoise.core.arrays.samples import OutOfRange
+from mtdenoise.core.arrays import Source
+from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.arrays.views import Stored
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.workspace import Disk, Memory, Workspace
 from mtdenoise.files import registry
-from mtdenoise.files.convert import FIRST_TRANSPOSED, check_fits, convert, turned_like
-from mtdenoise.files.metadata.losses import lost, side_files
+from mtdenoise.files.convert import check_fits, convert
+from mtdenoise.files.metadata.losses import lost
 from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
 from mtdenoise.files.picture import FileError, Page, Picture, Saving
 from mtdenoise.files.registry import FORMATS
-from mtdenoise.restore.inputs import iso_in
-from mtdenoise.restore.settings import SettingError, flag
+from mtdenoise.restore.plan import ignore
 from .advice import advice
+from .opening import (
+    as_file,
+    cause,
+    for_stored_pixels,
+    noise_pages,
+    open_picture,
+    reference_pages,
+    turned,
+)
+from .outputs.side_files import side_files_to_copy
 from .outputs.writing import check_side_outputs, write_side_output
-from .pages import Progress, Restored, Restorer, as_requested
+from .pages import Progress, Restored, Restorer
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
 from .resources import WatchedFiles, release_after, room_needed
 
 
+class Frame(NamedTuple):
+    """The result for a file that was restored beforehand, as part of a series.
+
+    Attributes:
+        files: Those that it was read from, as they were then.
+        seconds: Its share of the time.
+    """
+
+    series: Restored
+    pixels: Source
+    files: WatchedFiles
+    seconds: float
+
+    def in_place_of(self, page: Page) -> Restored:
+        storage = Storage(self.pixels.dtype, self.series.result.factor)
+        return replace(self.series, noisy=page, result=page.stored_as(self.pixels, storage))
+
+
 def process(
-    task: Task, request: Request, progress: Progress = lambda _: None, runner: Runner | None = None
+    task: Task,
+    request: Request,
+    progress: Progress = ignore,
+    runner: Runner | None = None,
+    frame: Frame | None = None,
 ) -> Report:
     """Do one task. Whatever goes wrong with the file is in the report, and is not raised."""
     if task.skipped:
@@ -40,107 +71,111 @@ def process(
         return Report.undone(task)
     try:
         with ExitStack() as stack:
-            return _process(
-                task, request, progress, runner or Threads(request.settings.threads), stack
-            )
+            runner = runner or Threads(request.settings.threads)
+            return _process(task, request, progress, runner, frame, stack)
     except Exception as error:  # one file must never stop the rest
         return Report.undone(task, cause(error))
 
 
-def cause(error: Exception) -> str:
-    """An error as the rest of one line that begins with a file's name."""
-    if isinstance(error, MemoryError):
-        return "there is not enough memory"
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror[0].lower() + error.strerror[1:]
-    if isinstance(error, SettingError):
-        return error.worded(flag)
-    expected = isinstance(error, FileError | ConnectionError | OutOfRange)
-    text = str(error) if expected else f"cannot be processed: {error or 'an unknown fault'}"
-    return text.replace("\n", " ")
-
-
 def _process(
-    task: Task, request: Request, progress: Progress, runner: Runner, stack: ExitStack
+    task: Task,
+    request: Request,
+    progress: Progress,
+    runner: Runner,
+    frame: Frame | None,
+    stack: ExitStack,
 ) -> Report:
-    started = time.perf_counter()
-    inputs = WatchedFiles([stack.enter_context(_as_file(task.input)), *task.inputs[1:]])
-    picture = registry.read(inputs.paths[0], request.max_pixels, request.read_as.layers)
-    picture = replace(
-        picture, pages=tuple(as_requested(page, request.read_as) for page in picture.pages)
-    )
-    transposed = picture.metadata.orientation >= FIRST_TRANSPOSED
-    if transposed and request.settings.stripes:
-        # The user names the direction as the picture is shown.
-        stripes = _turned(request.settings.stripes)
-        request = replace(request, settings=replace(request.settings, stripes=stripes))
-    references, examples = _references(task, request, picture), _examples(task, request, picture)
+    started = time.perf_counter() - (frame.seconds if frame else 0)
+    own = stack.enter_context(as_file(task.input))
+    inputs = frame.files if frame else WatchedFiles([own, *task.inputs[1:]])
+    picture = open_picture(own, request)
+    request = for_stored_pixels(request, picture)
+    references = reference_pages(task, request, picture)
+    examples = [] if frame else noise_pages(task, request, picture)
     template = request.mode.template(picture)
 
-    names = {task.output: task.format or picture.format}
-    if noisy_path := task.others.save_noisy:
-        names[noisy_path] = registry.format_of(noisy_path) or picture.format
-    for path, name in names.items():
-        registry.codec(name)
-        check_fits(template, name, request.max_pixels)
-        if FORMATS[name].is_folder and path == STREAM:
-            raise FileError("is a store, which cannot go to standard output; use --format")
-    if task.others.noise_map:
-        check_fits(replace(template, native=None), "tiff", request.max_pixels)
+    names = _formats(task, request, template)
     check_side_outputs(task, request, picture)
     claims = _claim(task, names, stack)
     main = claims[task.output]
+    copies, notes = side_files_to_copy(task, request, picture.format)
+    claims |= {copy: stack.enter_context(Claim(copy, role=Role.COPY)) for copy in copies}
 
-    notes = list(advice(task, request, picture, set(names.values())))
-    notes += side_files(task.input, FORMATS[picture.format].side_files)
-    with _writing(main), inputs.watched():
-        workspace = _workspace(picture, references, inputs, task, request, runner, main)
-        restorer = Restorer(
-            request,
-            workspace,
-            runner,
-            format=names[task.output],
-            logged=task.logged,
-            keep_noisy=task.keeps_noisy,
-            noise_from=examples,
-            iso=iso_in(picture.metadata.exif),
-        )
-        pages = restorer.restore(picture.pages, references, progress)
+    notes += advice(task, request, picture, set(names.values()), is_frame=frame is not None)
+    with writing(main), inputs.watched():
+        if frame:
+            inputs.check_unchanged()
+            pages, resumed = [frame.in_place_of(*picture.pages)], False
+        else:
+            workspace = _workspace(picture, references, inputs, task, request, runner, main)
+            restorer = Restorer.of(task, request, picture, workspace, runner, examples)
+            pages, resumed = (
+                restorer.restore(picture.pages, references, progress),
+                workspace.resumed,
+            )
 
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
         saving = Saving(request.quality, request.strip, path.suffix.lower(), runner)
-        with _writing(claims[path]):
+        with writing(claims[path]):
             remarks = registry.write(fitted, claims[path].temporary, saving)
             written = registry.as_written(fitted, claims[path].temporary)
         notes.extend((*fitted.warnings, *remarks, *lost(picture, written, request.strip)))
 
-    if noisy_path:
+    if noisy_path := task.others.save_noisy:
         save(noisy_path, [_as_saved(done, request, names[noisy_path]) for done in pages])
     results = [page.result for page in pages]
     release_after(results)
     save(task.output, results)
     for role, path in task.side_outputs.items():
-        with _writing(claims[path]):
+        with writing(claims[path]):
             write_side_output(role, claims[path], pages, picture, task, runner)
-    with _writing(main):
+    for copy, original in copies.items():
+        with writing(claims[copy]):
+            shutil.copyfile(original, claims[copy].temporary)
+    with writing(main):
         inputs.check_unchanged()
-    for claim in claims.values():
-        claim.commit()
+    # Once the picture exists, --skip-existing takes the task as done.
+    for path in (*copies, *task.outputs):
+        claims[path].commit()
 
-    found = figures(pages, request, time.perf_counter() - started)
-    found |= {"format": picture.format, "resumed": workspace.resumed}
-    found |= layer_lists(picture, names[task.output], request)
-    as_shown = _turned if transposed else str
-    found["suggested"] = [as_shown(hint.options[0].for_command()) for hint in pages[0].hints]
-    notes += [notice.for_command() for page in pages for notice in page.warnings]
-    status = "ok" if found["converged"] or request.settings.tol == 0 else "not_converged"
+    described = [frame.series] if frame else pages
+    found = figures(described, request, time.perf_counter() - started) | {"resumed": resumed}
+    return replace(_report(task, request, picture, described, found, notes), copies=tuple(copies))
+
+
+def _formats(task: Task, request: Request, template: Picture) -> dict[Path, str]:
+    """That of each picture to write. Raises if one cannot hold it."""
+    names = {task.output: task.format or template.format}
+    if noisy_path := task.others.save_noisy:
+        names[noisy_path] = registry.format_of(noisy_path) or template.format
+    for path, name in names.items():
+        registry.codec(name)
+        check_fits(template, name, request.max_pixels)
+        if FORMATS[name].is_folder and path == STREAM:
+            raise FileError("is a store, which cannot go to standard output; use --format")
+    return names
+
+
+def _report(
+    task: Task,
+    request: Request,
+    picture: Picture,
+    pages: list[Restored],
+    found: dict[str, Any],
+    notes: list[str],
+) -> Report:
+    hints = pages[0].hints
+    found = found | {"format": picture.format}
+    found |= layer_lists(picture, task.format or picture.format, request)
+    found["suggested"] = [turned(hint.options[0].for_command(), picture) for hint in hints]
+    notes = notes + [notice.for_command() for page in pages for notice in page.warnings]
     return Report(
         task.input,
         task.output,
-        status,
+        "ok" if found["converged"] or request.settings.tol == 0 else "not_converged",
         warnings=tuple(dict.fromkeys(notes)),
-        hints=tuple(as_shown(hint.for_command()) for hint in pages[0].hints),
+        hints=tuple(turned(hint.for_command(), picture) for hint in hints),
         figures=found,
         side_outputs=task.side_outputs,
         visible_sigma=visible_sigma(pages[0]),
@@ -154,57 +189,7 @@ def _as_saved(done: Restored, request: Request, format: str) -> Page:
     return page.stored_as(Stored(page.pixels, page.layout, storage), storage)
 
 
-def _turned(text: str) -> str:
-    """With rows for columns, or columns for rows."""
-    return text.replace("rows", "columns") if "rows" in text else text.replace("columns", "rows")
-
-
-@contextmanager
-def _as_file(path: Path) -> Iterator[Path]:
-    """Readers need to seek, so standard input or a pipe is copied to a file first."""
-    if path != STREAM and not path.is_fifo():
-        yield path
-        return
-    with tempfile.TemporaryDirectory(prefix="mtdenoise-") as folder:
-        copy = Path(folder, "input")
-        with open(copy, "wb") as file, ExitStack() as stack:
-            stream = sys.stdin.buffer if path == STREAM else stack.enter_context(open(path, "rb"))
-            shutil.copyfileobj(stream, file)
-        yield copy
-
-
-def _other_picture(option: str, path: Path, request: Request) -> Picture:
-    try:
-        return registry.read(path, request.max_pixels, request.read_as.layers)
-    except (FileError, OSError) as error:
-        raise FileError(f"{option} {path}: {cause(error)}") from error
-
-
-def _examples(task: Task, request: Request, picture: Picture) -> list[Page]:
-    """The pages of --noise-from. The options for axes apply if it has as many as the picture."""
-    if task.others.noise_from is None:
-        return []
-    axes = len(picture.pages[0].pixels.shape)
-    pages = turned_like(_other_picture("--noise-from", task.others.noise_from, request), picture)
-    return [as_requested(p, request.read_as) if len(p.pixels.shape) == axes else p for p in pages]
-
-
-def _references(task: Task, request: Request, picture: Picture) -> list[Page | None]:
-    if task.others.reference is None:
-        return [None] * len(picture.pages)
-    reference = turned_like(_other_picture("--reference", task.others.reference, request), picture)
-    theirs, ours = (
-        " and ".join(str(page.pixels.shape) for page in pages)
-        for pages in (reference, picture.pages)
-    )
-    if theirs != ours:
-        raise FileError(
-            f"has the shape {ours}, but --reference {task.others.reference} has {theirs}"
-        )
-    return list(reference)
-
-
-def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, Claim]:
+def make_folders(task: Task) -> None:
     if task.make_folders:
         try:
             task.output.parent.mkdir(parents=True, exist_ok=True)
@@ -212,6 +197,10 @@ def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, C
             raise FileError(
                 f"cannot make the folder {task.output.parent}: {cause(error)}"
             ) from error
+
+
+def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, Claim]:
+    make_folders(task)
     # A log is known by its header, and its time tells which result it describes.
     roles = {path: role for role, path in task.side_outputs.items() if role != Role.LOG}
     roles[task.output] = Role.RESULT
@@ -223,7 +212,7 @@ def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, C
 
 
 @contextmanager
-def _writing(claim: Claim) -> Iterator[None]:
+def writing(claim: Claim) -> Iterator[None]:
     try:
         yield
     except OSError as error:

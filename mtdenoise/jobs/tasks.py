@@ -13,6 +13,7 @@ from mtdenoise.files.names import caseless, ignores_case, is_pattern, matches
 from mtdenoise.files.output import STREAM, is_null_device
 from mtdenoise.files.registry import FORMATS, format_named, format_of, is_store, sniff
 from mtdenoise.restore.settings import SettingError
+from .outputs.noise_map import MAP_FORMATS
 from .outputs.plot import check_figure_name, require_matplotlib
 from .request import OtherFiles, Refusal, Task
 
@@ -40,8 +41,8 @@ class Destinations:
         if plot:
             require_matplotlib("--plot")
             check_figure_name("plot", plot)
-        if noise_map and noise_map.suffix and format_of(noise_map) != "tiff":
-            raise SettingError("noise_map", f"must name a TIFF, got {noise_map}")
+        if noise_map and noise_map.suffix and format_of(noise_map) not in MAP_FORMATS:
+            raise SettingError("noise_map", f"must name a TIFF or a NIfTI file, got {noise_map}")
         _check_extension("save_noisy", self.others.save_noisy)
         _check_extension("compare", self.others.compare)
         if self.format:
@@ -173,10 +174,10 @@ def _task(path: Path, folder: Path, where: Destinations) -> Task:
 
 
 def log_beside(output: Path) -> Path:
-    return output.with_name(_split(output.name)[0] + ".csv")
+    return output.with_name(split_name(output.name)[0] + ".csv")
 
 
-def _split(name: str) -> tuple[str, str]:
+def split_name(name: str) -> tuple[str, str]:
     """A name and its extension. A dot at the very start begins no extension."""
     match = EXTENSION.search(name, 1)
     return (name[: match.start()], match.group()) if match else (name, "")
@@ -185,7 +186,7 @@ def _split(name: str) -> tuple[str, str]:
 def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
     if path.name in ("", ".."):
         path = Path(os.path.abspath(path))
-    stem, suffix = _split(path.name)
+    stem, suffix = split_name(path.name)
     own = format_of(path)
     if own is None:
         own = content(path)

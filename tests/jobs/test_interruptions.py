@@ -86,7 +86,7 @@ def test_a_worker_that_dies_costs_only_its_file(cli, writing_then):
 @pytest.mark.parametrize(
     ("work", "options"),
     [
-        ("mtdenoise.jobs.batch.process", ["denoise", "--strength", 0]),
+        ("mtdenoise.jobs.series.process", ["denoise", "--strength", 0]),
         ("mtdenoise.experiments.sweep.run_sweep", ["sweep", "--lambda2", 0.05]),
     ],
     ids=["denoise", "sweep"],

@@ -38,6 +38,17 @@ class Squeezed:
         )
 
 
+class Slice:
+    """What `source` holds at one index of its first axis."""
+
+    def __init__(self, source: Source, index: int) -> None:
+        self.source, self.index = source, index
+        self.shape, self.dtype = source.shape[1:], source.dtype
+
+    def __getitem__(self, region: Region) -> Array:
+        return np.asarray(self.source[slice(self.index, self.index + 1), *region][0])
+
+
 class Expanded:
     """`source` with a further axis of length 1."""
 

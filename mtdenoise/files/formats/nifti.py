@@ -4,6 +4,7 @@ import logging
 import math
 import warnings
 import zlib
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,16 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         file.write(np.ascontiguousarray(values.T, header.get_data_dtype()).data)
+
+
+def write_measure(page: Page, like: Any, description: str, path: Path, saving: Saving) -> None:
+    """A size that was measured at each voxel, in stored units. `like` is the header of any scan."""
+    header, values = _fresh(page) if like is None else (like.copy(), whole(page.pixels).T)
+    slope, _ = header.get_slope_inter()
+    header.set_slope_inter(abs(slope or 1), 0)
+    header["cal_min"] = header["cal_max"] = 0
+    header["descrip"] = description.encode()
+    write(Picture("nifti", (replace(page, pixels=values.T),), native=header), path, saving)
 
 
 def _fresh(page: Page) -> tuple[Any, Array]:

@@ -60,7 +60,7 @@ def lost(before: Picture, after: Picture, strip: bool) -> Iterator[str]:
         yield f"not kept in the {after.format.upper()}: its {', '.join(sorted(missing))}"
 
 
-def side_files(path: Path, own_endings: tuple[str, ...]) -> Iterator[str]:
+def side_files(path: Path) -> Iterator[str]:
     """The warning for files that other programs read together with this one."""
     if not path.suffix:
         return
@@ -68,7 +68,7 @@ def side_files(path: Path, own_endings: tuple[str, ...]) -> Iterator[str]:
     suffix = path.suffix
     world = [suffix + "w", suffix[:2] + suffix[-1] + "w", suffix[:2] + suffix[-1] + "W"]
     stem = path.name.removesuffix(".gz").rpartition(".")[0]
-    endings = (*world, *WORLD_FILES, *own_endings, "_rpc.txt")
+    endings = (*world, *WORLD_FILES, "_rpc.txt")
     names = [stem + ending for ending in endings] + [path.name + end for end in ADDED_TO_NAME]
     if found := [name for name in dict.fromkeys(names) if os.path.isfile(path.parent / name)]:
         yield (

@@ -12,11 +12,13 @@ from mtdenoise.core.arrays.samples import read_block
 from mtdenoise.core.arrays.shifts import shifted, shifted_back
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.files import registry
-from mtdenoise.files.convert import convert, stripped, upright
+from mtdenoise.files.convert import check_fits, convert, stripped, upright
+from mtdenoise.files.output import Claim
 from mtdenoise.files.picture import Metadata, Page, Picture, Saving
 from mtdenoise.jobs.pages import Restored
 from mtdenoise.restore.noise.blanks import LARGEST_ZERO_SIDE, Strays
 
+MAP_FORMATS = ("tiff", "nifti")
 DESCRIPTION = "Standard deviation of the noise, as mtdenoise found it"
 XMP = (
     '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
@@ -73,14 +75,30 @@ class NoiseMap:
         return deviation
 
 
+def _format_for(path: Path) -> str:
+    return registry.format_of(path) or MAP_FORMATS[0]
+
+
+def check_map_fits(path: Path, picture: Picture, max_pixels: int) -> None:
+    registry.codec(name := _format_for(path))
+    check_fits(replace(picture, native=None), name, max_pixels)
+
+
 def write_noise_map(
-    pages: list[Restored], orientation: int, turned: bool, path: Path, runner: Runner
+    pages: list[Restored], source: Picture, converted: bool, claim: Claim, runner: Runner
 ) -> None:
-    """It lies as the result does: `turned` upright, or else under the same orientation."""
+    """It lies as the result does: upright if that was `converted`, or else as the source."""
+    name, orientation = _format_for(claim.path), source.metadata.orientation
+    turned = converted or name == "nifti"
     maps = tuple(upright(_as_page(page), orientation if turned else 1) for page in pages)
+    saving = Saving(suffix=claim.path.suffix.lower(), runner=runner)
+    if name == "nifti":
+        like = source.native if source.format == name else None
+        registry.codec(name).write_measure(maps[0], like, DESCRIPTION, claim.temporary, saving)
+        return
     metadata = stripped(Metadata(orientation=1 if turned else orientation))
-    picture = Picture("tiff", maps, replace(metadata, xmp=XMP))
-    registry.write(convert(picture, "tiff"), path, Saving(runner=runner))
+    picture = Picture(name, maps, replace(metadata, xmp=XMP))
+    registry.write(convert(picture, name), claim.temporary, saving)
 
 
 def _as_page(page: Restored) -> Page:
@@ -98,4 +116,7 @@ def _as_page(page: Restored) -> Page:
 
 
 def is_noise_map(path: Path) -> bool:
-    return registry.sniff(path) == "tiff" and registry.read(path).metadata.xmp == XMP
+    name = registry.sniff(path)
+    if name == "nifti":
+        return bool(registry.read(path).native["descrip"].item() == DESCRIPTION.encode())
+    return name == "tiff" and registry.read(path).metadata.xmp == XMP

@@ -11,13 +11,15 @@ from mtdenoise.files.picture import Picture
 from mtdenoise.jobs.pages import Restored
 from mtdenoise.jobs.report import LOG_COLUMNS, is_log, log_rows, write_csv
 from mtdenoise.jobs.request import Request, Role, Task
-from .noise_map import is_noise_map, write_noise_map
+from .noise_map import check_map_fits, is_noise_map, write_noise_map
 from .plot import is_plot, plot_log
 from .replacing import check_replaceable
 
 
 def check_side_outputs(task: Task, request: Request, picture: Picture) -> None:
-    """Raise if any would replace a file that is not an earlier one of its kind."""
+    """Raise if any cannot be made, or would replace a file that is no earlier one of its kind."""
+    if task.others.noise_map:
+        check_map_fits(task.others.noise_map, picture, request.max_pixels)
     tests: dict[Role, Callable[[Path], bool]] = {
         Role.LOG: is_log,
         Role.NOISY: partial(_is_noisy_copy, request, picture),
@@ -39,8 +41,7 @@ def write_side_output(
         noise = next(iter(pages[0].plan.recipes.values())).noise
         plot_log(log_rows(pages), noise, task.input.name, claim.temporary, claim.path.suffix)
     elif role == Role.NOISE_MAP:
-        turned = task.format not in (None, picture.format)
-        write_noise_map(pages, picture.metadata.orientation, turned, claim.temporary, runner)
+        write_noise_map(pages, picture, task.format not in (None, picture.format), claim, runner)
     elif role == Role.SHEET:
         from .sheet import write_comparison
 

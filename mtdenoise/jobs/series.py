@@ -1,0 +1,195 @@
+"""Numbered files as the frames of one series, each of which is written back on its own.
+
+The frames are unpacked to disk beside the outputs, and restored there as a streamed stack is.
+"""
+
+import math
+import re
+import shutil
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mtdenoise.core.arrays import Array, everywhere, whole
+from mtdenoise.core.arrays.ondisk import Pieces
+from mtdenoise.core.arrays.regions import regular_edges
+from mtdenoise.core.arrays.views import Slice
+from mtdenoise.core.blocks.runner import Runner, Threads
+from mtdenoise.core.blocks.workspace import Disk
+from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
+from mtdenoise.files.picture import Page, Picture
+from mtdenoise.restore.plan import ignore
+from mtdenoise.restore.settings import Settings
+from .opening import cause, for_stored_pixels, noise_pages, open_picture
+from .pages import Progress, Restored, Restorer, within
+from .report import Report
+from .request import Request, Task
+from .resources import WatchedFiles, room_needed
+from .single import Frame, make_folders, process, writing
+
+NUMBER = re.compile(r"([0-9]+)")
+MOST_FRAMES, NEIGHBOURS = 256, 12
+"""A longer series is done in stretches, each with so many frames before and after it. That limits
+the disk that it takes, and the work that an interruption loses."""
+
+
+def in_series(tasks: list[Task], settings: Settings) -> list[Task]:
+    """With --across-time, one task for each stretch of files whose names differ only by number."""
+    if not settings.across_time or settings.noise == "jpeg":
+        return tasks
+    alike: dict[object, list[Task]] = defaultdict(list)
+    for task in tasks:
+        is_alone = task.fault or task.input == STREAM or not task.input.is_file()
+        alike[task.input if is_alone else (task.input.parent, *_words(task))].append(task)
+    numbered = (sorted(each, key=_numbers) for each in alike.values())
+    return [task for each in numbered for run in _interleaved(each) for task in _stretches(run)]
+
+
+def _words(task: Task) -> list[str]:
+    return NUMBER.split(task.input.name)[::2]
+
+
+def _numbers(task: Task) -> list[int]:
+    return list(map(int, NUMBER.findall(task.input.name)))
+
+
+def _interleaved(tasks: list[Task]) -> list[list[Task]]:
+    """Names like t07_c2 that fill a grid are several series, along the longest count."""
+    counts = [len(set(values)) for values in zip(*map(_numbers, tasks), strict=True)]
+    if not counts or math.prod(counts) != len(tasks):
+        return [tasks]
+    time, runs = counts.index(max(counts)), defaultdict(list)
+    for task in tasks:
+        runs[*(number for at, number in enumerate(_numbers(task)) if at != time)].append(task)
+    return list(runs.values())
+
+
+def _stretches(tasks: list[Task]) -> Iterator[Task]:
+    if len(tasks) == 1:
+        yield from tasks
+        return
+    length = math.ceil(len(tasks) / math.ceil(len(tasks) / MOST_FRAMES))
+    paths = tuple(task.input for task in tasks)
+    for start in range(0, len(tasks), length):
+        own, end = tuple(tasks[start : start + length]), start + length
+        yield replace(
+            own[0],
+            output=own[0].output.with_name(f"{own[0].output.name} and after"),
+            skipped=all(task.skipped for task in own),
+            series=own,
+            neighbours=(paths[max(start - NEIGHBOURS, 0) : start], paths[end : end + NEIGHBOURS]),
+        )
+
+
+def reports_of(
+    task: Task, request: Request, progress: Progress = ignore, runner: Runner | None = None
+) -> Iterator[Report]:
+    """Do any task, with a report for each of its files."""
+    if task.skipped and task.series:
+        clear_stale_claim(task.output, keep_work=False)
+    if task.skipped or not task.series:
+        yield from (process(each, request, progress, runner) for each in task.by_file)
+        return
+    done, runner = 0, runner or Threads(request.settings.threads)
+    try:
+        make_folders(task)
+        with Claim(task.output) as claim:
+            with writing(claim):
+                frames = _restored(task, request, claim.work, progress, runner)
+            for each in task.series:
+                yield process(each, request, ignore, runner, frames.get(each.input))
+                done += 1
+    except Exception as error:  # one series must never stop the rest
+        for each in task.series[done:]:
+            yield Report.undone(each, None if each.skipped else cause(error))
+
+
+@dataclass
+class _Stack:
+    """Frames of one size and type, as they are unpacked. `picture` is the first."""
+
+    folder: Path
+    picture: Picture
+    files: dict[Path, WatchedFiles] = field(default_factory=dict)
+
+    def add(self, path: Path, files: WatchedFiles, values: Array) -> None:
+        self.files[path] = files
+        last = slice(len(self.files) - 1, len(self.files))
+        self._pixels[last, *everywhere(values.shape)] = values[None]
+
+    @property
+    def _pixels(self) -> Pieces:
+        first = self.picture.pages[0].pixels
+        edges = regular_edges((len(self.files), *first.shape), (1, *first.shape))
+        return Pieces(self.folder, edges, first.dtype)
+
+    @property
+    def page(self) -> Page:
+        first = self.picture.pages[0]
+        layout = replace(first.layout, axes="T" + first.layout.axes)
+        return replace(first, pixels=self._pixels, layout=layout, coding=None, filed_as=None)
+
+
+def _kind(picture: Picture) -> str | None:
+    """What frames of one series have in common. None if the picture cannot be a frame."""
+    page, *others = picture.pages
+    if others or page.mask is not None or not set("YX") <= set(page.layout.axes) <= set("CYXS"):
+        return None
+    pixels, orientation = page.pixels, picture.metadata.orientation
+    return repr((picture.format, orientation, pixels.shape, pixels.dtype, page.layout, page.mode))
+
+
+def _unpacked(task: Task, request: Request, work: Path) -> list[_Stack]:
+    stacks: dict[str, _Stack] = {}
+    before, after = task.neighbours
+    for path in (*before, *(each.input for each in task.series), *after):
+        files = WatchedFiles([path])
+        try:
+            picture = open_picture(path, request)
+            if (kind := _kind(picture)) is None:
+                continue
+            values = whole(picture.pages[0].pixels)
+        except Exception:  # it is left to its own task, which says why
+            continue
+        if kind not in stacks:
+            stacks[kind] = _Stack(work / f"frames-{len(stacks)}", picture)
+            stacks[kind].folder.mkdir(parents=True)
+        stacks[kind].add(path, files, values)
+    wanted = {each.input for each in task.series if not each.skipped}
+    return [each for each in stacks.values() if len(each.files) > 1 and wanted & set(each.files)]
+
+
+def _restored(
+    task: Task, request: Request, work: Path, progress: Progress, runner: Runner
+) -> dict[Path, Frame]:
+    """For each input that has others like it."""
+    shutil.rmtree(work, ignore_errors=True)
+    stacks, frames = _unpacked(task, request, work), {}
+    for number, stack in enumerate(stacks):
+        started = time.perf_counter()
+        series = _solved(stack, task, request, within(progress, number, len(stacks)), runner)
+        seconds = (time.perf_counter() - started) / len(stack.files)
+        warned = next(
+            each.input for each in task.series if not each.skipped and each.input in stack.files
+        )
+        for index, (path, files) in enumerate(stack.files.items()):
+            pixels = Slice(series.result.pixels, index)
+            # The series' warnings are given once.
+            told = series if path == warned else replace(series, warnings=())
+            frames[path] = Frame(told, pixels, files, seconds)
+    return frames
+
+
+def _solved(
+    stack: _Stack, task: Task, request: Request, progress: Progress, runner: Runner
+) -> Restored:
+    picture, page = stack.picture, stack.page
+    request = for_stored_pixels(request, picture)
+    needed = room_needed(page, None, task, request, task.format or picture.format)
+    disk = Disk(stack.folder / "solve", "", runner, needed)
+    restorer = Restorer.of(
+        task, request, picture, disk, runner, noise_pages(task, request, picture)
+    )
+    return restorer.restore([page], [None], progress)[0]

@@ -1,0 +1,157 @@
+"""Numbered files under --across-time, and the files that lie beside a scan."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pictures import leaves, load, noisy, quantised, rms, save
+from PIL import Image, PngImagePlugin
+
+import mtdenoise
+from mtdenoise.jobs import series
+
+CLEAN = np.stack([leaves()[:48, at : at + 56] for at in range(11)])
+FRAMES = quantised(noisy(CLEAN))
+TOGETHER = {"axes": "TYXS", "across_time": True}
+
+
+def write_frames(name="in/f{}.png", frames=FRAMES):
+    for number, frame in enumerate(frames):
+        (text := PngImagePlugin.PngInfo()).add_text("Frame", str(number))
+        save(name.format(number), frame, pnginfo=text)
+
+
+def results(name="in/f{}.denoised.png", numbers=range(11)):
+    return np.stack([load(name.format(number)) for number in numbers])
+
+
+def hidden():
+    return list(Path().rglob(".*"))
+
+
+def test_numbered_files_give_what_their_stack_gives_each_with_its_own_metadata(cli):
+    write_frames()
+    lines = cli("denoise", "in", "--across-time", "--json").lines
+    assert [Path(line["input"]).name for line in lines] == [f"f{n}.png" for n in range(11)]
+    assert not any(line["warnings"] for line in lines) and lines[3]["smoothed_axes"] == "TYX"
+    np.testing.assert_array_equal(results(), mtdenoise.denoise(FRAMES, **TOGETHER))
+    with Image.open("in/f10.denoised.png") as image:
+        assert image.text["Frame"] == "10"
+    assert not hidden()
+
+
+def test_other_names_sizes_and_broken_files_are_done_apart(cli):
+    write_frames()
+    write_frames("in/other{}.png", FRAMES[:4, ::-1])
+    save("in/f11.png", FRAMES[0, :40])
+    Path("in/f4.png").write_bytes(Path("in/f4.png").read_bytes()[:500])
+    lines = cli("denoise", "in", "--across-time", "--json", "--jobs", "2", code=1).lines
+    by_name = {Path(line["input"]).name: line for line in lines}
+    assert [name for name, line in by_name.items() if line["error"]] == ["f4.png"]
+    assert "no numbered series" in by_name["f11.png"]["warnings"][0]
+    whole = [0, 1, 2, 3, *range(5, 11)]
+    np.testing.assert_array_equal(
+        results(numbers=whole), mtdenoise.denoise(FRAMES[whole], **TOGETHER)
+    )
+    other = results("in/other{}.denoised.png", range(4))
+    np.testing.assert_array_equal(other, mtdenoise.denoise(FRAMES[:4, ::-1], **TOGETHER))
+
+
+def test_channels_that_are_numbered_too_are_not_mixed(cli):
+    for channel in (0, 1):
+        write_frames(f"in/t{{}}_c{channel}.png", FRAMES[..., channel])
+    cli("denoise", "in", "--across-time")
+    expected = mtdenoise.denoise(FRAMES[..., 1], axes="TYX", across_time=True)
+    np.testing.assert_array_equal(results("in/t{}_c1.denoised.png"), expected)
+
+
+def test_skip_existing_writes_only_the_missing_frames_and_the_same_pixels(cli):
+    write_frames()
+    words = "denoise", "in", "--across-time", "--out-dir", "out", "--skip-existing", "--json"
+    cli(*words)
+    first = results("out/f{}.denoised.png")
+    os.remove("out/f5.denoised.png")
+    assert [line["status"] for line in cli(*words).lines] == ["skipped"] * 5 + ["ok"] + [
+        "skipped"
+    ] * 5
+    np.testing.assert_array_equal(results("out/f{}.denoised.png"), first)
+
+
+def test_a_long_series_goes_in_stretches_that_join_up(cli, monkeypatch):
+    write_frames()
+    monkeypatch.setattr(series, "MOST_FRAMES", 4)
+    monkeypatch.setattr(series, "NEIGHBOURS", 3)
+    lines = cli("denoise", "in", "--across-time", "--json", "--jobs", "1").lines
+    assert [line["shape"][0] for line in lines] == [7] * 4 + [10] * 4 + [6] * 3
+    at_once = mtdenoise.denoise(FRAMES, **TOGETHER)
+    for ours, theirs, clean in zip(results(), at_once, 255 * CLEAN, strict=True):
+        assert rms(ours, clean) < 1.06 * rms(theirs, clean)
+
+
+def test_an_interruption_leaves_nothing_half_done(cli, monkeypatch):
+    write_frames()
+    process = series.process
+
+    def interrupted(task, *arguments):
+        if task.input.name == "f3.png":
+            raise KeyboardInterrupt
+        return process(task, *arguments)
+
+    monkeypatch.setattr(series, "process", interrupted)
+    assert "stopped after 3 of 11" in cli("denoise", "in", "--across-time", code=130).err
+    assert len(list(Path("in").glob("*.denoised.png"))) == 3 and not hidden()
+
+
+def test_a_frame_that_changes_meanwhile_fails_alone(cli, monkeypatch):
+    write_frames()
+    solved = series._solved
+
+    def meddling(*arguments):
+        save("in/f2.png", FRAMES[0, :9])
+        return solved(*arguments)
+
+    monkeypatch.setattr(series, "_solved", meddling)
+    lines = cli("denoise", "in", "--across-time", "--json", code=1).lines
+    assert ["changed" in (line["error"] or "") for line in lines] == [n == 2 for n in range(11)]
+
+
+@pytest.fixture
+def scan(cli):
+    nibabel = pytest.importorskip("nibabel")
+    affine = np.array([[0, 2, 0, -9], [-2, 0, 0, 4], [0, 0, 3, 1], [0, 0, 0, 1.0]])
+    stored = noisy(np.full((40, 36, 6), 500), 20).astype(np.int16)
+    image = nibabel.Nifti1Image(stored, affine)
+    image.header.set_slope_inter(3, -100)
+    image.to_filename("dwi.nii.gz")
+    for ending in ("bval", "bvec", "json"):
+        Path(f"dwi.{ending}").write_text(ending)
+    return affine
+
+
+def test_a_scan_takes_its_side_files_along(cli, scan):
+    found = cli("denoise", "dwi.nii.gz", "--out-dir", "out", "--json").json
+    assert not found["warnings"] and len(found["written"]) == 4
+    for ending in ("bval", "bvec", "json"):
+        assert Path(f"out/dwi.denoised.{ending}").read_text() == ending
+    cli("denoise", "dwi.nii.gz", "--strip")
+    assert Path("dwi.denoised.bvec").exists() and not Path("dwi.denoised.json").exists()
+
+
+def test_a_copy_replaces_no_file_of_the_users(cli, scan):
+    Path("mine.json").write_text("mine")
+    assert "dwi.json was not copied" in cli("denoise", "dwi.nii.gz", "-o", "mine.nii").err
+    assert Path("mine.json").read_text() == "mine" and Path("mine.bval").exists()
+    assert "warning" not in cli("denoise", "dwi.nii.gz", "-o", "dwi.nii").err
+
+
+def test_a_scans_noise_map_has_its_geometry_and_its_units(cli, scan):
+    import nibabel
+
+    for _ in range(2):
+        cli("denoise", "dwi.nii.gz", "--noise-map", "map.nii.gz")
+        os.utime("map.nii.gz")
+    found = nibabel.load("map.nii.gz")
+    np.testing.assert_array_equal(found.affine, scan)
+    assert found.shape == (40, 36, 6) and found.get_fdata().mean() == pytest.approx(60, rel=0.1)
+    assert "would replace" in cli("denoise", "map.nii.gz", "--noise-map", "dwi.nii.gz", code=1).err
