@@ -22,6 +22,7 @@ from .choosing import CHROMA_EFFECT, SEAM, given_or, split_strength, with_solver
 from .codings import FINEST, Coded, windows
 from .faults.evidence import spot_shares
 from .noise.description import Noise
+from .noise.fill import roughness
 from .noise.jpeg_judge import earlier_noise
 from .noise.survey import Mapper
 from .recipe import Recipe
@@ -41,7 +42,7 @@ COARSEST = 15.0
 FAINT = 1.5
 """Noise of fewer levels outweighs nothing."""
 CROWDED = 0.5
-"""If a file stores over this share of its waves, the picture's own detail hides their errors."""
+"""If a file stores over this share of its waves, the picture's own detail may hide their errors."""
 WEIGHED_WINDOWS, JUDGED_WINDOWS = 12, 40
 LAMBDA2, TOLERANCE, VISIBLE_SEAM = 0.9, 0.25, 1.0
 """For total variation alone. λ2 is a share of the damage, and the last two are in levels."""
@@ -61,8 +62,9 @@ def is_outweighed(coded: Coded, in_pixels: Noise) -> bool:
     stored = np.abs(in_blocks(np, luma)) > steps / 2
     rounding = np.sqrt(np.mean((stored * steps**2 / 12)[..., 1:]))
     noise = _of_luma(in_pixels.spectrum) / math.sqrt(len(in_pixels.spectrum)) / coded.level
-    is_crowded = stored.mean() > CROWDED and of_tables >= FINEST
-    return bool(is_crowded or noise > max(OUTWEIGHING * rounding, FAINT))
+    # Print stores as many waves as foliage does, but its ringing shows on the paper.
+    is_hidden = stored.mean() > CROWDED and roughness(luma) > OUTWEIGHING * rounding
+    return bool((is_hidden and of_tables >= FINEST) or noise > max(OUTWEIGHING * rounding, FAINT))
 
 
 @dataclass(frozen=True, eq=False)
