@@ -32,6 +32,8 @@ def train(photographs: list[Path], further: bool, name: str) -> None:
         save_weights(WEIGHTS, judge.train_further(rng.spawn(1)[0], photographs))
     elif name == "judge":
         save_weights(WEIGHTS, judge.train(rng, photographs))
+    elif name == "verdict" and further:
+        save_weights(VERDICT_WEIGHTS, verdict.train_further(rng, photographs))
     elif name == "verdict":
         save_weights(VERDICT_WEIGHTS, verdict.train(rng, photographs))
     elif name == "jpeg-judge":
@@ -54,7 +56,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; by default all")
     parser.add_argument("--photographs", type=Path, help="a folder of clean PNGs")
-    parser.add_argument("--further", action="store_true", help="go on from the present judge")
+    parser.add_argument(
+        "--further", action="store_true", help="go on from the present judge or verdict"
+    )
     arguments = parser.parse_args()
     names = arguments.names or NAMES
     photographs = paths_in(arguments.photographs) if arguments.photographs else []

@@ -124,9 +124,15 @@ def _arrival(rng: Random, subject: Array, kind: noises.Noise, side: int) -> Arri
     return _saved(rng, noisy, shot, side) if saved and in_range else _with_truth(noisy, shot)
 
 
-def arrivals(rng: Random, paths: list[Path], side: int, clean: float = 0.0) -> Iterator[Arrival]:
+def arrivals(
+    rng: Random,
+    paths: list[Path],
+    side: int,
+    clean: float = 0.0,
+    only: subjects.Subject | None = None,
+) -> Iterator[Arrival]:
     """`SHOTS` pictures of one subject. The share `clean` of them have no noise at all."""
-    draw = scenes.pick(rng, subjects.ODDS | PHOTOGRAPHS)
+    draw = only or scenes.pick(rng, subjects.ODDS | PHOTOGRAPHS)
     drawn = partial(draw, paths) if draw in PHOTOGRAPHS else draw
     subject = drawn(rng, 2 * round(side / forms.zoom(rng) / 2))
     is_specimen = draw in subjects.SPECIMENS

@@ -203,6 +203,55 @@ def _screened(rng: Random, picture: Array) -> Array:
     return 0.5 + rng.uniform(0.3, 0.5) * np.tanh(20 * (picture - threshold[..., None]))
 
 
+def _print(rng: Random, side: int) -> Array:
+    zoom, size = int(rng.choice([1, 1, 2, 3])), log_uniform(rng, 5, 18)
+    image = Image.new("L", (zoom * side, zoom * side))
+    letters = list(2 * string.ascii_lowercase + string.ascii_uppercase[::3] + "0123.," + 9 * " ")
+    count = int(2.5 * side / size)
+    text = "\n".join("".join(rng.choice(letters, count)) for _ in range(count // 2))
+    font, spacing = ImageFont.load_default(zoom * size), zoom * size * rng.uniform(-0.15, 0.3)
+    ImageDraw.Draw(image).text((0, -zoom), text, 255, font, spacing=spacing)
+    return np.rot90(_shrunk(image, side), int(rng.random() < 0.15))
+
+
+def _squares(rng: Random, side: int) -> Array:
+    """As in a two-dimensional code, or stretched as in a bar code."""
+    sizes = log_uniform(rng, 2, 7) * np.array([1, rng.choice([1, 1, 1, 4, 30])])
+    filled = rng.random(np.ceil(side / rng.permutation(sizes)).astype(int)) < rng.uniform(0.3, 0.6)
+    zoom = int(rng.choice([1, 3]))
+    image = Image.fromarray(255 * filled.astype(np.uint8))
+    return _shrunk(image.resize((zoom * side, zoom * side), Image.Resampling.NEAREST), side)
+
+
+def _hatching(rng: Random, side: int) -> Array:
+    zoom, length, width = 3, log_uniform(rng, 4, 40), int(rng.integers(1, 6))
+    image = Image.new("L", (zoom * side, zoom * side))
+    count = int(log_uniform(rng, 0.1, 0.8) * zoom * side**2 / (length * width))
+    roots = side * rng.random((count, 2))
+    lean = rng.uniform(0, np.pi) + log_uniform(rng, 0.1, 3) * rng.standard_normal(count)
+    for stroke in np.c_[roots, roots + length * np.c_[np.cos(lean), np.sin(lean)]]:
+        ImageDraw.Draw(image).line((zoom * stroke).tolist(), 255, width)
+    return _shrunk(image, side)
+
+
+def _ridges(rng: Random, side: int) -> Array:
+    """As in a fingerprint or an engraving."""
+    relief = field(rng, (side, side), rng.uniform(2.2, 4))
+    phase = log_uniform(rng, 0.5, 1.8) * relief / np.median(np.hypot(*np.gradient(relief)))
+    return (1 + np.tanh(log_uniform(rng, 0.7, 4) * (np.sin(phase) - rng.uniform(0, 0.5)))) / 2
+
+
+def line_art(rng: Random, side: int) -> Array:
+    """Ink so dense that no paper is left bare. To the judge it is as rough as the worst noise."""
+    cover = scenes.pick(rng, {_print: 4, _squares: 1.5, _hatching: 1.5, _ridges: 1.5})(rng, side)
+    cover = blurred(cover[..., None], rng.uniform(0.3, 0.9) * (rng.random() < 0.5))
+    is_pure = rng.random() < 0.4
+    paper = 1.0 if is_pure else rng.uniform(0.6, 1) * rng.uniform(0.8, 1, 3)
+    ink = 0.0 if is_pure else rng.uniform(0, 0.35) * rng.uniform(0.5, 1.2, 3)
+    picture = (paper + cover * (ink - paper)) * np.ones(3)
+    return (picture if rng.random() < 0.85 else 1 - picture).astype(np.float32)
+
+
 def stars(rng: Random, side: int) -> Array:
     """From a few stars to a crowd with no sky between, whose fluxes follow a power law."""
     count = int(log_uniform(rng, 10, 6000) * (side / 128) ** 2)
@@ -302,6 +351,7 @@ ODDS: dict[Subject, float] = {
     leaves: 5,
     blades: 2,
     drawing: 7,
+    line_art: 9,
     stars: 12,
     tissue: 12,
     unstained: 6,

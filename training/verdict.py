@@ -1,5 +1,6 @@
 """Training the verdict, on what the packaged judge reads in whole pictures."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import bare_layout, parts
+from mtdenoise.core.arrays.networks import load_weights
 from mtdenoise.core.arrays.scales import halved
 from mtdenoise.restore.noise.network import COLOURS
 from mtdenoise.restore.noise.readings import take_readings
@@ -17,13 +19,14 @@ from mtdenoise.restore.noise.verdict import (
     FLOOR,
     RING,
     RING_COLUMNS,
+    WEIGHTS,
     Evidence,
     decided,
     evidence,
     in_rings,
 )
 from mtdenoise.restore.noise.view import View
-from . import arrivals
+from . import arrivals, subjects
 from .arrivals import TINY, Arrival
 from .fitting import Weights, fit, random_matrix
 from .judge import IMPORTANCE
@@ -31,6 +34,8 @@ from .scenes import Random
 
 SUBJECTS, STEPS, BATCH = 14_000, 18_000, 48
 MEMBERS = 4
+NEWEST, NEW_SUBJECTS, USUAL_SUBJECTS = subjects.line_art, 1000, 2000
+FURTHER_STEPS, FURTHER_RATE, OF_CHANGE = 3000, 5e-4, 10.0
 SIDES = (128, 160, 192, 192, 256)
 CLEAN = 0.15
 """This share of the pictures get no noise, beside those that draw none."""
@@ -198,7 +203,7 @@ def _initial(rng: Random, shown: Evidence) -> Weights:
     }
 
 
-def fitted(rng: Random, made: list[Example]) -> Weights:
+def _batches(rng: Random, made: list[Example]) -> Callable[[], Example]:
     made = [each._replace(stakes=_stakes(each), rings=0.0) for each in made]
     pool = jax.tree.map(lambda *each: np.stack(each), *made)
 
@@ -209,17 +214,54 @@ def fitted(rng: Random, made: list[Example]) -> Weights:
         drawn = Example(shown, pool.departure[seen], *(each[chosen] for each in pool[2:]))
         return jax.tree.map(lambda values: values.astype(np.float32), drawn)
 
-    def loss(weights: Weights, examples: Example) -> Any:
-        return jax.vmap(_loss, (None, 0))(weights, examples).mean()
+    return batch
 
+
+def _mean_loss(weights: Weights, examples: Example) -> Any:
+    return jax.vmap(_loss, (None, 0))(weights, examples).mean()
+
+
+def fitted(rng: Random, made: list[Example]) -> Weights:
     start = _initial(rng, made[0].shown)
     matrices = [name for name in start if not name.startswith("of")]
-    return fit(loss, start, matrices, batch, STEPS, RATE, DECAY)
+    return fit(_mean_loss, start, matrices, _batches(rng, made), STEPS, RATE, DECAY)
+
+
+def examples(
+    rng: Random, paths: list[Path], count: int, only: subjects.Subject | None = None
+) -> list[Example]:
+    drawn = (arrivals.arrivals(rng, paths, rng.choice(SIDES), CLEAN, only) for _ in range(count))
+    made = (example(rng, arrival) for shots in drawn for arrival in shots)
+    return [each for each in made if each]
+
+
+def _together(members: list[Weights]) -> Weights:
+    return {name: np.stack([member[name] for member in members]) for name in members[0]}
 
 
 def train(rng: Random, paths: list[Path]) -> Weights:
-    drawn = (arrivals.arrivals(rng, paths, rng.choice(SIDES), CLEAN) for _ in range(SUBJECTS))
-    made = (example(rng, arrival) for shots in drawn for arrival in shots)
-    examples = [each for each in made if each]
-    members = [fitted(rng, examples) for _ in range(MEMBERS)]
-    return {name: np.stack([member[name] for member in members]) for name in members[0]}
+    made = examples(rng, paths, SUBJECTS)
+    return _together([fitted(rng, made) for _ in range(MEMBERS)])
+
+
+def taught(rng: Random, present: Weights, new: list[Example], usual: list[Example]) -> Weights:
+    """One member learns the `new` examples, and keeps its present answers to the `usual` ones."""
+
+    def change(weights: Weights, shown: Evidence) -> Any:
+        now, before = (decided(jnp, _product, each, shown) for each in (weights, present))
+        return sum(jnp.abs(a - b).mean() for a, b in zip(now, before, strict=True))
+
+    def loss(weights: Weights, batches: tuple[Example, Example]) -> Any:
+        changes = jax.vmap(change, (None, 0))(weights, batches[1].shown)
+        return _mean_loss(weights, batches[0]) + OF_CHANGE * changes.mean()
+
+    draws = _batches(rng, new), _batches(rng, usual)
+    return fit(loss, present, (), lambda: (draws[0](), draws[1]()), FURTHER_STEPS, FURTHER_RATE)
+
+
+def train_further(rng: Random, paths: list[Path]) -> Weights:
+    """Teach the present verdict the `NEWEST` subject, in a quarter of the time of `train`."""
+    new, usual = examples(rng, paths, NEW_SUBJECTS, NEWEST), examples(rng, paths, USUAL_SUBJECTS)
+    present = load_weights(WEIGHTS)
+    members = ({name: each[at] for name, each in present.items()} for at in range(MEMBERS))
+    return _together([taught(rng, member, new, usual) for member in members])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pictures import leaves, rms, scene
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 import mtdenoise
@@ -129,3 +129,22 @@ def test_a_few_photons_are_skewed_but_are_trusted(cli):
 def test_a_regular_weave_is_not_coarse_noise(seed):
     clean = texture(np.random.default_rng(seed))
     assert rms(mtdenoise.denoise(clean), clean) < 0.002
+
+
+def small_print(size, spacing):
+    image = Image.new("L", SHAPE, 255)
+    words = "Pack my box with five dozen liquor jugs, and then jump the quay\n"
+    lines = "".join(words[3 * line % 20 :] for line in range(20))
+    ImageDraw.Draw(image).text((0, -2), lines, 0, ImageFont.load_default(size), spacing=spacing)
+    return np.asarray(image)
+
+
+def code():
+    squares = np.kron(np.random.default_rng(0).integers(2, size=(32, 32)), np.ones((4, 4)))
+    return np.rint(255 * ndimage.gaussian_filter(squares, 0.7)).astype(np.uint8)
+
+
+@pytest.mark.filterwarnings("ignore:.*(kept grain|It seems)")
+@pytest.mark.parametrize("clean", [small_print(9, 1), small_print(11, -1), code()])
+def test_ink_that_fills_the_picture_is_no_noise(clean):
+    assert rms(mtdenoise.denoise(clean), clean) < 1

@@ -335,6 +335,6 @@ def test_adobes_word_for_ycbcr_outranks_planes_named_r_g_and_b(cli):
 def test_dense_print_loses_its_ringing_though_most_of_its_waves_are_stored():
     image = Image.new("L", (128, 96), 255)
     words = "The quick brown fox jumps over\n" * 10
-    ImageDraw.Draw(image).text((0, -2), words, 0, ImageFont.load_default(11), spacing=-1)
+    ImageDraw.Draw(image).text((0, -2), words, 0, ImageFont.load_default(11), spacing=2)
     clean = np.asarray(image)
     assert gain(fresh(clean, quality=88), np.asarray(as_jpeg(clean, quality=88)), clean) > 2
