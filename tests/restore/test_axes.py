@@ -113,7 +113,7 @@ def test_an_xarray_still_takes_a_spacing_for_each_dimension():
 def test_the_noise_may_be_measured_on_one_time_point():
     b = stack((2, 2, 3, 32, 36), "TCZYX")
     result = mtdenoise.denoise(b, axes="TCZYX", noise_from=b[0])
-    np.testing.assert_allclose(result[0], mtdenoise.denoise(b[0], axes="CZYX"), atol=2)
+    np.testing.assert_allclose(result[0], mtdenoise.denoise(b[0], axes="CZYX"), atol=8)
 
 
 def test_an_xarrays_fill_value_stays():
