@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.jpeg.coding import Coding
 
 MAX_PIXELS = 500_000_000
+
+Colour = tuple[int, int, int]
+WHITE = (255, 255, 255)
 
 
 class FileError(Exception):
@@ -37,6 +41,13 @@ class Metadata:
     cicp: tuple[int, int] | None = None
 
 
+class Placement(NamedTuple):
+    """From a voxel's column, row and slice to millimetres in a scanner; or why nothing can say."""
+
+    affine: Array | None = None
+    problem: str = ""
+
+
 @dataclass(frozen=True)
 class Page:
     """An array of pictures that share a size and type.
@@ -45,11 +56,13 @@ class Page:
         layer: Its name, in a file whose planes have names.
         mode: The colour mode: "grey", "inverse" (white is zero), "rgb", or "cmyk".
         stated: Whether the file names its axes, rather than leaving them to be assumed.
-        names: The names of the channels along C.
+        names, colours: Of the channels along C. None is a colour that is not stated.
+        title: Its name, if it is one of a microscope's scenes.
         length_unit: The unit of the layout's spacing.
         time_step: The seconds between the pictures along T.
         mask: Which samples are missing, where the file says so apart from their values.
         calibrated: Whether the metadata give the stored values a meaning, as a scale does.
+        scale, placement: Its slope and intercept, and where it lies, for another format to state.
         one_bit: Whether the file stored it with one bit a pixel. Its values are then 0 and 255.
         filed_as: The layout and mode that its file has, if the user gave its samples another sense.
         coding: That of the JPEG which its pixels were decoded from.
@@ -61,10 +74,14 @@ class Page:
     mode: str = "grey"
     stated: bool = True
     names: tuple[str, ...] = ()
+    colours: tuple[Colour | None, ...] = ()
+    title: str | None = None
     length_unit: str | None = None
     time_step: float | None = None
     mask: Source | None = None
     calibrated: bool = False
+    scale: tuple[float, float] | None = None
+    placement: Placement | None = None
     one_bit: bool = False
     layer: str | None = None
     filed_as: tuple[Layout, str] | None = None
@@ -149,6 +166,10 @@ class Saving:
     suffix: str = ""
     """The end of the file's name, in lower case. It may ask for compression, as .gz does."""
     runner: Runner = field(default_factory=Threads)
+    more_paths: tuple[Path, ...] = ()
+    """For a set of files, where those after the first go."""
+    options: str = ""
+    """Those that made the pixels."""
 
 
 def plain_page(pixels: Array, *, frames: bool = False, cmyk: bool = False, **layout: Any) -> Page:

@@ -30,7 +30,7 @@ from mtdenoise.files.metadata.ifd import (
     Entry,
     from_exif,
 )
-from mtdenoise.files.picture import Metadata, Page, Picture, Saving
+from mtdenoise.files.picture import WHITE, Colour, Metadata, Page, Picture, Saving
 from . import descriptions, tags
 from .bilevel import GROUP_4, write_bits
 
@@ -58,7 +58,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
         dialect = replace(
             native.dialect, big=native.dialect.big or (large and not native.end_to_end)
         )
-    ome = native is None and len(picture.pages) == 1 and _needs_ome(picture.pages[0])
+    are_scenes = len(picture.pages) == 1 or all(page.title for page in picture.pages)
+    ome = native is None and are_scenes and all(map(_needs_ome, picture.pages))
     with (
         open(path, "wb") as file,
         tifffile.TiffWriter(file, bigtiff=dialect.big, byteorder=dialect.order, ome=ome) as tiff,
@@ -181,7 +182,8 @@ def _needs_ome(page: Page) -> bool:
         and dtype.str[1:] not in ("f2", "i8", "u8")
     )
     described = page.layout.spacing or page.time_step or any(page.names)
-    return (page.planes > 1 or bool(page.length_unit)) and representable and bool(described)
+    is_worthwhile = (page.planes > 1 or page.length_unit) and described
+    return representable and bool(is_worthwhile or page.title)
 
 
 def _axes_metadata(page: Page, ome: bool) -> dict[str, Any]:
@@ -192,9 +194,19 @@ def _axes_metadata(page: Page, ome: bool) -> dict[str, Any]:
             metadata[f"PhysicalSize{letter}Unit"] = page.length_unit or "pixel"
         if page.time_step:
             metadata |= {"TimeIncrement": page.time_step, "TimeIncrementUnit": "s"}
-        if len(page.names) == page.size("C"):
-            metadata["Channel"] = {"Name": list(page.names)}
+        if page.title:
+            metadata["Name"] = page.title
+        channels: dict[str, list[Any]] = {"Name": list(page.names)}
+        channels["Color"] = [_ome_colour(colour or WHITE) for colour in page.colours]
+        metadata["Channel"] = {
+            k: each for k, each in channels.items() if len(each) == page.size("C")
+        }
     return metadata
+
+
+def _ome_colour(colour: Colour) -> int:
+    """Red, green, blue and full opacity, as the bytes of a signed number."""
+    return int.from_bytes(bytes([*colour, 255]), signed=True)
 
 
 def _write_planes(

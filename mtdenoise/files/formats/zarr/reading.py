@@ -98,7 +98,7 @@ def _images(root: Path, at: Path) -> Iterator[tuple[Page, list[Path]]]:
             yield _ome_page(Chunked(root / levels[0]), multiscale, ome), levels
     if not seen:
         # A plate, a well, or a converter's list of series. Labels are no intensities.
-        for child in sorted((root / at).iterdir()):
+        for child in sorted((root / at).iterdir(), key=lambda each: (len(each.name), each.name)):
             if child.name != "labels" and is_store(child):
                 yield from _images(root, at / child.name)
 

@@ -1,8 +1,10 @@
 """Writing a store. From a Zarr input it is a copy in which only the images' chunks differ."""
 
+import itertools
 import math
 import shutil
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,16 +16,26 @@ from mtdenoise.core.arrays import Array, Region, Source
 from mtdenoise.core.arrays.ondisk import piece_edges
 from mtdenoise.core.arrays.regions import regions
 from mtdenoise.core.arrays.views import Transposed
-from mtdenoise.files.picture import Page, Picture, Saving
+from mtdenoise.files.picture import WHITE, Page, Picture, Saving
 from mtdenoise.files.registry import is_store
 from . import attributes as zarr_attributes
 from .reading import Chunked, Native, open_node
 
 METADATA = ("zarr.json", ".zarray", ".zattrs")
+NGFF = "0.5"
+PRIMARIES = (255, 0, 0), (0, 255, 0), (0, 0, 255)
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
     native: Native | None = picture.native
+    if native is None and len(picture.pages) > 1:
+        # Bio-Formats' layout, which is the one that OME-Zarr has for several scenes.
+        zarr.create_group(
+            str(path), attributes={"ome": {"version": NGFF, "bioformats2raw.layout": 3}}
+        )
+        for number, page in enumerate(picture.pages):
+            _write_fresh(page, path / str(number), saving)
+        return
     if native is None:
         _write_fresh(picture.pages[0], path, saving)
         return
@@ -42,8 +54,12 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
 def _write_fresh(page: Page, path: Path, saving: Saving) -> None:
     """A plain array, or OME-Zarr if there is a voxel size or a channel name to keep."""
     pixels, axes = page.pixels, page.layout.axes
+    if page.title and "S" in axes and "C" not in axes:
+        axes, count = axes.replace("S", "C"), page.size("S")
+        page = replace(page, names=tuple("RGBA"[:count]), colours=(*PRIMARIES, WHITE)[:count])
+    is_described = page.title or page.layout.spacing or page.time_step or any(page.names)
     ordered = "".join(letter for letter in "TCZYX" if letter in axes)
-    if len(ordered) == len(axes) > 1 and (page.layout.spacing or page.time_step or any(page.names)):
+    if len(ordered) == len(axes) > 1 and is_described:
         zarr.create_group(str(path), attributes={"ome": _ome_attributes(page, ordered)})
         pixels = Transposed(pixels, tuple(map(axes.index, ordered)))
         axes, path = ordered, path / "0"
@@ -68,19 +84,21 @@ def _ome_attributes(page: Page, axes: str) -> dict[str, Any]:
     }
     sizes = page.layout.spacing | {"T": page.time_step or 1.0}
     scale = {"type": "scale", "scale": [sizes.get(letter, 1.0) for letter in axes]}
-    multiscale = {
+    multiscale: dict[str, Any] = {
         "axes": [{"name": letter.lower()} | kinds.get(letter, space) for letter in axes],
         "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
     }
-    ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-    if any(page.names):
+    multiscale |= {"name": page.title} if page.title else {}
+    ome: dict[str, Any] = {"version": NGFF, "multiscales": [multiscale]}
+    if any(page.names) or any(page.colours):
         dtype = page.pixels.dtype
         low, high = (0, 1) if dtype.kind == "f" else page.layout.limits(dtype)
-        display = {
-            "color": "FFFFFF",
-            "window": {"min": low, "max": high, "start": low, "end": high},
-        }
-        ome["omero"] = {"channels": [{"label": name} | display for name in page.names]}
+        window = {"min": low, "max": high, "start": low, "end": high}
+        channels = [
+            {"label": name or "", "color": bytes(colour or WHITE).hex().upper(), "window": window}
+            for name, colour in itertools.zip_longest(page.names, page.colours)
+        ]
+        ome["omero"] = {"channels": channels}
     return ome
 
 
