@@ -95,7 +95,7 @@ def _channels_are_alike(image: Input, plan: Plan, settings: Settings) -> bool:
 def _frames_are_alike(image: Input, plan: Plan, first: Part, sigma: float) -> bool:
     frames = [part for part in plan.tiling.parts if part.group == first.group]
     is_series = "T" in image.stated.axes and image.stated.size("Z", image.shape) == 1
-    if not is_series or len(frames) < SLAB or not sigma:
+    if not is_series or image.stated.particles or len(frames) < SLAB or not sigma:
         return False
     before, after = (_middle(image, plan, frames[len(frames) // 2 + step]) for step in (0, 1))
     return evidence.frames_are_alike(before, after, sigma)

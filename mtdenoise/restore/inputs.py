@@ -47,7 +47,7 @@ class Input:
     @property
     def origin(self) -> Origin:
         """A volume is no photograph."""
-        return Origin(self.stated.size("Z", self.shape) > 1, self.iso)
+        return Origin(self.stated.is_scan or self.stated.size("Z", self.shape) > 1, self.iso)
 
     @property
     def smoothed_time(self) -> int | None:

@@ -42,6 +42,8 @@ class Layout:
         spacing: The distance between samples along the spatial axes that have one.
         mosaic: The side of the cells of a colour mosaic, if the file says that it is one.
         time_in_doubt: Whether T may be something else, as the fourth axis of a scan may.
+        is_scan: Whether the file says that a scanner made it, and no camera.
+        particles: Whether the pictures along T are of separate things.
     """
 
     axes: str
@@ -54,6 +56,8 @@ class Layout:
     spacing: dict[str, float] = field(default_factory=dict)
     mosaic: int = 0
     time_in_doubt: bool = False
+    is_scan: bool = False
+    particles: bool = False
 
     @property
     def space(self) -> list[int]:
