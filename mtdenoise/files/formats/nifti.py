@@ -36,6 +36,7 @@ LENGTH_UNITS = {1: "meter", 2: "mm", 3: "micron"}
 TIME_UNITS = {8: "sec", 16: "msec", 24: "usec"}
 LENGTH_BITS = 0b000111
 TIME_BITS = 0b111000
+SCANNER, SAME_AFFINE = 1, 0.01
 TEXT_FIELDS = ("descrip", "aux_file", "db_name", "intent_name", "data_type")
 
 # It reports each field that it mends.
@@ -130,7 +131,7 @@ def _fresh(page: Page) -> tuple[Any, Array]:
     axes = page.layout.axes.replace("S", "C").replace("I", "C" if "T" in page.layout.axes else "T")
     if len(set(axes)) < len(axes):
         raise FileError(f"has the axes {page.layout.axes}, which NIfTI cannot hold")
-    letters = AXES[: max(map(AXES.index, axes)) + 1]
+    letters = AXES[: max(map(AXES.index, axes + "Z" * bool(page.placement))) + 1]
     lacking = "".join(letter for letter in letters if letter not in axes)
     values = whole(page.pixels).reshape(*page.pixels.shape, *[1] * len(lacking))
     values = values.transpose([(axes + lacking).index(letter) for letter in letters])
@@ -140,4 +141,13 @@ def _fresh(page: Page) -> tuple[Any, Array]:
     sizes = page.layout.spacing | {"T": page.time_step or 1.0}
     header.set_zooms([sizes.get(letter, 1.0) for letter in letters])
     header.set_xyzt_units("micron" if page.length_unit else None, "sec" if page.time_step else None)
+    if page.placement and (affine := page.placement.affine) is not None:
+        header.set_qform(affine, SCANNER)
+        header.set_sform(affine, SCANNER)
+        if not np.allclose(header.get_qform(), affine, atol=SAME_AFFINE):
+            # It cannot hold the shear of a tilted gantry.
+            header["qform_code"] = 0
+        header.set_xyzt_units("mm", "sec" if page.time_step else None)
+    if page.scale:
+        header.set_slope_inter(*page.scale)
     return header, values

@@ -1,0 +1,193 @@
+"""A derived series in the same study, file for file, which a viewer shows beside the original."""
+
+import io
+import uuid
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, uid
+
+from mtdenoise import __version__
+from mtdenoise.core.arrays import Array, everywhere
+from mtdenoise.files.picture import Page, Picture, Saving
+from .files import blaming, decoded, is_colour, opened, pixel_keyword
+from .reading import Native
+from .slices import Slice
+
+STALE = (
+    *("SmallestImagePixelValue", "LargestImagePixelValue"),
+    *("SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
+    *("IconImageSequence", "DigitalSignaturesSequence", "MACParametersSequence"),
+    *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "DataSetTrailingPadding"),
+)
+"""These describe the old pixels, or the old file."""
+OF_ORIGINAL_FRAMES = (
+    *("PulseSequenceName", "MRAcquisitionType", "EchoPulseSequence", "MultipleSpinEcho"),
+    *("MultiPlanarExcitation", "PhaseContrast", "VelocityEncodingAcquisitionSequence"),
+    *("TimeOfFlightContrast", "ArterialSpinLabelingContrast", "SteadyStatePulseSequence"),
+    *("EchoPlanarPulseSequence", "SaturationRecovery", "SpectrallySelectedSuppression"),
+    *("OversamplingPhase", "GeometryOfKSpaceTraversal", "RectilinearPhaseEncodeReordering"),
+    *("SegmentedKSpaceTraversal", "CoverageOfKSpace", "NumberOfKSpaceTrajectories"),
+    *("BulkMotionCompensationTechnique", "BulkMotionSignalSource"),
+)
+"""How enhanced MR frames were acquired. Validators refuse these in a derived file."""
+LOSSY = {uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless}
+SERIES_NUMBER_STEP, LARGEST_NUMBER = 1000, 2**31 - 1
+DESCRIPTION_LENGTH, DERIVATION_LENGTH, PREAMBLE_BYTES = 64, 1024, 128
+MARK = "denoised"
+NOISE_REDUCTION = ("113087", "Smoothing")
+SOURCE_FOR_PROCESSING = ("121322", "Source image for image processing operation")
+
+
+def write(picture: Picture, path: Path, saving: Saving) -> None:
+    native: Native = picture.native
+    in_file = defaultdict(list)
+    for page, stack, is_rescaled in zip(
+        picture.pages, native.stacks, native.is_rescaled, strict=True
+    ):
+        for time, volume in enumerate(stack):
+            for depth, each in enumerate(volume):
+                in_file[each.file].append((each, page, {"T": time, "Z": depth}, is_rescaled))
+    # A slice that is denoised alone differs from the same slice in its volume.
+    sources = sorted(str(opened(each).get("SOPInstanceUID")) for each in native.paths)
+    origin = uuid.uuid5(uuid.NAMESPACE_OID, " ".join([__version__, saving.options, *sources]))
+
+    def new_uid(old: str) -> str:
+        return f"2.25.{uuid.uuid5(origin, old).int}"
+
+    for number, target in enumerate((path, *saving.more_paths)):
+        with blaming(native.paths[number]):
+            dataset = opened(native.paths[number], whole=True)
+            values = decoded(dataset).copy()
+        for each, page, index, is_rescaled in in_file[number]:
+            _put(values[each.frame][each.tile], _plane(page, index), each, is_rescaled, dataset)
+        with blaming(native.paths[number]):
+            _set_pixels(dataset, values)
+            _derive(
+                dataset, new_uid, f"Denoised by mtdenoise {__version__} {saving.options}".strip()
+            )
+            dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
+        target.write_bytes(encoded.getbuffer())
+
+
+def _plane(page: Page, index: dict[str, int]) -> Array:
+    whole = zip(page.layout.axes, everywhere(page.pixels.shape), strict=True)
+    region = tuple(slice(index[a], index[a] + 1) if a in index else part for a, part in whole)
+    return page.pixels[region]
+
+
+def _put(stored: Array, result: Array, of: Slice, is_rescaled: bool, dataset: Any) -> None:
+    """Within the bits that are stored, since a value beyond them would wrap."""
+    result = result.reshape(stored.shape)
+    if is_rescaled:
+        slope, intercept = of.scale
+        result = np.where(np.isnan(result), stored, (result.astype(float) - intercept) / slope)
+    if stored.dtype.kind != "f" and not is_colour(dataset):
+        count = 2**dataset.BitsStored
+        low = -count // 2 if stored.dtype.kind == "i" else 0
+        result = np.rint(result).clip(low, low + count - 1)
+    stored[...] = result
+
+
+def _set_pixels(dataset: Any, values: Array) -> None:
+    """Uncompressed, which every viewer reads."""
+    meta = dataset.file_meta
+    if meta.TransferSyntaxUID in LOSSY:
+        dataset.LossyImageCompression = "01"
+    if meta.TransferSyntaxUID.is_encapsulated or meta.TransferSyntaxUID.is_deflated:
+        meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    if dataset.PhotometricInterpretation == "PALETTE COLOR":
+        for element in [each for each in dataset if "PaletteColor" in each.keyword]:
+            del dataset[element.tag]
+        dataset.BitsAllocated, dataset.BitsStored, dataset.HighBit = 8, 8, 7
+    if values.ndim == len("FYXS"):
+        dataset.PhotometricInterpretation, dataset.SamplesPerPixel = "RGB", 3
+        dataset.PlanarConfiguration = 0
+    order = "<" if meta.TransferSyntaxUID.is_little_endian else ">"
+    data = values.astype(order + values.dtype.str[1:]).tobytes()
+    keyword = str(pixel_keyword(dataset))
+    kind = dataset[keyword].VR if keyword != "PixelData" else "OB" if values.itemsize == 1 else "OW"
+    dataset.add_new(keyword, kind, data + bytes(len(data) % 2))
+    for keyword in STALE:
+        dataset.pop(keyword, None)
+    # The old one may be a TIFF's header, which led to the old pixels.
+    dataset.preamble = bytes(PREAMBLE_BYTES)
+
+
+def _derive(dataset: Any, new_uid: Callable[[str], str], description: str) -> None:
+    """A new instance in a new series, which says what it was made from."""
+    meta = dataset.file_meta
+    kind = dataset.get("SOPClassUID") or meta.MediaStorageSOPClassUID
+    instance = dataset.get("SOPInstanceUID") or meta.get("MediaStorageSOPInstanceUID") or ""
+    series = dataset.get("SeriesInstanceUID") or ""
+    source = _item(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=instance)
+    if "SharedFunctionalGroupsSequence" in dataset:
+        _derive_frames(dataset, source, description)
+        in_series = _item(SeriesInstanceUID=series, ReferencedSOPSequence=[source])
+        in_study = _item(
+            StudyInstanceUID=dataset.StudyInstanceUID, ReferencedSeriesSequence=[in_series]
+        )
+        dataset.SourceImageEvidenceSequence = [in_study]
+    else:
+        dataset.update(_derivation(source, description, earlier=dataset))
+
+    for keyword in OF_ORIGINAL_FRAMES if "Enhanced" in kind.name else ():
+        dataset.pop(keyword, None)
+    dataset.SOPClassUID, dataset.SeriesInstanceUID = kind, new_uid(f"series {series}")
+    dataset.SOPInstanceUID = meta.MediaStorageSOPInstanceUID = new_uid(instance)
+    for keyword in ("ConcatenationUID", "SOPInstanceUIDOfConcatenationSource"):
+        if keyword in dataset:
+            dataset[keyword].value = new_uid(dataset[keyword].value)
+    dataset.ImageType = _as_derived(dataset.get("ImageType"))
+    number = int(dataset.get("SeriesNumber") or 0) + SERIES_NUMBER_STEP
+    dataset.SeriesNumber = min(number, LARGEST_NUMBER)
+    title = str(dataset.get("SeriesDescription") or "")[: DESCRIPTION_LENGTH - len(MARK) - 1]
+    dataset.SeriesDescription = f"{title} {MARK}".strip()
+    # These name the program that wrote the file, which pydicom then fills in.
+    for keyword in ("ImplementationClassUID", "ImplementationVersionName"):
+        meta.pop(keyword, None)
+
+
+def _derive_frames(dataset: Any, source: Dataset, description: str) -> None:
+    """An enhanced file says it in groups, each of which is shared by all frames or by none."""
+    shared = dataset.SharedFunctionalGroupsSequence or [Dataset()]
+    for groups in (*shared, *dataset.get("PerFrameFunctionalGroupsSequence", ())):
+        groups.pop("DerivationImageSequence", None)
+        for element in groups.iterall():
+            if element.keyword == "FrameType":
+                element.value = _as_derived(element.value)
+    shared[0].DerivationImageSequence = [_derivation(source, description, earlier=Dataset())]
+    dataset.SharedFunctionalGroupsSequence = shared
+
+
+def _derivation(source: Dataset, description: str, earlier: Dataset) -> Dataset:
+    """An `earlier` derivation, such as lossy compression, is still true, and stays."""
+    purpose = _item(PurposeOfReferenceCodeSequence=[_code(*SOURCE_FOR_PROCESSING)])
+    purpose.update(source)
+    descriptions = filter(None, [earlier.get("DerivationDescription"), description])
+    return _item(
+        DerivationDescription="; ".join(descriptions)[-DERIVATION_LENGTH:],
+        DerivationCodeSequence=[
+            *earlier.get("DerivationCodeSequence", ()),
+            _code(*NOISE_REDUCTION),
+        ],
+        SourceImageSequence=[purpose],
+    )
+
+
+def _as_derived(words: Any) -> list[str]:
+    words = [words] if isinstance(words, str) else list(words or ())
+    return ["DERIVED", *(words[1:] or ["SECONDARY"])]
+
+
+def _code(value: str, meaning: str) -> Dataset:
+    return _item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
+
+
+def _item(**elements: Any) -> Dataset:
+    item = Dataset()
+    item.update(elements)
+    return item
