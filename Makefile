@@ -5,7 +5,7 @@ BUILD := pyproject.toml setup.py $(wildcard building/*.py) $(shell find mtdenois
 DESKTOPS := win-64 osx-arm64 osx-64 linux-64 linux-aarch64
 
 EXTRAS_run := plot
-EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr
+EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr,dicom,mrc,czi,nd2,lif
 EXTRAS_lint := $(EXTRAS_test),lint
 EXTRAS_bench := bench
 EXTRAS_train := train

@@ -79,7 +79,7 @@ def execute(
 
 def _counted(passed: PassedOver) -> str:
     counts = ", ".join(f"{count} {reason}" for reason, count in passed.most_common())
-    advice = "; name one such file to learn how to convert it" if passed.has_pictures else ""
+    advice = "; name one such file to learn how to open it" if passed.has_pictures else ""
     return f"passed over {counts}{advice}"
 
 

@@ -27,13 +27,15 @@ def brief(report: Report, request: Request) -> str:
         detail = _noise(found, found)
         if found["suggested"]:
             detail += f"; try {' '.join(found['suggested'])}"
-    written = ", ".join(map(str, report.written))
+    written = ", ".join(
+        [_result(report), *map(str, report.written[1 + len(report.more_outputs) :])]
+    )
     return f"{report.input} → {written}  ({'; '.join([detail, *_remarks(found)])})"
 
 
 def full(report: Report, request: Request) -> Iterator[str]:
     found = report.figures
-    yield f"{report.input} → {report.output}"
+    yield f"{report.input} → {_result(report)}"
     for role, path in report.side_outputs.items():
         yield f"  {role.capitalize()}: {path}"
     if report.copies:
@@ -58,6 +60,11 @@ def full(report: Report, request: Request) -> Iterator[str]:
                 if found[key] is not None
             )
     yield from (f"  {line}" for line in _ending(report, request))
+
+
+def _result(report: Report) -> str:
+    more = len(report.more_outputs)
+    return f"{report.output} and {more} more of its series" if more else str(report.output)
 
 
 def _ending(report: Report, request: Request) -> Iterator[str]:
@@ -178,6 +185,8 @@ def _remarks(found: dict[str, Any]) -> list[str]:
         if dropped:
             fates.append(f"dropped {dropped}, which the new format cannot hold")
         remarks.append("; ".join(fates))
+    elif found["pages"] > 1:
+        remarks.append(f"it holds {found['pages']} pictures or scenes")
     return remarks + _axes(found)
 
 

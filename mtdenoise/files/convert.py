@@ -43,6 +43,17 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
     form, picture = FORMATS[name], _arranged_for(name, picture)
     if name == picture.format and picture.native is not None and form.bits is None:
         return
+    if form.in_sets:
+        raise FileError(f"cannot become {name.upper()}, which is written only from its own kind")
+    for page in picture.pages:
+        if form.placed and page.placement and page.placement.problem:
+            raise FileError(f"{page.placement.problem}, so it cannot become {name.upper()}")
+        if form.axes and not re.fullmatch(form.axes, page.layout.axes):
+            raise FileError(f"has the axes {page.layout.axes}, which {name.upper()} cannot hold")
+        if form.types and page.pixels.dtype.name not in form.types:
+            raise FileError(f"holds {page.pixels.dtype.name}, which {name.upper()} cannot")
+    if form.scenes and all(page.title for page in picture.pages):
+        return
     if form.holds == "pages":
         for page in picture.pages:
             if not TIFF_AXES.fullmatch(page.layout.axes):
@@ -53,6 +64,10 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
     planes = sum(page.planes for page in picture.pages)
     as_animation = form.animates and picture.durations
     count = len(picture.pages) if form.holds == "array" else planes
+    if count > 1 and form.holds == "array":
+        raise FileError(
+            f"holds {count} separate pictures, which one {name.upper()} cannot; use --format tiff"
+        )
     if count > 1 and not as_animation:
         raise FileError(
             f"holds {planes} images, which one {name.upper()} cannot; use --format tiff"
@@ -75,10 +90,14 @@ def _check_plain(page: Page, name: str, max_pixels: int) -> None:
 def check_holds(name: str, page: Page, storage: Storage) -> None:
     """Refuse a --dtype that the format cannot hold, or that would falsify the file's numbers."""
     form, wanted = FORMATS[name], storage.dtype
+    if form.in_sets:
+        raise FileError(f"{name.upper()} keeps its own type, so --dtype needs another --format")
     if form.bits is not None and (wanted.kind != "u" or 8 * wanted.itemsize > form.bits):
         raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use --format tiff")
     if form.only_type not in (None, wanted.name):
         raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use {form.only_type}")
+    if form.types and wanted.name not in form.types:
+        raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use {form.types[-1]}")
     marked = page.layout.nodata is not None or (page.layout.key is not None and form.viewed)
     if storage.factor != 1 and (page.calibrated or marked):
         raise FileError(f"has values that --dtype {wanted.name} would rescale; use float32")
@@ -104,6 +123,7 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
         metadata = _what_fits(metadata, form, pages[0].mode if form.grey else "rgb")
     if strip:
         metadata = stripped(metadata)
+        pages = [_unnamed(page, n) if page.title else page for n, page in enumerate(pages, 1)]
     return replace(
         picture,
         format=name,
@@ -114,6 +134,10 @@ def convert(picture: Picture, name: str, strip: bool = False) -> Picture:
         warnings=tuple(dict.fromkeys(notes)),
         extras=picture.extras if native is not None else set(),
     )
+
+
+def _unnamed(scene: Page, number: int) -> Page:
+    return replace(scene, title=f"Scene {number}", names=())
 
 
 def _what_fits(metadata: Metadata, form: Format, mode: str) -> Metadata:

@@ -32,15 +32,8 @@ class Foreign(NamedTuple):
         return f"is in a format that is not read ({self.name}); {self.advice}"
 
 
-DICOM = Foreign("DICOM", rb".{128}DICM", "dcm|dicom|ima", "convert it to NIfTI with dcm2niix")
-"""Its first 128 bytes are free, and may look like a TIFF's."""
 KINDS = (
-    DICOM,
-    Foreign("Zeiss CZI", rb"ZISRAWFILE", "czi", WITH_FIJI),
-    Foreign("Nikon ND2", rb"\xda\xce\xbe\x0a", "nd2", WITH_FIJI),
-    Foreign("Leica LIF", rb"\x70\0\0\0.{4}\x2a", "lif", WITH_FIJI),
-    Foreign("MRC", rb".{208}MAP[ \0]", r"mrcs?|(mrc|map)\.gz", WITH_FIJI),
-    Foreign("microscope maker's", NO_MAGIC, "oi[bfr]|vsi|dm[34]|ims|zvi", WITH_FIJI),
+    Foreign("microscope maker's", NO_MAGIC, "oi[bfr]|vsi|dm[34]|ims|zvi|nd2", WITH_FIJI),
     Foreign("camera raw", rb"FUJIFILMCCD-RAW|....ftypcrx ", "raw|gpr", "develop it to TIFF first"),
     Foreign(
         "video",

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
@@ -36,11 +36,19 @@ class Claim:
 
     Write to `temporary`, then `commit`. The hidden names follow from the output's, so a rerun
     takes over whatever a killed run left; a lock keeps two live runs apart. With a `role`, the
-    finished file is stamped with it.
+    finished file is stamped with it. Any `companions` lie beside it, are written to
+    `more_temporaries`, and appear with it or not at all.
     """
 
-    def __init__(self, path: Path, *, folder: bool = False, role: str | None = None) -> None:
-        self.path, self.folder, self.role = path, folder, role
+    def __init__(
+        self,
+        path: Path,
+        *,
+        folder: bool = False,
+        role: str | None = None,
+        companions: Sequence[Path] = (),
+    ) -> None:
+        self.path, self.folder, self.role, self.companions = path, folder, role, companions
         self._lock_file: BinaryIO | None = None
         self.keep_work = False
         """Whether `work` outlives a failure, for a rerun to resume from."""
@@ -67,10 +75,12 @@ class Claim:
             descriptor, name = tempfile.mkstemp(prefix="mtdenoise-", suffix=LOCK)
             self._lock_file, self._lock = os.fdopen(descriptor, "wb"), Path(name)
         else:
-            if self.target.is_dir() and not (self.folder and is_store(self.target)):
-                raise OSError(errno.EISDIR, "it is a folder")
-            if self.target.exists() and not os.access(self.target, os.W_OK):
-                raise OSError(errno.EACCES, "it is read-only")
+            for each in (self.target, *self.companions):
+                subject = "it" if each is self.target else each.name
+                if each.is_dir() and not (self.folder and is_store(each)):
+                    raise OSError(errno.EISDIR, f"{subject} is a folder")
+                if each.exists() and not os.access(each, os.W_OK):
+                    raise OSError(errno.EACCES, f"{subject} is read-only")
             self._lock = _lock_of(self.target)
             self._open_locked()
         self.work = self._lock.with_suffix(".work")
@@ -79,6 +89,10 @@ class Claim:
         if not self.folder:
             # Made anew, so that nothing is ever written through a link of that name.
             self.temporary.touch(0o600 if self.streams else 0o666, exist_ok=False)
+        beside = self._lock.with_suffix(".set")
+        self.more_temporaries = tuple(beside / str(n) for n in range(len(self.companions)))
+        if self.companions:
+            beside.mkdir()
 
     def _open_locked(self) -> None:
         with warnings.catch_warnings():
@@ -97,7 +111,8 @@ class Claim:
             raise OSError(errno.EBUSY, "another process is writing it")
 
     def _remove_temporary(self) -> None:
-        shutil.rmtree(self._lock.with_suffix(".zarr"), ignore_errors=True)
+        for ending in (".zarr", ".set"):
+            shutil.rmtree(self._lock.with_suffix(ending), ignore_errors=True)
         with suppress(OSError):
             self._lock.with_suffix(".part").unlink()
 
@@ -122,12 +137,22 @@ class Claim:
                 if self.folder and self.target.exists():
                     self.work.mkdir(exist_ok=True)
                     self.target.rename(self.work / f"replaced-{os.urandom(4).hex()}")
-                if self.role:
-                    stamp(self.temporary, self.role)
-                self.temporary.replace(self.target)
+                self._put_in_place()
         except OSError as error:
             raise self.failure(error) from error
         self.keep_work = False
+
+    def _put_in_place(self) -> None:
+        moves = [*zip(self.more_temporaries, self.companions, strict=True)]
+        try:
+            for temporary, target in (*moves, (self.temporary, self.target)):
+                if self.role:
+                    stamp(temporary, self.role)
+                temporary.replace(target)
+        finally:
+            if self.temporary.exists():
+                for target in (target for temporary, target in moves if not temporary.exists()):
+                    target.unlink(missing_ok=True)
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         self._remove_temporary()

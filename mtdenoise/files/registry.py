@@ -10,10 +10,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
-from .foreign import DICOM, NO_MAGIC, RAW, RAW_SUFFIX, foreign_kind
+from .foreign import NO_MAGIC, RAW, RAW_SUFFIX, foreign_kind
 from .formats.layers import EVERY_LAYER
 from .picture import MAX_PIXELS, FileError, Picture, Saving
 
@@ -25,8 +26,17 @@ class Format:
     Attributes:
         module: In formats/, with its `read` and `write`.
         magic: Matches the start of such a file, which may be `gzipped`.
+        shared_suffixes: Those of its suffixes that other kinds of file have too.
+        result: If it is only read: the format and the suffix of its results.
+        in_sets: Whether several files make one picture. Its module then has `gather`, its `read`
+            takes the `others`, and it is written only from its own kind, file for file.
+        index: The name of a file that shows its folder and all those below to be one collection.
+        personal: Whether it names a person in so many ways that --strip cannot be trusted with it.
+        placed: Whether it must say rightly where in a scanner the voxels lie.
         markers: If it is a folder, the files of which any one shows that.
         holds: One "plane", one "array" of any axes, or several "pages" of planes.
+        scenes: Whether it holds several arrays after all, if they are a microscope's scenes.
+        axes, types: If not any, the pattern of the axes that it holds, and the types.
         bits: The deepest unsigned sample that it is written with. None is any type at all.
         reads_deeper: Whether its own files may have more.
         only_type: If not any, the one that --dtype may ask for.
@@ -39,14 +49,24 @@ class Format:
         layered: Whether it holds named planes, of which only some are pictures.
         reread: Whether an output is opened again to see what it holds, since that reads no pixels.
         extra: The extra that it needs, and a module that shows it to be installed.
+        label: If a folder's files are passed over without that extra, what they are counted as.
     """
 
     module: str
     suffixes: tuple[str, ...]
     magic: bytes = NO_MAGIC
     gzipped: bool = False
+    shared_suffixes: tuple[str, ...] = ()
+    result: tuple[str, str] | None = None
+    in_sets: bool = False
+    index: str | None = None
+    personal: bool = False
+    placed: bool = False
     markers: tuple[str, ...] = ()
     holds: Literal["plane", "array", "pages"] = "plane"
+    scenes: bool = False
+    axes: str | None = None
+    types: tuple[str, ...] = ()
     animates: bool = False
     longest_side: float = math.inf
     bits: int | None = 8
@@ -66,6 +86,11 @@ class Format:
     layered: bool = False
     reread: bool = False
     extra: tuple[str, str] | None = None
+    label: str | None = None
+
+    @property
+    def is_installed(self) -> bool:
+        return self.extra is None or find_spec(self.extra[1]) is not None
 
     @property
     def is_folder(self) -> bool:
@@ -78,7 +103,17 @@ FITS_SUFFIXES = tuple(
 )
 _Photo = partial(Format, "pillow", lossy=True, keeps=(*PHOTO, "cicp"))
 _Data = partial(Format, holds="array", bits=None, reread=True)
+_Scenes = partial(Format, result=("tiff", ".ome.tif"), holds="pages", bits=None, streams=True)
+MAP_SUFFIXES = (".map", ".rec", ".st", ".ali", ".ccp4")
+MRC_SUFFIXES = tuple(stem + end for end in ("", ".gz") for stem in (".mrc", ".mrcs", *MAP_SUFFIXES))
 FORMATS = {
+    # It comes first, since its first 128 bytes are free, and may look like a TIFF's.
+    "dicom": Format(
+        "dicom", (".dcm", ".dicom", ".ima"),
+        rb".{128}DICM|\x08\0[\0\5\x08\x16]\0(CS|U[IL]|.\0\0\0)",
+        in_sets=True, index="DICOMDIR", personal=True, holds="pages", bits=None, streams=True,
+        extra=("dicom", "pydicom"), label="DICOM",
+    ),
     "png": Format(
         "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n",
         animates=True, bits=16, keeps=(*PHOTO, "dpi", "text", "cicp"), named_text=True,
@@ -112,20 +147,33 @@ FORMATS = {
     ),
     "npy": _Data("npy", (".npy",), rb"\x93NUMPY", numbers_only=True, streams=True),
     "zarr": _Data(
-        "zarr", (".zarr",), markers=("zarr.json", ".zarray", ".zgroup"), extra=("zarr", "zarr")
+        "zarr", (".zarr",), markers=("zarr.json", ".zarray", ".zgroup"),
+        scenes=True, extra=("zarr", "zarr"),
     ),
     "fits": _Data(
         "fits", FITS_SUFFIXES, rb"SIMPLE  =", gzipped=True, layered=True, extra=("fits", "astropy")
     ),
     "nifti": _Data(
         "nifti", (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0",
-        gzipped=True, side_files=(".json", ".bval", ".bvec"), extra=("nifti", "nibabel"),
+        gzipped=True, placed=True, side_files=(".json", ".bval", ".bvec"),
+        extra=("nifti", "nibabel"),
     ),
     "exr": Format(
         "exr", (".exr",), rb"\x76\x2f\x31\x01",
         bits=None, only_type="float32", layered=True, extra=("exr", "OpenEXR"),
     ),
+    "mrc": _Data(
+        "mrc", MRC_SUFFIXES, rb".{208}MAP[ \0]", gzipped=True, shared_suffixes=MAP_SUFFIXES,
+        axes="[TI]?Z?YX", types=("int8", "uint8", "int16", "uint16", "float16", "float32"),
+        streams=True, extra=("mrc", "mrcfile"), label="MRC",
+    ),
+    "czi": _Scenes("czi", (".czi",), rb"ZISRAWFILE", extra=("czi", "czifile"), label="Zeiss CZI"),
+    "nd2": _Scenes("nd2", (".nd2",), rb"\xda\xce\xbe\x0a", extra=("nd2", "nd2"), label="Nikon ND2"),
+    "lif": _Scenes(
+        "lif", (".lif",), rb"\x70\0\0\0.{4}\x2a", extra=("lif", "liffile"), label="Leica LIF"
+    ),
 }  # fmt: skip
+WRITTEN = [name for name, form in FORMATS.items() if not form.result]
 HEAD_BYTES, GZIP = 352, b"\x1f\x8b"
 IN_MEMORY = 256 << 20
 """A file of more bytes than this is streamed rather than loaded, if its format allows."""
@@ -142,6 +190,11 @@ def format_named(name: str) -> str | None:
 def format_of(path: Path) -> str | None:
     """The format that a file's name implies."""
     return format_named("".join(path.suffixes[-2:])) or format_named(path.suffix)
+
+
+def result_format(name: str) -> str:
+    """That which a picture of this format is written in, unless another is asked for."""
+    return (FORMATS[name].result or (name,))[0]
 
 
 def is_store(path: Path) -> bool:
@@ -174,7 +227,8 @@ def sniff(path: Path) -> str | None:
     if head.startswith(GZIP):
         with suppress(OSError, EOFError, zlib.error), open_maybe_gzipped(path) as file:
             head, candidates = file.read(HEAD_BYTES), [k for k in FORMATS if FORMATS[k].gzipped]
-    return next((key for key in candidates if re.match(FORMATS[key].magic, head, re.S)), None)
+    found = [key for key in candidates if re.match(FORMATS[key].magic, head, re.S)]
+    return format_of(path) if format_of(path) in found else next(iter(found), None)
 
 
 def open_maybe_gzipped(path: Path) -> Any:
@@ -211,10 +265,16 @@ def codec(name: str) -> Any:
     return import_module(f".formats.{FORMATS[name].module}", __package__)
 
 
-def read(path: Path, max_pixels: int = MAX_PIXELS, layers: Sequence[str] = ()) -> Picture:
+def read(
+    path: Path,
+    max_pixels: int = MAX_PIXELS,
+    layers: Sequence[str] = (),
+    others: Sequence[Path] = (),
+) -> Picture:
     """Open a file. The pixels of TIFF, NPY and Zarr are only read when they are asked for.
 
     `layers` names the planes that are to be pages, in a format that has named planes.
+    `others` are the further files of a set.
     """
     name = sniff(path)
     if RAW_SUFFIX.fullmatch(path.suffix) and name in (None, "tiff"):
@@ -227,12 +287,10 @@ def read(path: Path, max_pixels: int = MAX_PIXELS, layers: Sequence[str] = ()) -
         kind = foreign_kind(path)
         raise FileError(kind.refusal if kind else "is not an image in a known format")
     try:
-        picture = _decoded(path, name, max_pixels, layers)
+        picture = _decoded(path, name, max_pixels, layers, others)
     except MemoryError:
         raise
     except Exception as error:  # decoders raise all kinds for a damaged file
-        if foreign_kind(path) == DICOM:
-            raise FileError(DICOM.refusal) from error
         if isinstance(error, FileError):
             raise
         raise damaged(name, error) from error
@@ -244,8 +302,11 @@ def read(path: Path, max_pixels: int = MAX_PIXELS, layers: Sequence[str] = ()) -
     return picture
 
 
-def _decoded(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Picture:
-    options = {"layers": layers} if FORMATS[name].layered else {}
+def _decoded(
+    path: Path, name: str, max_pixels: int, layers: Sequence[str], others: Sequence[Path] = ()
+) -> Picture:
+    options: dict[str, Any] = {"layers": layers} if FORMATS[name].layered else {}
+    options |= {"others": others} if others else {}
     picture: Picture = codec(name).read(path, name, max_pixels, **options)
     return picture
 
@@ -273,5 +334,5 @@ def as_written(picture: Picture, path: Path) -> Picture:
         reread = _decoded(path, picture.format, sys.maxsize, [EVERY_LAYER])
         # Planes that passed through were read as pages just now, and not as the extras they are.
         return replace(reread, extras=reread.extras | picture.extras) if picture.passed else reread
-    # These formats hold nothing of a page but its pixels.
-    return replace(picture, pages=())
+    # A format for one plane holds nothing of a page but its pixels.
+    return replace(picture, pages=()) if FORMATS[picture.format].holds == "plane" else picture

@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from mtdenoise.core.blocks.cluster import Cluster
 from mtdenoise.files.output import STREAM
@@ -87,6 +88,10 @@ def _absolute(task: Task) -> Task:
     """Workers have working folders of their own."""
     others = OtherFiles(*(path and path.absolute() for path in task.others))
     before, after = (tuple(path.absolute() for path in paths) for paths in task.neighbours)
+    inputs, outputs = (
+        tuple(map(Path.absolute, paths)) for paths in (task.more_inputs, task.more_outputs)
+    )
+    task = replace(task, more_inputs=inputs, more_outputs=outputs)
     task = replace(task, series=tuple(map(_absolute, task.series)), neighbours=(before, after))
     return replace(task, input=task.input.absolute(), output=task.output.absolute(), others=others)
 
@@ -94,6 +99,7 @@ def _absolute(task: Task) -> Task:
 def _as_typed(report: Report, task: Task) -> Report:
     """The report with the paths that the user gave."""
     side_outputs = {role: task.side_outputs[role] for role in report.side_outputs}
+    report = replace(report, more_outputs=task.more_outputs[: len(report.more_outputs)])
     copies = tuple(task.output.with_name(copy.name) for copy in report.copies)
     return replace(
         report, input=task.input, output=task.output, side_outputs=side_outputs, copies=copies

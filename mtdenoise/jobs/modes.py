@@ -43,6 +43,11 @@ class Mode(ABC):
     def planner(self) -> Planner:
         return plan_denoising
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """Its own that are set. Each field of a mode is one."""
+        return {name: value for name, value in vars(self).items() if value not in (None, False)}
+
     @abstractmethod
     def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
         """How to store the result for a page of this type, which is to be written in `format`."""

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -31,8 +31,10 @@ def cause(error: Exception) -> str:
     return text.replace("\n", " ")
 
 
-def open_picture(path: Path, request: Request) -> Picture:
-    picture = registry.read(path, request.max_pixels, request.read_as.layers)
+def open_picture(path: Path, request: Request, others: Sequence[Path] = ()) -> Picture:
+    picture = registry.read(path, request.max_pixels, request.read_as.layers, others)
+    if request.strip and registry.FORMATS[picture.format].personal:
+        raise FileError(f"--strip cannot make {picture.format.upper()} anonymous, so it is refused")
     pages = tuple(as_requested(page, request.read_as) for page in picture.pages)
     return replace(picture, pages=pages)
 

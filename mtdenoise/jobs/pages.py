@@ -11,6 +11,7 @@ from mtdenoise.core.arrays.metrics import compare
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.picture import FileError, Page, Picture
+from mtdenoise.files.registry import result_format
 from mtdenoise.restore.faults.removal import changed_pixels
 from mtdenoise.restore.inputs import Input, iso_in
 from mtdenoise.restore.restoration import Restoration, restore
@@ -111,7 +112,7 @@ class Restorer:
         runner: Runner,
         noise_from: Sequence[Page],
     ) -> "Restorer":
-        format, iso = task.format or picture.format, iso_in(picture.metadata.exif)
+        format, iso = task.format or result_format(picture.format), iso_in(picture.metadata.exif)
         return cls(
             request, workspace, runner, format, task.logged, task.keeps_noisy, noise_from, iso
         )

@@ -37,6 +37,8 @@ class Report:
     hints: tuple[str, ...] = ()
     figures: dict[str, Any] = field(default_factory=dict)
     side_outputs: dict[Role, Path] = field(default_factory=dict)
+    more_outputs: tuple[Path, ...] = ()
+    """The rest of a result that is a set of files."""
     copies: tuple[Path, ...] = ()
     """Of the input's side files."""
     visible_sigma: str = ""
@@ -47,7 +49,7 @@ class Report:
     @property
     def written(self) -> list[Path]:
         done = self.status not in ("failed", "skipped")
-        return [self.output, *self.side_outputs.values(), *self.copies] if done else []
+        return [self.output, *self.more_outputs, *self.side_outputs.values(), *self.copies] * done
 
     @classmethod
     def undone(cls, task: Task, error: str | None = None) -> "Report":
@@ -96,6 +98,7 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         "converged": all(page.outcome.converged for page in pages),
         "error_bound": max(page.outcome.error_bound for page in pages),
         "seconds": round(seconds, 4),
+        "pages": len(pages),
         "shape": first.plan.tiling.shape,
         "axes": first.result.layout.axes,
         "axes_stated": first.result.stated,

@@ -80,6 +80,7 @@ class Task:
     """One input and where its results go. With no `format`, the output has the input's.
 
     A task with a `fault` cannot be done; one that is to be `skipped` need not be.
+    A picture in a set of files has `more_inputs`, and if it stays one, as many `more_outputs`.
     A task for a `series` has one for each of its files, and its own output is only a name to work
     under. The `neighbours` are the files before and after it, which only lend their pixels.
     """
@@ -91,6 +92,8 @@ class Task:
     make_folders: bool = False
     fault: str | None = None
     skipped: bool = False
+    more_inputs: tuple[Path, ...] = ()
+    more_outputs: tuple[Path, ...] = ()
     series: tuple["Task", ...] = ()
     neighbours: tuple[tuple[Path, ...], tuple[Path, ...]] = ((), ())
 
@@ -115,11 +118,8 @@ class Task:
 
     @property
     def inputs(self) -> list[Path]:
-        return [
-            path
-            for path in (self.input, self.others.reference, self.others.noise_from)
-            if path is not None
-        ]
+        paths = (self.input, *self.more_inputs, self.others.reference, self.others.noise_from)
+        return [path for path in paths if path is not None]
 
     @property
     def side_outputs(self) -> dict[Role, Path]:

@@ -20,6 +20,7 @@ from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.workspace import Disk
 from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
 from mtdenoise.files.picture import Page, Picture
+from mtdenoise.files.registry import FORMATS, result_format
 from mtdenoise.restore.plan import ignore
 from mtdenoise.restore.settings import Settings
 from .opening import cause, for_stored_pixels, noise_pages, open_picture
@@ -41,7 +42,9 @@ def in_series(tasks: list[Task], settings: Settings) -> list[Task]:
         return tasks
     alike: dict[object, list[Task]] = defaultdict(list)
     for task in tasks:
-        is_alone = task.fault or task.input == STREAM or not task.input.is_file()
+        is_alone = (
+            task.fault or task.more_inputs or task.input == STREAM or not task.input.is_file()
+        )
         alike[task.input if is_alone else (task.input.parent, *_words(task))].append(task)
     numbered = (sorted(each, key=_numbers) for each in alike.values())
     return [task for each in numbered for run in _interleaved(each) for task in _stretches(run)]
@@ -135,6 +138,8 @@ class _Stack:
 def _kind(picture: Picture) -> str | None:
     """What frames of one series have in common. None if the picture cannot be a frame."""
     page, *others = picture.pages
+    if FORMATS[picture.format].in_sets:
+        return None
     if others or page.mask is not None or not set("YX") <= set(page.layout.axes) <= set("CYXS"):
         return None
     pixels, orientation = page.pixels, picture.metadata.orientation
@@ -187,7 +192,7 @@ def _solved(
 ) -> Restored:
     picture, page = stack.picture, stack.page
     request = for_stored_pixels(request, picture)
-    needed = room_needed(page, None, task, request, task.format or picture.format)
+    needed = room_needed(page, None, task, request, task.format or result_format(picture.format))
     disk = Disk(stack.folder / "solve", "", runner, needed)
     restorer = Restorer.of(
         task, request, picture, disk, runner, noise_pages(task, request, picture)

@@ -34,6 +34,7 @@ from .opening import (
 from .outputs.side_files import side_files_to_copy
 from .outputs.writing import check_side_outputs, write_side_output
 from .pages import Progress, Restored, Restorer
+from .record import as_typed, options
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
 from .resources import WatchedFiles, release_after, room_needed
@@ -88,8 +89,10 @@ def _process(
     started = time.perf_counter() - (frame.seconds if frame else 0)
     own = stack.enter_context(as_file(task.input))
     inputs = frame.files if frame else WatchedFiles([own, *task.inputs[1:]])
-    picture = open_picture(own, request)
+    picture = open_picture(own, request, task.more_inputs)
     request = for_stored_pixels(request, picture)
+    if task.format is None and FORMATS[picture.format].result:
+        task = replace(task, format=registry.result_format(picture.format))
     references = reference_pages(task, request, picture)
     examples = [] if frame else noise_pages(task, request, picture)
     template = request.mode.template(picture)
@@ -117,6 +120,11 @@ def _process(
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
         saving = Saving(request.quality, request.strip, path.suffix.lower(), runner)
+        saving = replace(
+            saving,
+            more_paths=claims[path].more_temporaries,
+            options=as_typed(options(task, request)),
+        )
         with writing(claims[path]):
             remarks = registry.write(fitted, claims[path].temporary, saving)
             written = registry.as_written(fitted, claims[path].temporary)
@@ -148,10 +156,15 @@ def _formats(task: Task, request: Request, template: Picture) -> dict[Path, str]
     """That of each picture to write. Raises if one cannot hold it."""
     names = {task.output: task.format or template.format}
     if noisy_path := task.others.save_noisy:
-        names[noisy_path] = registry.format_of(noisy_path) or template.format
+        names[noisy_path] = registry.format_of(noisy_path) or registry.result_format(
+            template.format
+        )
     for path, name in names.items():
         registry.codec(name)
         check_fits(template, name, request.max_pixels)
+        has_room = path == task.output and len(task.more_outputs) == len(task.more_inputs)
+        if FORMATS[name].in_sets and task.more_inputs and not has_room:
+            raise FileError(f"is a series of files, which {path} cannot hold; use --out-dir")
         if FORMATS[name].is_folder and path == STREAM:
             raise FileError("is a store, which cannot go to standard output; use --format")
     return names
@@ -178,6 +191,7 @@ def _report(
         hints=tuple(turned(hint.for_command(), picture) for hint in hints),
         figures=found,
         side_outputs=task.side_outputs,
+        more_outputs=task.more_outputs,
         visible_sigma=visible_sigma(pages[0]),
         bound=max(page.outcome.error_bound * page.plan.unit for page in pages),
     )
@@ -203,10 +217,12 @@ def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, C
     make_folders(task)
     # A log is known by its header, and its time tells which result it describes.
     roles = {path: role for role, path in task.side_outputs.items() if role != Role.LOG}
-    roles[task.output] = Role.RESULT
+    roles[task.output], more = Role.RESULT, {task.output: task.more_outputs}
     stores = [path for path, name in names.items() if FORMATS[name].is_folder]
     return {
-        path: stack.enter_context(Claim(path, folder=path in stores, role=roles.get(path)))
+        path: stack.enter_context(
+            Claim(path, folder=path in stores, role=roles.get(path), companions=more.get(path, ()))
+        )
         for path in task.outputs
     }
 

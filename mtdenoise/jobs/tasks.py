@@ -8,17 +8,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mtdenoise.files.foreign import DICOM, KINDS, RAW_SUFFIX, foreign_kind
+from mtdenoise.files.foreign import KINDS, RAW_SUFFIX, foreign_kind
 from mtdenoise.files.names import caseless, ignores_case, is_pattern, matches
 from mtdenoise.files.output import STREAM, is_null_device
-from mtdenoise.files.registry import FORMATS, format_named, format_of, is_store, sniff
+from mtdenoise.files.registry import (
+    FORMATS,
+    WRITTEN,
+    codec,
+    format_named,
+    format_of,
+    is_store,
+    sniff,
+)
 from mtdenoise.restore.settings import SettingError
 from .outputs.noise_map import MAP_FORMATS
 from .outputs.plot import check_figure_name, require_matplotlib
 from .request import OtherFiles, Refusal, Task
 
 MARK = ".denoised"
-EXTENSION = re.compile(r"(\.ome|\.nii(?=\.gz$)|\.f\w+(?=\.[gf]z$))?\.[^.]+$", re.IGNORECASE)
+EXTENSION = re.compile(r"(\.ome|\.[a-z]\w+(?=\.gz$)|\.f\w+(?=\.fz$))?\.[^.]+$", re.IGNORECASE)
 """The last extension, or the last two if they are like .ome.tif, .nii.gz or .fits.fz."""
 
 
@@ -51,9 +59,11 @@ class Destinations:
             _check_extension("output", self.output)
 
     def _check_format(self, stated: str) -> None:
-        wanted, named = format_named(stated), self.output and format_of(self.output)
+        wanted, named = format_named(stated), format_of(self.output) if self.output else None
         if not wanted:
-            raise SettingError("format", f"must be one of {', '.join(FORMATS)}, got {stated!r}")
+            raise SettingError("format", f"must be one of {', '.join(WRITTEN)}, got {stated!r}")
+        _check_is_written("format", wanted)
+        _check_is_written("output", named)
         if named and wanted != named:
             raise SettingError("format", f"is {wanted}, but --output names a {named} file")
         if self.output == STREAM and FORMATS[wanted].is_folder:
@@ -70,10 +80,16 @@ class Destinations:
 
 def _check_extension(name: str, path: Path | None) -> None:
     if path and path.suffix and not format_of(path):
-        known = ", ".join(FORMATS)
+        known = ", ".join(WRITTEN)
         raise SettingError(
             name, f"has the unknown extension {path.suffix!r}; the formats are {known}"
         )
+    _check_is_written(name, format_of(path) if path else None)
+
+
+def _check_is_written(name: str, format: str | None) -> None:
+    if format and (result := FORMATS[format].result):
+        raise SettingError(name, f"asks for {format.upper()}, which is only read; use {result[1]}")
 
 
 class PassedOver(Counter[str]):
@@ -81,7 +97,8 @@ class PassedOver(Counter[str]):
 
     @property
     def has_pictures(self) -> bool:
-        return any(kind.name in self for kind in KINDS)
+        labels = [kind.name for kind in KINDS] + [form.label for form in FORMATS.values()]
+        return any(label in self for label in labels)
 
 
 def make_tasks(inputs: Sequence[Path], where: Destinations) -> tuple[list[Task], PassedOver]:
@@ -92,14 +109,32 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> tuple[list[Task],
             # A file named twice is done once. A link is a name of its own, with its own output.
             name = os.path.normcase(os.path.join(os.path.realpath(path.parent), path.name))
             found.setdefault(name, (path, folder))
-    if len(found) > 1:
-        where.check_suits_many(len(found))
+    folders = dict(found.values())
+    sets = _in_sets(list(folders), passed)
+    if len(sets) > 1:
+        where.check_suits_many(len(sets))
     if STREAM in inputs and where.out_dir:
         raise SettingError("out_dir", "cannot name the output for standard input; use --output")
-    tasks = [_task(path, folder, where) for path, folder in found.values()]
+    tasks = [_task(paths, folders[paths[0]], where) for paths in sets]
     _refuse_shared_outputs(tasks)
     protected = {_identity(path) for task in tasks for path in task.inputs} - {None}
     return [_vetted(task, protected, where.skip_existing) for task in tasks], passed
+
+
+def _in_sets(paths: list[Path], passed: PassedOver) -> list[list[Path]]:
+    """The files of each picture, in the order of the first of each."""
+    sets = {path: [path] for path in paths}
+    for name, form in FORMATS.items():
+        if not form.in_sets or len(paths) == 1:
+            continue
+        own = [path for path in paths if (format_of(path) or content(path)) == name]
+        if own and form.is_installed:
+            gathered, pictureless = codec(name).gather(own)
+            passed.update(f"{form.label} with no picture" for _ in pictureless)
+            for path in own:
+                del sets[path]
+            sets |= {each[0]: each for each in gathered}
+    return [sets[path] for path in paths if path in sets]
 
 
 def _named_by(path: Path) -> list[Path]:
@@ -121,6 +156,8 @@ def _expand(
     ):
         yield path, within
         return
+    indexes = (form.index for form in FORMATS.values() if form.index and form.is_installed)
+    recursive = recursive or any((path / index).is_file() for index in indexes)
     for child in sorted(path.iterdir()):
         is_folder = os.path.isdir(child) and not (os.access(child, os.X_OK) and is_store(child))
         if reason := _why_passed_over(child, is_folder, recursive):
@@ -142,11 +179,15 @@ def _why_passed_over(path: Path, is_folder: bool, recursive: bool) -> str | None
         return "folders (--recursive looks in them)"
     if is_folder:
         return "links to folders" if path.is_symlink() else None
-    if format_of(path) or RAW_SUFFIX.fullmatch(path.suffix):
+    if RAW_SUFFIX.fullmatch(path.suffix):
         return None
+    name = format_of(path)
+    if name is None or set(map(str.lower, path.suffixes)) & set(FORMATS[name].shared_suffixes):
+        name = content(path)
+    if name:
+        form = FORMATS[name]
+        return form.label if form.label and not form.is_installed else None
     kind = foreign_kind(path)
-    if kind != DICOM and content(path):
-        return None
     return kind.name if kind else "in no known image format"
 
 
@@ -162,7 +203,8 @@ def content(path: Path) -> str | None:
         return None
 
 
-def _task(path: Path, folder: Path, where: Destinations) -> Task:
+def _task(paths: list[Path], folder: Path, where: Destinations) -> Task:
+    path, *more = paths
     output = where.output or (STREAM if path == STREAM else _output_for(path, folder, where))
     named = format_of(where.output) if where.output else None
     log = where.others.log
@@ -170,7 +212,10 @@ def _task(path: Path, folder: Path, where: Destinations) -> Task:
         log = log_beside(output)
     format = format_named(where.format) if where.format else named
     others = where.others._replace(log=log)
-    return Task(path, output, format, others, make_folders=where.out_dir is not None)
+    task = Task(path, output, format, others, where.out_dir is not None, more_inputs=tuple(more))
+    if where.output or (format and not FORMATS[format].in_sets):
+        return task
+    return replace(task, more_outputs=tuple(_output_for(each, folder, where) for each in more))
 
 
 def log_beside(output: Path) -> Path:
@@ -191,6 +236,8 @@ def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
     if own is None:
         own = content(path)
         stem, suffix = path.name, FORMATS[own].suffixes[0] if own else suffix
+    if own and (result := FORMATS[own].result):
+        own, suffix = result
     if where.format and (wanted := format_named(where.format)):
         typed, known = "." + where.format.lower().lstrip("."), FORMATS[wanted].suffixes
         if wanted != own or typed.endswith((".gz", ".fz")):
@@ -202,7 +249,7 @@ def _refuse_shared_outputs(tasks: list[Task]) -> None:
     writers: dict[str, Task] = {}
     spellings: dict[str, str] = {}
     for task in tasks:
-        for path in task.outputs:
+        for path in (*task.outputs, *task.more_outputs):
             if is_null_device(path):
                 continue
             real = os.path.realpath(path)
@@ -229,9 +276,9 @@ def _vetted(task: Task, protected: set[tuple[int, int] | None], skip_existing: b
         return replace(task, fault="no file matches it, other than earlier results")
     own = _identity(task.input)
     finished = task.output != STREAM and _identity(task.output) not in (None, own)
-    if skip_existing and finished:
+    if skip_existing and finished and all(map(os.path.exists, task.more_outputs)):
         return replace(task, skipped=True)
-    for path in task.outputs:
+    for path in (*task.outputs, *task.more_outputs):
         if path == STREAM:
             continue
         if _identity(path) in protected:

@@ -131,10 +131,9 @@ def test_skipping_a_finished_file_clears_the_lock_of_a_killed_run(cli):
 
 
 FOREIGN = {
-    "I10": (bytes(128) + b"DICM", "DICOM", "dcm2niix"),
-    "ct.dcm": (b"II*\0\xff\xff\0\0".ljust(128, b"\0") + b"DICM", "DICOM", "dcm2niix"),
-    "cells.czi": (b"ZISRAWFILE", "Zeiss CZI", "OME-TIFF"),
-    "emd.map": (bytes(208) + b"MAP ", "MRC", "OME-TIFF"),
+    "scan": (b"NRRD0004", "NRRD", "NIfTI"),
+    "scan.mha": (b"ObjectType", "NRRD", "NIfTI"),
+    "cells.oib": (b"\xd0\xcf", "microscope", "OME-TIFF"),
     "clip.MP4": (b"\0\0\0\x18ftypmp42", "video", "ffmpeg"),
     "shot.raw": (b"\1\2\3", "camera raw", "develop"),
 }
@@ -155,9 +154,9 @@ def test_a_folders_other_pictures_are_counted_in_one_closing_line(cli):
     for name, (content, _, _) in FOREIGN.items():
         Path("in", name).write_bytes(content)
     (line,) = cli("denoise", "in", "--out-dir", "out", "--quiet").err.splitlines()
-    assert all(count in line for count in ("2 DICOM", "1 Zeiss CZI", "1 video", "1 camera raw"))
+    assert all(count in line for count in ("2 NRRD", "1 microscope", "1 video", "1 camera raw"))
     Path("in/a.png").unlink()
-    assert "no images found; passed over 2 DICOM" in cli("denoise", "in", code=1).err
+    assert "no images found; passed over 2 NRRD" in cli("denoise", "in", code=1).err
 
 
 @not_under_wine("a name must be valid Unicode")

@@ -112,6 +112,8 @@ def _as_page(page: Restored) -> Page:
         names=result.names,
         length_unit=result.length_unit,
         time_step=result.time_step,
+        scale=result.scale,
+        placement=result.placement,
     )
 
 
