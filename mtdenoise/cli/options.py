@@ -97,8 +97,8 @@ Output = Annotated[
 Format = Annotated[
     str | None,
     Option(
-        help="png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy, zarr, fits, nii or exr. By "
-        "default, the input's.",
+        help="png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy, zarr, fits, nii, exr or mrc. "
+        "By default, the input's.",
         metavar="NAME",
         rich_help_panel=OUTPUT,
     ),

@@ -112,16 +112,16 @@ def _process(
         else:
             workspace = _workspace(picture, references, inputs, task, request, runner, main)
             restorer = Restorer.of(task, request, picture, workspace, runner, examples)
-            pages, resumed = (
-                restorer.restore(picture.pages, references, progress),
-                workspace.resumed,
-            )
+            pages = restorer.restore(picture.pages, references, progress)
+            resumed = workspace.resumed
 
     def save(path: Path, results: list[Page]) -> None:
         fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
-        saving = Saving(request.quality, request.strip, path.suffix.lower(), runner)
-        saving = replace(
-            saving,
+        saving = Saving(
+            quality=request.quality,
+            strip=request.strip,
+            suffix=path.suffix.lower(),
+            runner=runner,
             more_paths=claims[path].more_temporaries,
             options=as_typed(options(task, request)),
         )
