@@ -16,7 +16,7 @@ from typing import Any, Literal
 
 from .foreign import NO_MAGIC, RAW, RAW_SUFFIX, foreign_kind
 from .formats.layers import EVERY_LAYER
-from .picture import MAX_PIXELS, FileError, Picture, Saving
+from .picture import MAX_PIXELS, FileError, Picture, Saving, check_size
 
 
 @dataclass(frozen=True)
@@ -217,6 +217,13 @@ def is_streamed(picture: Picture) -> bool:
     return form.is_folder or (form.streams and size > IN_MEMORY)
 
 
+def check_size_in_memory(picture: Picture, max_pixels: int) -> None:
+    """A streamed picture is never held whole, so it may have any size."""
+    if not is_streamed(picture):
+        sizes = (math.prod(page.pixels.shape) // page.size("S") for page in picture.pages)
+        check_size(sum(sizes), max_pixels)
+
+
 def sniff(path: Path) -> str | None:
     """The format by content."""
     if path.is_dir():
@@ -231,11 +238,15 @@ def sniff(path: Path) -> str | None:
     return format_of(path) if format_of(path) in found else next(iter(found), None)
 
 
+def is_gzipped(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(GZIP)) == GZIP
+
+
 def open_maybe_gzipped(path: Path) -> Any:
     import gzip
 
-    with open(path, "rb") as file:
-        return (gzip.open if file.read(2) == GZIP else open)(path, "rb")
+    return (gzip.open if is_gzipped(path) else open)(path, "rb")
 
 
 @contextmanager

@@ -23,10 +23,10 @@ from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.metadata.units import MICRONS
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size, unsupported
 from mtdenoise.files.registry import (
-    GZIP,
+    check_size_in_memory,
     create_maybe_gzipped,
     damaged,
-    is_streamed,
+    is_gzipped,
     open_maybe_gzipped,
 )
 
@@ -62,10 +62,9 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         raise unsupported(name, UNREAD_MODES[int(header.mode)])
     dtype = np.dtype(np.uint8) if _is_unsigned(header) else utils.data_dtype_from_header(header)
     shape, offset = utils.data_shape_from_header(header), HEADER_BYTES + int(header.nsymbt)
-    with open(path, "rb") as file:
-        is_gzipped = file.read(len(GZIP)) == GZIP
     pixels: Source = Raw(path, shape, dtype, offset)
-    if is_gzipped:
+    if is_gzipped(path):
+        check_size(math.prod(shape), max_pixels)
         pixels = Deferred(partial(_unzipped, path, shape, dtype, offset), shape, dtype)
     elif path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
         raise FileError(f"is a truncated MRC: too short for the shape {shape}")
@@ -73,8 +72,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     present["origin"] = any((*header.origin.item(), header.nxstart, header.nystart, header.nzstart))
     page = _page(pixels, header, is_particles=".mrcs" in map(str.lower, path.suffixes))
     picture = Picture(name, (page,), native=native, extras={n for n in present if present[n]})
-    if is_gzipped or not is_streamed(picture):
-        check_size(math.prod(shape), max_pixels)
+    check_size_in_memory(picture, max_pixels)
     return picture
 
 

@@ -9,8 +9,8 @@ from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.layout import bare_layout, default_axes
 from mtdenoise.core.arrays.ondisk import Raw, piece_edges, read_ahead
 from mtdenoise.core.arrays.regions import regions
-from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
-from mtdenoise.files.registry import is_streamed
+from mtdenoise.files.picture import FileError, Page, Picture, Saving
+from mtdenoise.files.registry import check_size_in_memory
 
 
 def bare_page(pixels: Source, axes: str | None = None) -> Page:
@@ -31,10 +31,9 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         raise FileError("holds pickled Python objects, which are unsafe to load")
     if path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
         raise FileError(f"is a truncated NPY: too short for the shape {shape}")
-    page = bare_page(Raw(path, shape, dtype, offset, fortran))
-    picture = Picture(name, (page,))
-    if shape and 0 not in shape and not is_streamed(picture):
-        check_size(math.prod(shape) // page.size("S"), max_pixels)
+    picture = Picture(name, (bare_page(Raw(path, shape, dtype, offset, fortran)),))
+    if shape and 0 not in shape:
+        check_size_in_memory(picture, max_pixels)
     return picture
 
 

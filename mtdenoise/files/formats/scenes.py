@@ -13,7 +13,7 @@ import numpy as np
 from mtdenoise.core.arrays import Array, Region, Source, extent
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.files.picture import Colour, FileError, Page, Picture, check_size
-from mtdenoise.files.registry import damaged, is_streamed
+from mtdenoise.files.registry import check_size_in_memory, damaged
 
 SPECTRAL = ("C", "λ", "Λ")
 """Channels, and the wavelengths of emission and of excitation. They all become channels."""
@@ -152,10 +152,7 @@ def picture_of(name: str, scenes: Iterable[Scene], max_pixels: int) -> Picture:
     if not pages:
         raise FileError("holds no picture")
     picture = Picture(name, tuple(pages), extras={SETTINGS})
-    if not is_streamed(picture):
-        check_size(
-            sum(math.prod(page.pixels.shape) // page.size("S") for page in pages), max_pixels
-        )
+    check_size_in_memory(picture, max_pixels)
     return picture
 
 

@@ -1,6 +1,5 @@
 """A series as a picture, with a page for each stack of slices that belong together."""
 
-import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from mtdenoise.files.formats.scenes import Frames
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, check_size
-from mtdenoise.files.registry import is_streamed
+from mtdenoise.files.registry import check_size_in_memory
 from .files import (
     blaming,
     decoded,
@@ -111,8 +110,7 @@ def read(path: Path, name: str, max_pixels: int, others: Sequence[Path] = ()) ->
     is_rescaled = [_needs_rescaling(*pair) for pair in zip(stacks, firsts, strict=True)]
     extras = {"DICOM attributes"} | ({losses.SCALE} if any(p.calibrated for p in pages) else set())
     picture = Picture(name, pages, native=Native(paths, stacks, is_rescaled), extras=extras)
-    if not is_streamed(picture):
-        check_size(sum(math.prod(p.pixels.shape) // p.size("S") for p in pages), max_pixels)
+    check_size_in_memory(picture, max_pixels)
     return picture
 
 

@@ -16,7 +16,7 @@ from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.ifd import SHORT, Dialect, Entry, to_exif
 from mtdenoise.files.metadata.markup import elements
 from mtdenoise.files.picture import FileError, Metadata, Page, Picture, check_size, unsupported
-from mtdenoise.files.registry import is_streamed
+from mtdenoise.files.registry import check_size_in_memory
 from . import descriptions, tags
 from .pages import GREY, LINEAR_RAW, MASK, MOSAIC, PALETTE, RGB, Stack, Subfile, page_of
 from .planes import LOSSLESS, Planes, check_supported
@@ -39,8 +39,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     for page in picture.pages:
         assert isinstance(page.pixels, Planes)
         check_size(page.pixels.segment_pixels, max_pixels)
-    if not is_streamed(picture):
-        check_size(sum(math.prod(p.pixels.shape) // p.size("S") for p in picture.pages), max_pixels)
+    check_size_in_memory(picture, max_pixels)
     if CLOUD_OPTIMISED in head:
         return replace(picture, stale=picture.stale | {"cloud-optimised layout"})
     return picture
