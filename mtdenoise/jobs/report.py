@@ -48,8 +48,9 @@ class Report:
 
     @property
     def written(self) -> list[Path]:
-        done = self.status not in ("failed", "skipped")
-        return [self.output, *self.more_outputs, *self.side_outputs.values(), *self.copies] * done
+        if self.status in ("failed", "skipped"):
+            return []
+        return [self.output, *self.more_outputs, *self.side_outputs.values(), *self.copies]
 
     @classmethod
     def undone(cls, task: Task, error: str | None = None) -> "Report":

@@ -15,7 +15,7 @@ from pathlib import Path
 from mtdenoise.core.arrays import Array, everywhere, whole
 from mtdenoise.core.arrays.ondisk import Pieces
 from mtdenoise.core.arrays.regions import regular_edges
-from mtdenoise.core.arrays.views import Slice
+from mtdenoise.core.arrays.views import Squeezed
 from mtdenoise.core.blocks.runner import Runner, Threads
 from mtdenoise.core.blocks.workspace import Disk
 from mtdenoise.files.output import STREAM, Claim, clear_stale_claim
@@ -180,7 +180,7 @@ def _restored(
             each.input for each in task.series if not each.skipped and each.input in stack.files
         )
         for index, (path, files) in enumerate(stack.files.items()):
-            pixels = Slice(series.result.pixels, index)
+            pixels = Squeezed(series.result.pixels, 0, index)
             # The series' warnings are given once.
             told = series if path == warned else replace(series, warnings=())
             frames[path] = Frame(told, pixels, files, seconds)

@@ -26,27 +26,15 @@ class Stored:
 
 
 class Squeezed:
-    """`source` without an axis of length 1."""
+    """`source` at one index of an axis, without that axis."""
 
-    def __init__(self, source: Source, axis: int) -> None:
-        self.source, self.axis, self.dtype = source, axis, source.dtype
+    def __init__(self, source: Source, axis: int, index: int = 0) -> None:
+        self.source, self.axis, self.index, self.dtype = source, axis, index, source.dtype
         self.shape = source.shape[:axis] + source.shape[axis + 1 :]
 
     def __getitem__(self, region: Region) -> Array:
-        return self.source[(*region[: self.axis], slice(0, 1), *region[self.axis :])].squeeze(
-            self.axis
-        )
-
-
-class Slice:
-    """What `source` holds at one index of its first axis."""
-
-    def __init__(self, source: Source, index: int) -> None:
-        self.source, self.index = source, index
-        self.shape, self.dtype = source.shape[1:], source.dtype
-
-    def __getitem__(self, region: Region) -> Array:
-        return np.asarray(self.source[slice(self.index, self.index + 1), *region][0])
+        one = slice(self.index, self.index + 1)
+        return self.source[*region[: self.axis], one, *region[self.axis :]].squeeze(self.axis)
 
 
 class Expanded:
