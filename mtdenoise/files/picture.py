@@ -1,6 +1,7 @@
 """What a file holds, in a form that no format owns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -168,8 +169,8 @@ class Saving:
     runner: Runner = field(default_factory=Threads)
     more_paths: tuple[Path, ...] = ()
     """For a set of files, where those after the first go."""
-    options: str = ""
-    """Those that made the pixels."""
+    options: Callable[[], str] = str
+    """Gives those that made the pixels. It reads the whole of any --noise-from file."""
 
 
 def plain_page(pixels: Array, *, frames: bool = False, cmyk: bool = False, **layout: Any) -> Page:

@@ -123,7 +123,7 @@ def _process(
             suffix=path.suffix.lower(),
             runner=runner,
             more_paths=claims[path].more_temporaries,
-            options=as_typed(options(task, request)),
+            options=lambda: as_typed(options(task, request)),
         )
         with writing(claims[path]):
             remarks = registry.write(fitted, claims[path].temporary, saving)

@@ -73,9 +73,13 @@ def _padding(dataset: Any) -> tuple[float, float] | None:
 
 @dataclass(frozen=True)
 class Native:
-    """The files, and the slices of each page. A page that `is_rescaled` holds what values mean."""
+    """The files with their UIDs, and the slices of each page.
+
+    A page that `is_rescaled` holds what values mean.
+    """
 
     paths: list[Path]
+    instances: list[str]
     stacks: list[Stack]
     is_rescaled: list[bool]
 
@@ -96,20 +100,22 @@ class _Decoder:
 
 
 def read(path: Path, name: str, max_pixels: int, others: Sequence[Path] = ()) -> Picture:
-    paths, summaries = [path, *others], []
+    paths, instances, summaries = [path, *others], [], []
     slices: list[Slice] = []
     for number, each in enumerate(paths):
         with blaming(each):
             dataset = opened(each)
             _check(dataset, each, max_pixels)
             slices += slices_of(number, dataset)
+            instances.append(str(dataset.get("SOPInstanceUID")))
             summaries.append(Summary.of(dataset))
     stacks, decoder = list(stacks_of(slices)), _Decoder(paths)
     firsts = [summaries[stack[0][0].file] for stack in stacks]
     pages = tuple(_page(*pair, decoder) for pair in zip(stacks, firsts, strict=True))
     is_rescaled = [_needs_rescaling(*pair) for pair in zip(stacks, firsts, strict=True)]
     extras = {"DICOM attributes"} | ({losses.SCALE} if any(p.calibrated for p in pages) else set())
-    picture = Picture(name, pages, native=Native(paths, stacks, is_rescaled), extras=extras)
+    native = Native(paths, instances, stacks, is_rescaled)
+    picture = Picture(name, pages, native=native, extras=extras)
     check_size_in_memory(picture, max_pixels)
     return picture
 

@@ -52,8 +52,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             for depth, each in enumerate(volume):
                 in_file[each.file].append((each, page, {"T": time, "Z": depth}, is_rescaled))
     # A slice that is denoised alone differs from the same slice in its volume.
-    sources = sorted(str(opened(each).get("SOPInstanceUID")) for each in native.paths)
-    origin = uuid.uuid5(uuid.NAMESPACE_OID, " ".join([__version__, saving.options, *sources]))
+    sources, options = sorted(native.instances), saving.options()
+    origin = uuid.uuid5(uuid.NAMESPACE_OID, " ".join([__version__, options, *sources]))
 
     def new_uid(old: str) -> str:
         return f"2.25.{uuid.uuid5(origin, old).int}"
@@ -66,9 +66,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             _put(values[each.frame][each.tile], _plane(page, index), each, is_rescaled, dataset)
         with blaming(native.paths[number]):
             _set_pixels(dataset, values)
-            _derive(
-                dataset, new_uid, f"Denoised by mtdenoise {__version__} {saving.options}".strip()
-            )
+            _derive(dataset, new_uid, f"Denoised by mtdenoise {__version__} {options}".strip())
             dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
         target.write_bytes(encoded.getbuffer())
 
