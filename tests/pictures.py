@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 from PIL import Image
+from scipy import ndimage
 
 from mtdenoise.core import native
 
@@ -55,6 +56,26 @@ def scene(shape):
     axes = np.meshgrid(*(np.linspace(0, 1, n) for n in shape), indexing="ij")
     ball = sum((axis - 0.45) ** 2 for axis in axes) < 0.09
     return 0.2 + 0.15 * axes[0] + 0.3 * ball + 0.15 * (axes[-1] > 0.8)
+
+
+def sensed(light, filters):
+    """What a colour mosaic keeps of (row, column, colour)."""
+    side = round(len(filters) ** 0.5)
+    cell = np.reshape(["RGB".index(letter) for letter in filters], (side, side))
+    rows, columns = np.indices(light.shape[:2])
+    return light[rows, columns, cell[rows % side, columns % side]]
+
+
+def exposed(height, width):
+    """Leaves behind a lens, as a sensor's three colours have them, in shares of white."""
+    picture = np.pad(leaves(), [(0, height), (0, width), (0, 0)], "symmetric")
+    return ndimage.gaussian_filter(picture[:height, :width] ** 2.2, (1, 1, 0)) * [0.45, 0.9, 0.6]
+
+
+def counted(light, photon=0.002, read=0.003, seed=0):
+    """With a sensor's noise."""
+    rng = np.random.default_rng(seed)
+    return photon * rng.poisson(light / photon) + rng.normal(0, read, light.shape)
 
 
 def noisy(clean, sigma=0.05, seed=0):

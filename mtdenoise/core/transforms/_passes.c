@@ -1,4 +1,4 @@
-/* The transforms' passes over float32; brightness.py and colour.py have the same in NumPy. */
+/* The transforms' passes over float32; brightness.py, colour.py and mosaic.py have the same in NumPy. */
 #include "../_vectors.h"
 
 enum { LANES = 1, STRETCH = 64, MANY_CHANNELS = 16, ROWS = 4, VECTORS = 2, STRIP = VECTORS * WIDTH };
@@ -103,16 +103,56 @@ static const char *rotate(const Py_buffer *arrays)
     return NULL;
 }
 
+enum { WINDOW = 5, TAPS = 3 * WINDOW * WINDOW, RUN = 48 }; /* a run is whole vectors, and whole cells */
+
+/* Each colour of so many pixels of a row, from their windows and (colour, row, column, pixel) weights. */
+INLINE void demosaic_run(const float *in, ptrdiff_t stride, const float *weights, float *out, ptrdiff_t plane, ptrdiff_t pixels)
+{
+    for (int colour = 0; colour < 3; colour++) {
+        float sums[RUN] = {0};
+        for (int y = 0; y < WINDOW; y++)
+            for (int x = 0; x < WINDOW; x++, weights += RUN) {
+                PRAGMA(omp simd) for (ptrdiff_t i = 0; i < pixels; i++) sums[i] += weights[i] * in[y * stride + x + i];
+            }
+        memcpy(out + colour * plane, sums, pixels * sizeof(float));
+    }
+}
+
+/* From a mosaic with a margin of half a window, and the weights of each site of its cell. */
+static const char *demosaic(const Py_buffer *arrays)
+{
+    const Py_ssize_t *padded = arrays[0].shape, *table = arrays[1].shape, *shape = arrays[2].shape;
+    ptrdiff_t side = table[0], height = shape[1], width = shape[2];
+    if (side < 1 || RUN % side || table[1] != side || table[2] != TAPS || shape[0] != 3 ||
+        padded[0] != height + WINDOW - 1 || padded[1] != width + WINDOW - 1)
+        return "the mosaic must have its margin, each site its weights, and the result three colours";
+    const float *mosaic = arrays[0].buf, *of_sites = arrays[1].buf;
+    float *rgb = arrays[2].buf, weights[TAPS * RUN];
+    for (ptrdiff_t first = 0; first < side; first++) {
+        for (int i = 0; i < TAPS * RUN; i++) weights[i] = of_sites[(first * side + i % side) * TAPS + i / RUN];
+        for (ptrdiff_t y = first; y < height; y += side)
+            for (ptrdiff_t x = 0; x < width; x += RUN) {
+                const float *in = mosaic + y * padded[1] + x;
+                float *out = rgb + y * width + x;
+                width - x >= RUN ? demosaic_run(in, padded[1], weights, out, height * width, RUN)
+                                 : demosaic_run(in, padded[1], weights, out, height * width, width - x);
+            }
+    }
+    return NULL;
+}
+
 ARRAY_METHOD(look_up_uint8, {"values", "B", 1, 0}, {"table", "f", 1, 0}, {"result", "f", 1, 1})
 ARRAY_METHOD(look_up_uint16, {"values", "H", 1, 0}, {"table", "f", 1, 0}, {"result", "f", 1, 1})
 ARRAY_METHOD(interpolate, {"values", "f", 1, 1}, {"knots", "d", 2, 0}, {"table", "f", 1, 0}, {"ends", "d", 1, 0})
 ARRAY_METHOD(rotate, {"matrix", "f", 2, 0}, {"values", "f", 3, 0}, {"result", "f", 3, 1})
+ARRAY_METHOD(demosaic, {"mosaic", "f", 2, 0}, {"weights", "f", 3, 0}, {"rgb", "f", 3, 1})
 
 static PyMethodDef methods[] = {
     {"look_up_uint8", look_up_uint8_method, METH_VARARGS, "look_up_uint8(values, table, result)"},
     {"look_up_uint16", look_up_uint16_method, METH_VARARGS, "look_up_uint16(values, table, result)"},
     {"interpolate", interpolate_method, METH_VARARGS, "interpolate(values, knots, table, ends)"},
     {"rotate", rotate_method, METH_VARARGS, "rotate(matrix, values, result)"},
+    {"demosaic", demosaic_method, METH_VARARGS, "demosaic(mosaic, weights, rgb)"},
     {NULL},
 };
 

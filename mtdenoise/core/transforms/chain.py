@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+from . import mosaic
 from . import position as by_position
 from .brightness import Curve
 from .colour import Colour
 from .components import Components
 from .jpeg import Overshoot, Padding
+from .mosaic import Demosaic
 from .position import Position
 from .sites import Sites
 from .units import Units
@@ -21,6 +23,7 @@ class Transforms(NamedTuple):
     brightness: Curve | None = None
     sites: Sites | None = None
     units: Units = Units()
+    demosaic: Demosaic | None = None
     colour: Colour | None = None
     position: Position | None = None
     padding: Padding | None = None
@@ -35,6 +38,15 @@ class Transforms(NamedTuple):
         return math.prod(self.period)
 
     @property
+    def has_pattern(self) -> bool:
+        return bool(self.sites or self.demosaic)
+
+    @property
+    def growth(self) -> int:
+        """How many channels the solver sees for each stored one."""
+        return 3 if self.demosaic else 1
+
+    @property
     def scale(self) -> float:
         """The stored value that the solver counts as 1."""
         return self.components.scale if self.components else self.units.scale
@@ -46,11 +58,12 @@ class Transforms(NamedTuple):
     @property
     def reach(self) -> int:
         """How far a transformed value depends on those around it."""
-        return by_position.REACH if self.by_position else 0
+        return by_position.REACH * self.by_position + mosaic.REACH * bool(self.demosaic)
 
     @property
     def shrink(self) -> int:
         """Transformed pieces agree with one another if they start on multiples of this."""
         if self.padding:
             return self.padding.side
-        return by_position.SHRINK if self.by_position else 1
+        shrink = by_position.SHRINK if self.by_position else 1
+        return math.lcm(shrink, self.demosaic.side) if self.demosaic else shrink
