@@ -19,6 +19,7 @@ from mtdenoise.restore.stages.jpeg.rounds import FOLDER as JPEG_FOLDER
 from .photographs import paths_in
 
 LEARN_FROM_PHOTOGRAPHS = ("jpeg-luma", "judge", "jpeg-judge", "jpeg-chroma", "verdict")
+LEARN_FROM_PHOTOGRAPHS += ("bayer", "x-trans")
 FILTERS = [f"{of}-{kind}" for of in ("colour", "grey", "volume") for kind in ("exact", "tolerant")]
 NAMES = (*LEARN_FROM_PHOTOGRAPHS, *FILTERS, "volume-shared")
 """The slowest come first, so that the cores finish together."""
@@ -42,7 +43,7 @@ def train(photographs: list[Path], further: bool, name: str) -> None:
         weights = jpeg_rounds.train(rng, jpeg_rounds.COURSES[name], photographs)
         save_weights(JPEG_FOLDER / f"{name.removeprefix('jpeg-')}.npy", weights)
     else:
-        save_weights(FOLDER / f"{name}.npy", detail.train(rng, detail.COURSES[name]))
+        save_weights(FOLDER / f"{name}.npy", detail.train(rng, detail.course_of(name, photographs)))
     print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
 
 
@@ -63,7 +64,9 @@ if __name__ == "__main__":
     names = arguments.names or NAMES
     photographs = paths_in(arguments.photographs) if arguments.photographs else []
     if set(names) & set(LEARN_FROM_PHOTOGRAPHS) and not photographs:
-        parser.error("the judge and JPEG need a folder of PNGs: make train PHOTOGRAPHS=FOLDER")
+        parser.error(
+            "the judge, JPEG and mosaics need a folder of PNGs: make train PHOTOGRAPHS=FOLDER"
+        )
     if unknown := set(names) - set(NAMES):
         parser.error(f"no such network: {', '.join(unknown)}")
     usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}

@@ -104,6 +104,12 @@ def photographed(rng: Random, scene: Array, grain: float) -> tuple[Array, Array]
     return np.rint(picture * 255) / 255, developed(mosaic)
 
 
+def colour_correction(rng: Random) -> Array:
+    """From a sensor's balanced colours to the picture's."""
+    leaks = rng.uniform(0, 0.5, (3, 3)) * [[0, 1.5, 0.3], [0.6, 0, 0.6], [0.2, 1.5, 0]]
+    return np.diag(1 + leaks.sum(axis=1)) - leaks
+
+
 def developed_raw(
     rng: Random, scene: Array, grain: float, directed: bool = False
 ) -> tuple[Array, Array]:
@@ -111,8 +117,7 @@ def developed_raw(
     light = blurred(scene, log_uniform(rng, 0.4, 1.6)) ** GAMMA
     masks = np.tile(SITES, (len(scene) // 2, len(scene) // 2)) == np.arange(3)[:, None, None]
     balance = np.array([rng.uniform(1.2, 2.6), 1, rng.uniform(1.2, 2.6)])
-    leaks = rng.uniform(0, 0.5, (3, 3)) * [[0, 1.5, 0.3], [0.6, 0, 0.6], [0.2, 1.5, 0]]
-    correction = np.diag(1 + leaks.sum(axis=1)) - leaks
+    correction = colour_correction(rng)
     mosaic = (np.moveaxis(light @ np.linalg.inv(correction).T / balance, -1, 0) * masks).sum(axis=0)
     shot = (grain * GAMMA * 0.46 ** (GAMMA - 1)) ** 2 / 0.18
     variance = shot * (mosaic + log_uniform(rng, 0.002, 0.1))

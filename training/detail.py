@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtdenoise.core.arrays.dct import AREA, SIDE, SLAB
+from mtdenoise.core.transforms.colour import OPPONENT
+from mtdenoise.core.transforms.mosaic import BAYER, X_TRANS
 from mtdenoise.restore.stages.detail.network import noise_in_patches, shifts
 from mtdenoise.restore.stages.detail.scales import HALVINGS
 from mtdenoise.restore.stages.detail.weights import specialised
-from . import examples
+from . import examples, mosaics
 from .examples import Example, Shot
 from .fitting import Weights, fit, random_matrix
 from .scenes import Random
@@ -43,12 +46,21 @@ COURSES = {
     "volume-tolerant": Course(examples.inexact_volume, 900, 36, 4000, 0.08, 4, (2, 3, 3)),
     "volume-shared": Course(examples.shared_volume, 1200, 36, 5000, 0.08, 4, (2, 3, 3)),
 }
+MOSAICS = {"bayer": BAYER, "x-trans": X_TRANS}
 MATRICES = ("first", "context", "second", "last")
 DECAY = 0.01
 FIRST_SHARE = 0.1
 """This share of the steps makes a first network, which denoises the smaller scales for the rest."""
 SIZE_ODDS = (0.8, 0.14, 0.06)
 """How often a crop is of the full, the half and the quarter size."""
+FALSE_COLOUR = 2.0
+"""The weight of a mosaic's errors in colour, which white balance and saturation will magnify."""
+
+
+def course_of(name: str, photographs: list[Path]) -> Course:
+    if name in MOSAICS:
+        return Course(partial(mosaics.shot, MOSAICS[name], photographs), 2000, 60, 16_000, 0.1)
+    return COURSES[name]
 
 
 def initial(rng: Random, channels: int, depth: int, hidden: int, settings: int = 1) -> Weights:
@@ -93,11 +105,27 @@ def removed(weights: Weights, example: Example) -> tuple[Any, tuple[slice, ...]]
     return total / weight, region(rims, covered)
 
 
+def _power(error: Any, sites: Any) -> Any:
+    """The mean square. Of a mosaic only the `sites` are kept, and false colour is added."""
+    if sites is None:
+        return jnp.mean(error**2)
+    kept = sites * jnp.einsum("oc,ozyx->czyx", OPPONENT, error)
+    # Any 3 × 3 samples hold all three colours.
+    sums, counts = (
+        jax.lax.reduce_window(values, 0.0, jax.lax.add, (1, 1, 3, 3), (1, 1, 1, 1), "VALID")
+        for values in (kept, sites)
+    )
+    red, green, blue = sums / counts
+    false_colour = jnp.mean((red - green) ** 2 + (blue - green) ** 2)
+    return jnp.sum(kept**2) / jnp.sum(sites) + FALSE_COLOUR * false_colour
+
+
 def _loss(blank_error: float, weights: Weights, example: Example) -> Any:
     """The logarithm makes a decibel count alike in every crop, but for the nearly blank."""
     noise, covered = removed(weights, example)
     truth = (example.b - example.clean)[covered]
-    return jnp.log(jnp.mean((noise - truth) ** 2) + blank_error * jnp.mean(truth**2) + 1e-6)
+    sites = None if example.sites is None else example.sites[covered]
+    return jnp.log(_power(noise - truth, sites) + blank_error * _power(truth, sites) + 1e-6)
 
 
 def _batch(rng: Random, pools: list[list[Example]], count: int, shape: list[int]) -> Example:
@@ -108,7 +136,8 @@ def _batch(rng: Random, pools: list[list[Example]], count: int, shape: list[int]
         corner = rng.integers(np.subtract(example.b.shape[1:], shape) + 1)
         region = (slice(None), *(slice(at, at + n) for at, n in zip(corner, shape, strict=True)))
         flips = [axis for axis in (1, 2, 3) if rng.random() < 0.5]
-        crops.append((*(np.flip(values[region], flips) for values in example[:3]), *example[3:]))
+        cut = (None if each is None else np.flip(each[region], flips) for each in example[:4])
+        crops.append((*cut, *example[4:]))
     columns = zip(*crops, strict=True)
     return Example(*(None if each[0] is None else np.array(each, np.float32) for each in columns))
 

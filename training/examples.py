@@ -33,7 +33,8 @@ SPECIMENS = 0.2
 class Shot(NamedTuple):
     """Arrays are (channel, *space). The noise's `spectrum` is as it might be measured.
 
-    So is `shared`, which is as for `specialised`.
+    So is `shared`, which is as for `specialised`. If the picture was a mosaic, `sites` marks the
+    samples of R, G and B that will be kept.
     """
 
     b: Array
@@ -41,6 +42,7 @@ class Shot(NamedTuple):
     spectrum: Array
     thickness: int | None = None
     shared: Array | None = None
+    sites: Array | None = None
 
 
 class Example(NamedTuple):
@@ -49,6 +51,7 @@ class Example(NamedTuple):
     b: Array
     pilot: Array
     clean: Array
+    sites: Array | None
     spectrum: Array
     setting: float
     shared: Array | None = None
@@ -96,14 +99,18 @@ def example(rng: Random, shot: Shot, guide: Weights | None = None, halvings: int
         smaller = scales.smaller_scales(spectrum, guide, halvings)
         pilot = scales.guided(pilot, b, (0, 0), everywhere(b.shape[1:]), smaller)
     arrays = (values.reshape(len(b), -1, *b.shape[-2:]) for values in (b, pilot, clean))
-    return Example(*arrays, spectrum, trained.setting_of(halvings > 0, shot.thickness), shot.shared)
+    sites = None if shot.sites is None else shot.sites[:, None]
+    setting = trained.setting_of(halvings > 0, shot.thickness)
+    return Example(*arrays, sites, spectrum, setting, shot.shared)
 
 
 def at_half_size(shot: Shot) -> Shot:
-    return Shot(halved(shot.b), halved(shot.clean), scales.halved_spectrum(shot.spectrum))
+    b, clean = halved(shot.b), halved(shot.clean)
+    sites = None if shot.sites is None else np.ones(b.shape, bool)
+    return Shot(b, clean, scales.halved_spectrum(shot.spectrum), sites=sites)
 
 
-def _picture(rng: Random) -> Array:
+def picture(rng: Random) -> Array:
     """Four scenes side by side give more variety, and one gives wider areas."""
     if rng.random() < 0.3:
         return scenes.scene(rng, 2 * SCENE_SIDE)
@@ -132,7 +139,7 @@ def _uneven(rng: Random, noise: Array, space: tuple[int, ...], tails: float) -> 
 
 
 def white(rng: Random, colour: bool) -> Shot:
-    return _white(rng, planes(_picture(rng), colour))
+    return _white(rng, planes(picture(rng), colour))
 
 
 def _nearly_white(rng: Random, clean: Array) -> Shot:
@@ -168,7 +175,7 @@ def inexact(rng: Random, colour: bool) -> Shot:
     if rng.random() < SPECIMENS:
         scene = scenes.pick(rng, dict.fromkeys(subjects.SPECIMENS, 1))(rng, 2 * SCENE_SIDE)
     else:
-        scene = _picture(rng)
+        scene = picture(rng)
     if rng.random() < (0.18 if colour else 0.4):
         return _nearly_white(rng, planes(scene, colour))
     return _coarse(rng, scene.clip(0, 1), colour)

@@ -127,7 +127,7 @@ def test_without_the_kernel_numpy_gives_the_same(monkeypatch):
 
 def test_all_the_weights_stay_under_two_megabytes():
     sizes = [path.stat().st_size for path in Path(mtdenoise.__file__).parent.rglob("*.npy")]
-    assert len(sizes) == 12
+    assert len(sizes) == 14
     assert sum(sizes) < 2_000_000
 
 

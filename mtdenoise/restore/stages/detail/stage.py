@@ -58,6 +58,17 @@ class DetailStage:
     ) -> "DetailStage":
         """One that takes each slice of a volume alone."""
         weights = trained.weights_for(len(spectrum), exact, in_depth=False)
+        return cls._at_all_scales(spectrum, weights, space, across)
+
+    @classmethod
+    def for_mosaic(cls, spectrum: Array, kind: str, plane: tuple[int, ...]) -> "DetailStage":
+        """For one that was demosaiced, and of which only the measured colours will be kept."""
+        return cls._at_all_scales(spectrum, trained.load(kind), plane, None)
+
+    @classmethod
+    def _at_all_scales(
+        cls, spectrum: Array, weights: dict[str, Array], space: tuple[int, ...], across: int | None
+    ) -> "DetailStage":
         count = halvings(tuple(n for axis, n in enumerate(space) if axis != across))
         smaller = smaller_scales(spectrum, weights, count)
         return cls(DetailFilter(spectrum, weights, guided=count > 0), smaller, across)
