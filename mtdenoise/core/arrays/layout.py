@@ -26,6 +26,22 @@ NAMED_AXES |= dict.fromkeys(("x", "lon", "longitude", "col", "column"), "X") | {
 
 
 @dataclass(frozen=True)
+class Sensor:
+    """What a camera's raw file says of its samples, which are in proportion to the light.
+
+    Attributes:
+        black: The value of no light.
+        white: Samples from this value up are clipped. It is partly measured, so it does not tell
+            one sensor from another.
+        filters: For a mosaic, the colour of each site of a square cell, row by row, as in "RGGB".
+    """
+
+    black: float
+    white: float = field(repr=False)
+    filters: str = ""
+
+
+@dataclass(frozen=True)
 class Layout:
     """How to read an array as pictures.
 
@@ -41,6 +57,7 @@ class Layout:
         key: A value per sample that marks a pixel as transparent.
         spacing: The distance between samples along the spatial axes that have one.
         mosaic: The side of the cells of a colour mosaic, if the file says that it is one.
+        sensor: If it comes from a camera's raw file.
         time_in_doubt: Whether T may be something else, as the fourth axis of a scan may.
         is_scan: Whether the file says that a scanner made it, and no camera.
         particles: Whether the pictures along T are of separate things.
@@ -55,6 +72,7 @@ class Layout:
     key: tuple[int, ...] | None = None
     spacing: dict[str, float] = field(default_factory=dict)
     mosaic: int = 0
+    sensor: Sensor | None = None
     time_in_doubt: bool = False
     is_scan: bool = False
     particles: bool = False

@@ -42,7 +42,7 @@ class Bands(NamedTuple):
         return bool(surely > np.log(LEAST_RATIO))
 
 
-def _members(brightness: Array) -> list[Array]:
+def bands_of(brightness: Array) -> list[Array]:
     """The cells of each band. The equal steps give a small, bright specimen bands of its own."""
     order = np.argsort(brightness, kind="stable")
     ranked = brightness[order]
@@ -63,7 +63,7 @@ def in_bands(readings: Readings, brightness: Array) -> Bands:
     level, brightness = level[noisy], brightness[noisy]
     # The readings are of the noisiest colour, and a sample has some of each.
     level = level + np.log(np.mean(readings.amplitudes**2)) / 2
-    members = _members(brightness)
+    members = bands_of(brightness)
     band, weights = np.empty(len(level), int), readings.weight[noisy]
     for number, cells in enumerate(members):
         band[cells] = number
@@ -104,19 +104,17 @@ def fit_curve(bands: Bands, brightness: Array, used: tuple[float, float]) -> Cur
     `brightness` is that of every cell, over which the stabilised noise keeps its usual size.
     """
     weights, darkest = _parabola(bands), bands.brightness[0]
-    values = _knots(bands.brightness, float(np.exp(bands.level[0])), used[0])
+    values = knots(bands.brightness, float(np.exp(bands.level[0])), used[0])
     at_bands, at_knots = (
         np.log((_terms(at, darkest) * weights).sum(axis=1)) / 2 for at in (bands.brightness, values)
     )
     bends = (bands.level - at_bands) * DEPARTURE**2 / (DEPARTURE**2 + bands.error**2)
     deviations = np.exp(at_knots + np.interp(values, bands.brightness, bends))
 
-    # The stabiliser is ∫ dx/σ(x). The padding keeps it moderate where there is under one photon.
+    # The padding keeps it moderate where there is under one photon.
     level = np.sqrt(np.mean(np.interp(brightness, values, deviations) ** 2))
     padded = np.sqrt(deviations**2 + PADDING * weights[1] ** 2)
-    rises = np.diff(values) * 2 * level / (padded[1:] + padded[:-1])
-    # Summed outwards from the second knot, so that the first, far one costs no precision.
-    stabilised = values[1] + np.r_[-rises[0], 0, np.cumsum(rises[1:])]
+    stabilised = stabilised_at(values, padded / level)
     # To second order, the inverse is biased as it is for noise of plus or minus the level.
     around = sum(np.interp(stabilised + noise, stabilised, values) for noise in (-level, level))
     bias = around / 2 - values
@@ -124,7 +122,14 @@ def fit_curve(bands: Bands, brightness: Array, used: tuple[float, float]) -> Cur
     return Curve(values, padded / level, stabilised, bias, used)
 
 
-def _knots(brightness: Array, deviation: float, least: float) -> Array:
+def stabilised_at(values: Array, factors: Array) -> Array:
+    """∫ dx/σ(x) at the knots, where σ has these `factors`."""
+    rises = np.diff(values) * 2 / (factors[1:] + factors[:-1])
+    # Summed outwards from the second knot, so that the first, far one costs no precision.
+    return np.asarray(values[1] + np.r_[-rises[0], 0, np.cumsum(rises[1:])])
+
+
+def knots(brightness: Array, deviation: float, least: float) -> Array:
     """Values from far below to far above the readings, closest together at the dark end."""
     low, reach = brightness[0], max(brightness[-1] - brightness[0], deviation)
     near = np.geomspace(min(deviation, reach / 8) / 4, 2 * reach, KNOTS)
@@ -141,7 +146,7 @@ def with_measured_bias(curve: Curve, means: Array, stabilised: Array, flat: Arra
     bias = means - np.interp(stabilised, curve.stabilised, curve.values)
     # Where every sample has the least value, there is no noise and so no bias.
     points = [(float(curve.stabilise(np.array(curve.used[0]))), 0.0)]
-    for cells in _members(stabilised):
+    for cells in bands_of(stabilised):
         chosen = cells[flat[cells]]
         if len(chosen) >= FEWEST_IN_BAND:
             points.append((float(stabilised[chosen].mean()), float(bias[chosen].mean())))

@@ -23,6 +23,7 @@ from .readings import (
     with_scattered_photons,
 )
 from .repeats import read_repeats
+from .sensor import sensor_noise
 from .speckle import read_speckle, without_holes
 from .survey import Mapper, Survey
 from .verdict import UNKNOWN, Origin, finds_none, with_verdict
@@ -78,7 +79,7 @@ class Measurement:
         view = self.view
         if view is None:
             return Noise.none(len(self.survey.values) if self.survey.span.bulk else 1)
-        noise = self.at_a_glance or self._measured(view)
+        noise = self._of_sensor(view) or self.at_a_glance or self._measured(view)
         if self.kind in STATED_GRAIN:
             noise = replace(noise, most=replace(self, kind="auto")._roughly.most)
         if _is_only_rounding(noise, view):
@@ -122,6 +123,13 @@ class Measurement:
         if bands.vary or view.field(readings)[0]:
             return None
         return replace(self._described(view, readings, 0 * readings.level), readings=bands.shown)
+
+    def _of_sensor(self, view: View) -> Noise | None:
+        """Any other stated kind goes to the judge, unless the sites lie too far apart for it."""
+        is_open = self.kind in ("auto", "photon") or view.period != (2, 2)
+        if not is_open or view.pattern != "mosaic" or view.colours > 1 or view.survey.repeats > 1:
+            return None
+        return sensor_noise(view.survey, view.period[0])
 
     def _measured(self, view: View) -> Noise:
         """Brightness, then position, then the spectrum of what those leave."""

@@ -15,6 +15,8 @@ MOSAIC_CONTRAST = 6.0
 """A mosaic's sites differ by this many standard errors, in most windows."""
 LOPSIDED = 3.0
 """A Bayer mosaic differs alike along both axes. Beyond this ratio, it is odd and even stripes."""
+GREENS_APART = 0.1
+"""Beyond their noise, two greens differ by less than this share of what the other sites do."""
 
 
 def find_pattern(windows: Array) -> tuple[str | None, tuple[int, int]]:
@@ -25,6 +27,32 @@ def find_pattern(windows: Array) -> tuple[str | None, tuple[int, int]]:
     if len(windows) == 1 and _is_mosaic(windows[0]):
         return "mosaic", (2, 2)
     return None, (1, 1)
+
+
+def bayer_filters(windows: Array, corners: Array, sigma: float) -> str | None:
+    """Which diagonal of a cell is green, in (window, row, column) that start at `corners`.
+
+    Red and blue are treated alike. None if no sites differ, or all four, as behind polarisers.
+    """
+    means = np.array(
+        [
+            [_mean(window[(y - top) % 2 :: 2, (x - left) % 2 :: 2]) for y, x in np.ndindex(2, 2)]
+            for window, (top, left) in zip(windows, corners, strict=True)
+        ]
+    )
+    a, b, c, d = means[np.isfinite(means).all(axis=1)].T
+    falling, rising, between = (np.abs(gap).sum() for gap in (a - d, b - c, (a + d - b - c) / 2))
+    alike = max(sigma * len(a), GREENS_APART * between)
+    if min(falling, rising) >= alike or max(falling, rising, between) < alike:
+        return None
+    # Where red and blue are alike too, green is the more sensitive.
+    is_falling = falling < rising if max(falling, rising) >= alike else (a + d - b - c).sum() > 0
+    return "GRBG" if is_falling else "RGGB"
+
+
+def _mean(values: Array) -> float:
+    present = values[np.isfinite(values)]
+    return float(present.mean()) if present.size else math.nan
 
 
 def _repeat(lines: Array) -> int:
