@@ -10,7 +10,7 @@ from mtdenoise.jobs.request import Request
 
 AXES = {"T": "time points", "C": "channels", "I": "pages", "Z": "slices"}
 PATTERNS = {
-    "mosaic": "a colour mosaic, whose sites were denoised apart",
+    "mosaic": "a colour mosaic",
     "repeated": "its pixels are repeated, and it was denoised at its true size",
 }
 MOST_CHANNELS = 8

@@ -171,7 +171,7 @@ def _parameters(page: Restored, group: NoiseGroup, request: Request) -> dict[str
         "thorough": request.settings.thorough and bool(recipe.stages),
         "across_channels": bool(plan.joint and recipe.stages),
         "stabilised": bool(recipe.transforms.brightness or recipe.transforms.position),
-        "pattern": noise.pattern if recipe.transforms.sites else None,
+        "pattern": noise.pattern if recipe.transforms.has_pattern else None,
         "hot_pixels": mended / pixels if pixels else sum(recipe.spots),
         "mended_pixels": mended,
         "jpeg_quality": recipe.coding and recipe.coding.quality,

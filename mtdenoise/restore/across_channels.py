@@ -45,7 +45,7 @@ def with_common_transforms(apart: list[Recipe]) -> list[Recipe]:
 def joined(chooser: Chooser, apart: list[Recipe], survey: Survey) -> Recipe | None:
     """None if the channels cannot help one another. The `survey` has them all."""
     noises = {n: recipe.noise for n, recipe in enumerate(apart) if recipe.stages and recipe.noise}
-    if len(noises) < 2 or any(recipe.transforms.sites for recipe in apart):
+    if len(noises) < 2 or any(recipe.transforms.has_pattern for recipe in apart):
         return None
     bands: Whitening = {
         n: (*apart[n].transforms, Units(scale=noise.sigma / apart[n].scale))

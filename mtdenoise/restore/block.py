@@ -62,9 +62,10 @@ class BlockRestorer:
         if self.reference is not None:
             clean = self._posed_reference(self.reference, block, tile, recipe, b.precision)
             problem = replace(problem, reference=np.ascontiguousarray(clean[:, *near]))
-        if recipe.transforms.padding:
-            # The error in the padding counts towards the bound, but its samples do not.
-            share = math.prod(extent(tile.core)) / math.prod(extent(b.core))
+        if recipe.transforms.padding or recipe.transforms.demosaic:
+            # The error in added samples counts towards the bound, but their number does not.
+            solved = recipe.transforms.growth * math.prod(extent(b.core))
+            share = math.prod(extent(tile.core)) / solved
             model = replace(model, tol=model.tol * math.sqrt(share))
         pilot, notes = (self._solve_apart if model.apart else self._solve)(problem, model)
         u = improved(recipe.stages, b, Estimate(pilot, near))
@@ -130,6 +131,9 @@ class BlockRestorer:
             values *= factor
             block = replace(block, raw=block.raw * factor)
         layout = self.storage.layout_of(self.plan.tiling.layout)
+        if layout.sensor:
+            # A highlight that is no longer clipped in one colour would turn pink.
+            np.copyto(values, block.raw, where=block.raw >= layout.sensor.white)
         rounding = np.zeros(2)
         if dtype.kind != "f" and recipe.noise is not None:
             some = values[..., ::ROUNDING_STRIDE]

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtdenoise.core.arrays import Array, everywhere, extent
-from mtdenoise.core.arrays.dct import SLAB, noise_level
+from mtdenoise.core.arrays.dct import SIDE, SLAB, noise_level
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.transforms import Piece, applied
 from mtdenoise.core.transforms.chain import Transforms
 from mtdenoise.core.transforms.colour import Colour
+from mtdenoise.core.transforms.mosaic import Demosaic
 from mtdenoise.core.transforms.position import Position
 from mtdenoise.core.transforms.sites import Sites
 from mtdenoise.core.transforms.units import Units
@@ -23,6 +24,7 @@ from .noise.depth import Depth, read_depth
 from .noise.description import Noise
 from .noise.estimate import Measurement
 from .noise.fill import EXTREME, UNEXPLAINED, UNLIMITED, Limits
+from .noise.patterns import bayer_filters
 from .noise.survey import Mapper, Span, Survey
 from .noise.verdict import UNKNOWN, Origin
 from .recipe import Recipe
@@ -107,7 +109,7 @@ class Chooser:
         if settings.sigma is not None:
             noise = noise.scaled_to(settings.sigma * self.unit)
         transforms, strays = self._transforms(noise, own), self._strays(noise, own)
-        brightness_only = not transforms.colour or len(noise.spectrum) == 1
+        brightness_only = len(noise.spectrum) == 1 and not transforms.demosaic
         if not settings.strength or (brightness_only and not settings.luma):
             nothing = Lambdas(0.0, 0.0, 0.0, given_or(settings.lambdas[3], LAMBDA4))
             chroma = self._chroma(noise, transforms)
@@ -136,15 +138,28 @@ class Chooser:
         scale = 2.0 ** round(math.log2(size)) if size else self.unit
         # Constants pass through the model unless λ1 > 0. Without its offset, float32 holds more.
         offset = 0.0 if self.settings.lambdas[0] else span.centre
-        period = self._period(noise)
+        demosaic = self._demosaic(noise, own)
+        period = (1, 1) if demosaic else self._period(noise)
         folded = max(period) > 1 and (self.layout.mosaic or not stated)
         return Transforms(
             brightness=None if stated else noise.curve,
             sites=Sites(period) if folded else None,
             units=Units(offset, scale),
-            colour=Colour() if len(own.values) == 3 else None,
+            demosaic=demosaic,
+            colour=Colour() if demosaic or len(own.values) == 3 else None,
             position=Position(noise.field, period, own.across) if noise.field else None,
         )
+
+    def _demosaic(self, noise: Noise, own: Survey) -> Demosaic | None:
+        """Any other mosaic has its sites taken apart, as has any for total variation alone."""
+        is_plane = len(own.space) == 2 and min(own.space) >= SIDE and len(own.values) == 1
+        if not (self.filtered and is_plane and noise.pattern == "mosaic" and noise.sigma):
+            return None
+        sensor = self.layout.sensor
+        filters = sensor.filters if sensor else None
+        if not filters and noise.period == (2, 2):
+            filters = bayer_filters(own.values[0], own.corners, noise.sigma)
+        return Demosaic(filters) if filters else None
 
     def _strays(self, noise: Noise, own: Survey) -> Strays:
         span, fill = own.span, own.fill
@@ -182,6 +197,8 @@ class Chooser:
 
     def _spectrum(self, noise: Noise, transforms: Transforms) -> Array:
         """In the solver's units. The luma of three equal channels is √3 times each."""
+        if transforms.demosaic:
+            return transforms.demosaic.spectrum * noise.sigma / transforms.units.scale
         equal_channels = transforms.colour and len(noise.spectrum) == 1
         return noise.spectrum * (math.sqrt(3) if equal_channels else 1) / transforms.units.scale
 
@@ -206,12 +223,16 @@ class Chooser:
         exact = noise.exact and bool(noise.spectrum.min() == noise.spectrum.max())
         across = self.layout.slice_axis(self.shape)
         spacing = self._spacing(transforms)
-        detail = DetailStage.of(spectrum, exact, folded, spacing, across, depth.shared)
+        if transforms.demosaic:
+            detail = DetailStage.for_mosaic(spectrum, transforms.demosaic.kind, space)
+        else:
+            detail = DetailStage.of(spectrum, exact, folded, spacing, across, depth.shared)
+        tolerance = pilot.TOLERANCE_IN_COLOUR if len(spectrum) == 3 else pilot.TOLERANCE
         usual_model = pilot.pilot_model(
             noise_level(spectrum),
             self._weights(transforms, chroma, 1.0),
             pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2,
-            pilot.TOLERANCE_IN_COLOUR if len(spectrum) == 3 else pilot.TOLERANCE,
+            tolerance * math.sqrt(transforms.growth),
             transforms.site_count,
         )
         model = with_solver(usual_model, settings, self._tolerance(usual_model.tol, transforms))

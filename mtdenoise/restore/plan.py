@@ -208,9 +208,10 @@ def _plan(
     """With blocks that suit all these recipes."""
     layout, shape, quieter = image.layout, image.shape, quieter or {}
     each = list(dict.fromkeys([*recipes.values(), *quieter.values()]))
+    channels = max(parts[0].channels for parts in grouped(layout, shape, couple).values())
     grid = Grid.cover(
         layout.space_of(shape),
-        channels=max(parts[0].channels for parts in grouped(layout, shape, couple).values()),
+        channels=channels * max(recipe.transforms.growth for recipe in each),
         reach=max(recipe.reach for recipe in each),
         heavy=settings.solver_in_use != "fast",
         period=math.lcm(*(recipe.period for recipe in each)),

@@ -126,7 +126,7 @@ def test_repeated_pixels(cli, small_blocks, period):
 
 
 @pytest.mark.parametrize("sites", [[[3000, 6000], [6000, 8000]], [[6000, 3000], [9000, 6000]]])
-def test_a_colour_mosaic_has_its_sites_denoised_apart(cli, small_blocks, sites):
+def test_a_colour_mosaic_stored_as_grey_is_recognised(cli, small_blocks, sites):
     clean = (np.tile(sites, (128, 128)) + 1000 * DISC)[:255, :253]
     u, result = denoised(cli, noisy(clean, 150).astype(np.uint16))
     assert rms(u, clean) < 60
