@@ -43,6 +43,10 @@ def check_fits(picture: Picture, name: str, max_pixels: int) -> None:
     form, picture = FORMATS[name], _arranged_for(name, picture)
     if name == picture.format and picture.native is not None and form.bits is None:
         return
+    if form.undeveloped and FORMATS[picture.format].undeveloped:
+        return
+    if form.undeveloped:
+        raise FileError(f"cannot become {name.upper()}, which is written only from camera raw")
     if form.in_sets:
         raise FileError(f"cannot become {name.upper()}, which is written only from its own kind")
     for page in picture.pages:
@@ -90,7 +94,7 @@ def _check_plain(page: Page, name: str, max_pixels: int) -> None:
 def check_holds(name: str, page: Page, storage: Storage) -> None:
     """Refuse a --dtype that the format cannot hold, or that would falsify the file's numbers."""
     form, wanted = FORMATS[name], storage.dtype
-    if form.in_sets:
+    if form.in_sets or form.undeveloped:
         raise FileError(f"{name.upper()} keeps its own type, so --dtype needs another --format")
     if form.bits is not None and (wanted.kind != "u" or 8 * wanted.itemsize > form.bits):
         raise FileError(f"{name.upper()} cannot hold --dtype {wanted.name}; use --format tiff")

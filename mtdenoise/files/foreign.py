@@ -9,14 +9,6 @@ HEAD_BYTES = 256
 NO_MAGIC = rb"(?!)"
 WITH_FIJI = "export it as OME-TIFF first, with Fiji or Bio-Formats' bfconvert"
 AS_PNG_OR_TIFF = "save it as PNG or TIFF first"
-RAW_SUFFIX = re.compile(
-    r"\.(3fr|arw|cr[23w]|dcr|dng|erf|iiq|kdc|mef|mos|mrw|nef|nrw|orf|pef|raf|rw[2l]|sr[2fw]|x3f)",
-    re.I,
-)
-RAW = (
-    "is a camera raw file, which would open only as a thumbnail or a sensor mosaic; "
-    "develop it to TIFF first"
-)
 
 
 class Foreign(NamedTuple):
@@ -34,7 +26,7 @@ class Foreign(NamedTuple):
 
 KINDS = (
     Foreign("microscope maker's", NO_MAGIC, "oi[bfr]|vsi|dm[34]|ims|zvi|nd2", WITH_FIJI),
-    Foreign("camera raw", rb"FUJIFILMCCD-RAW|....ftypcrx ", "raw|gpr", "develop it to TIFF first"),
+    Foreign("bare or GoPro raw", NO_MAGIC, "raw|gpr", "convert it to DNG or TIFF first"),
     Foreign(
         "video",
         rb"RIFF....AVI |\x1a\x45\xdf\xa3|....ftyp(isom|iso2|mp4|avc1|qt  |3gp|M4V)",

@@ -26,6 +26,10 @@ class FileError(Exception):
     """Why a file cannot be used, in words that follow its name."""
 
 
+class Mistaken(Exception):
+    """A reader has found that its file is really in the format of this name."""
+
+
 @dataclass(frozen=True)
 class Metadata:
     """What can travel between formats. `exif` starts at its TIFF header.

@@ -14,9 +14,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
-from .foreign import NO_MAGIC, RAW, RAW_SUFFIX, foreign_kind
+from .foreign import NO_MAGIC, foreign_kind
 from .formats.layers import EVERY_LAYER
-from .picture import MAX_PIXELS, FileError, Picture, Saving, check_size
+from .picture import MAX_PIXELS, FileError, Mistaken, Picture, Saving, check_size
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Format:
         result: If it is only read: the format and the suffix of its results.
         in_sets: Whether several files make one picture. Its module then has `gather`, its `read`
             takes the `others`, and it is written only from its own kind, file for file.
+        undeveloped: Whether it holds a sensor's samples, and so is written only from those. Its
+            module then has `developed`, which makes a picture for the other formats.
         index: The name of a file that shows its folder and all those below to be one collection.
         personal: Whether it names a person in so many ways that --strip cannot be trusted with it.
         placed: Whether it must say rightly where in a scanner the voxels lie.
@@ -59,6 +61,7 @@ class Format:
     shared_suffixes: tuple[str, ...] = ()
     result: tuple[str, str] | None = None
     in_sets: bool = False
+    undeveloped: bool = False
     index: str | None = None
     personal: bool = False
     placed: bool = False
@@ -106,6 +109,13 @@ _Data = partial(Format, holds="array", bits=None, reread=True)
 _Scenes = partial(Format, result=("tiff", ".ome.tif"), holds="pages", bits=None, streams=True)
 MAP_SUFFIXES = (".map", ".rec", ".st", ".ali", ".ccp4")
 MRC_SUFFIXES = tuple(stem + end for end in ("", ".gz") for stem in (".mrc", ".mrcs", *MAP_SUFFIXES))
+_Raw = partial(
+    Format, "raw", undeveloped=True, bits=None, extra=("raw", "rawpy"), label="camera raw"
+)
+MAKERS_RAW = (
+    "3fr ari arw bay cr2 cr3 crw dcr dcs erf fff iiq k25 kdc mdc mef mos mrw nef nrw orf ori pef "
+    "raf raw rw2 rwl sr2 srf srw x3f"
+)
 FORMATS = {
     # It comes first, since its first 128 bytes are free, and may look like a TIFF's.
     "dicom": Format(
@@ -114,6 +124,13 @@ FORMATS = {
         in_sets=True, index="DICOMDIR", personal=True, holds="pages", bits=None, streams=True,
         extra=("dicom", "pydicom"), label="DICOM",
     ),
+    # Most raw files look like a TIFF, and are told by their names, or else by TIFF's reader.
+    "raw": _Raw(
+        tuple(f".{name}" for name in MAKERS_RAW.split()),
+        rb"FUJIFILMCCD-RAW|....ftypcrx |II\x1a\0\0\0HEAPCCDR|IIR[OS]|MMOR|IIU\0|\0MRM|FOVb",
+        shared_suffixes=(".raw",), result=("dng", ".dng"),
+    ),
+    "dng": _Raw((".dng",)),
     "png": Format(
         "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n",
         animates=True, bits=16, keeps=(*PHOTO, "dpi", "text", "cicp"), named_text=True,
@@ -288,13 +305,14 @@ def read(
     `others` are the further files of a set.
     """
     name = sniff(path)
-    if RAW_SUFFIX.fullmatch(path.suffix) and name in (None, "tiff"):
-        raise FileError(RAW)
+    if name is None and path.is_dir():
+        raise FileError("is a folder, but not a Zarr store")
+    if name is None and not path.stat().st_size:
+        raise FileError("is empty")
+    if (named := format_of(path)) and FORMATS[named].undeveloped:
+        is_shared = path.suffix.lower() in FORMATS[named].shared_suffixes
+        name = named if name == "tiff" or not (name or is_shared) else name
     if name is None:
-        if path.is_dir():
-            raise FileError("is a folder, but not a Zarr store")
-        if not path.stat().st_size:
-            raise FileError("is empty")
         kind = foreign_kind(path)
         raise FileError(kind.refusal if kind else "is not an image in a known format")
     try:
@@ -318,7 +336,10 @@ def _decoded(
 ) -> Picture:
     options: dict[str, Any] = {"layers": layers} if FORMATS[name].layered else {}
     options |= {"others": others} if others else {}
-    picture: Picture = codec(name).read(path, name, max_pixels, **options)
+    try:
+        picture: Picture = codec(name).read(path, name, max_pixels, **options)
+    except Mistaken as mistake:
+        return _decoded(path, mistake.args[0], max_pixels, layers)
     return picture
 
 

@@ -7,16 +7,22 @@ of values.
 import io
 import struct
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import BinaryIO
 
 import numpy as np
 
+from mtdenoise.core.arrays import Array
+
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
+SIGNED_RATIONAL = 10
 # For each type: the bytes in a number, and the numbers in a value.
 SIZES = dict.fromkeys((1, 2, 6, 7), (1, 1)) | dict.fromkeys((3, 8), (2, 1))
 SIZES |= dict.fromkeys((4, 9, 11, 13), (4, 1)) | dict.fromkeys((5, 10), (4, 2))
 SIZES |= dict.fromkeys((12, 16, 17, 18), (8, 1))
-MAKER_NOTE = 37500
+KINDS = dict.fromkeys((6, 8, 9, 10, 17), "i") | dict.fromkeys((11, 12), "f")
+"""Of the types whose numbers are not unsigned."""
+SUBDIRECTORIES, MAKER_NOTE = 330, 37500
 DIRECTORIES = (34665, 34853, 40965)
 """The tags that point to the EXIF, GPS and interoperability directories."""
 
@@ -33,6 +39,33 @@ class Entry:
     @classmethod
     def of(cls, code: int, type: int, *numbers: int) -> "Entry":
         return cls(code, type, b"".join(n.to_bytes(SIZES[type][0], "little") for n in numbers))
+
+    @classmethod
+    def of_text(cls, code: int, text: str) -> "Entry":
+        return cls(code, ASCII, text.encode() + b"\0")
+
+    @classmethod
+    def ratios(cls, code: int, type: int, *values: float) -> "Entry":
+        """The nearest fractions whose two numbers fit in 31 bits."""
+        nearest = [
+            Fraction(float(value)).limit_denominator(int(2**31 / (abs(value) + 2)))
+            for value in values
+        ]
+        pairs = [fraction.as_integer_ratio() for fraction in nearest]
+        return cls(code, type, np.array(pairs, "<i4").tobytes())
+
+    @property
+    def text(self) -> str:
+        return self.data.partition(b"\0")[0].decode(errors="replace").strip()
+
+    @property
+    def numbers(self) -> Array:
+        """As floats. A fraction with no denominator is NaN."""
+        width, per_value = SIZES[self.type]
+        found = np.frombuffer(self.data, f"<{KINDS.get(self.type, 'u')}{width}").astype(float)
+        if per_value == 1:
+            return found
+        return np.asarray(found[::2] / np.where(found[1::2], found[1::2], np.nan))
 
     @property
     def number(self) -> int:
@@ -114,7 +147,7 @@ class Dialect:
             if code in DIRECTORIES:
                 if depth < 2 and 0 < (at := int.from_bytes(data, "little")) < length:
                     entries.append(Entry(code, LONG, children=self.read(file, at, depth=depth + 1)))
-            elif type not in (IFD, IFD8):
+            elif type not in (IFD, IFD8) or code == SUBDIRECTORIES:
                 entries.append(Entry(code, type, data))
         return tuple(entries)
 

@@ -11,11 +11,18 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from mtdenoise.files.foreign import RAW
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.ifd import SHORT, Dialect, Entry, to_exif
 from mtdenoise.files.metadata.markup import elements
-from mtdenoise.files.picture import FileError, Metadata, Page, Picture, check_size, unsupported
+from mtdenoise.files.picture import (
+    FileError,
+    Metadata,
+    Mistaken,
+    Page,
+    Picture,
+    check_size,
+    unsupported,
+)
 from mtdenoise.files.registry import check_size_in_memory
 from . import descriptions, tags
 from .pages import GREY, LINEAR_RAW, MASK, MOSAIC, PALETTE, RGB, Stack, Subfile, page_of
@@ -33,7 +40,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     with open(path, "rb") as file:
         head = file.read(64)
         if head[8:10] == b"CR":
-            raise FileError(RAW)
+            raise Mistaken("raw")
         with tifffile.TiffFile(path, is_mmstack=False, _multifile=False) as tiff:
             picture = _read(tiff, path, file)
     for page in picture.pages:
@@ -137,10 +144,10 @@ def _check_hidden_images(first: Any) -> set[str]:
     children = list(first.pages or ()) if first.subifds else []
     mosaic = any(page.photometric in (MOSAIC, LINEAR_RAW) for page in (first, *children))
     if mosaic or tags.DNG_VERSION in first.tags:
-        raise FileError(RAW)
+        raise Mistaken("raw")
     if any(child.size >= first.size for child in children):
         if first.is_reduced:
-            raise FileError(RAW)
+            raise Mistaken("raw")
         raise unsupported("tiff", "full-size images in sub-directories")
     return {losses.OVERVIEWS} if children else set()
 

@@ -1,0 +1,67 @@
+"""Camera raw files. Any is read as the DNG that it could be, and its result is written as one."""
+
+import io
+from pathlib import Path
+
+from mtdenoise.core.blocks.runner import Runner
+from mtdenoise.files.formats.tiff import tags as tiff
+from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.ifd import has_maker_note, to_exif
+from mtdenoise.files.picture import FileError, Metadata, Page, Picture, Saving, plain_page
+from . import libraw, tags
+from .dng import is_dng, read_dng
+from .exif import without_maker_note
+from .makers import read_makers
+from .negative import Negative
+from .preview import brightness
+from .writing import write_dng
+
+
+def read(path: Path, name: str, max_pixels: int) -> Picture:
+    data = path.read_bytes()
+    warnings: tuple[str, ...] = ()
+    try:
+        if is_dng(data):
+            name, (negative, stale) = "dng", read_dng(data, max_pixels)
+        else:
+            name, (negative, stale, warnings) = "raw", read_makers(data, max_pixels)
+    except libraw.LibRawError as error:
+        if error.is_unknown:
+            raise FileError("is damaged, or no camera raw file that LibRaw knows") from None
+        raise FileError(f"is a truncated or corrupt camera raw file: {error}") from None
+    del data
+    negative = negative.spread()
+    has_note = tags.PRIVATE_DATA in negative.tags
+    has_note |= tags.EXIF in negative.tags and has_maker_note(to_exif((negative.tags[tags.EXIF],)))
+    extras = {losses.MAKER_NOTE} if has_note else set()
+    metadata, pages = _metadata(negative), (negative.page(),)
+    return Picture(name, pages, metadata, negative, warnings=warnings, extras=extras, stale=stale)
+
+
+def _metadata(negative: Negative) -> Metadata:
+    """What a developed picture gets. Many maker notes are too large for a JPEG."""
+    found = negative.tags
+    shared = [found[code] for code in sorted(tiff.EXIF & found.keys())]
+    exif = tuple(without_maker_note(e) if e.code == tags.EXIF else e for e in shared)
+    orientation = int(tags.numbers(found, tiff.ORIENTATION, [1])[0])
+    return Metadata(
+        exif=to_exif(exif) if exif else None,
+        xmp=found[tiff.XMP].data if tiff.XMP in found else None,
+        orientation=orientation if 1 <= orientation <= 8 else 1,
+    )
+
+
+def write(picture: Picture, path: Path, saving: Saving) -> None:
+    with open(path, "w+b") as file:
+        write_dng(picture.native.holding(*picture.pages), file, saving.strip, saving.runner)
+
+
+def developed(picture: Picture, page: Page, bits: int, runner: Runner) -> Page:
+    """A page like the picture's own, as LibRaw develops it."""
+    file = io.BytesIO()
+    write_dng(picture.native.holding(page), file, True, runner)
+    try:
+        pixels = libraw.developed(file.getvalue(), bits, brightness(picture.native))
+    except libraw.LibRawError as error:
+        raise FileError(f"cannot be developed, though it can become a DNG: {error}") from None
+    return plain_page(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)

@@ -1,0 +1,143 @@
+"""LibRaw, in a process of its own, since a damaged file can crash it.
+
+That process runs this very file, so it imports nothing of the package.
+"""
+
+import io
+import json
+import pickle
+import subprocess
+import sys
+from typing import Any
+
+PATIENCE = 600
+"""In seconds. A damaged file can also send it round in circles."""
+WIDEST_PATTERN = 48
+"""The side of every pattern that LibRaw knows divides this."""
+SEQUEL, FEW_SAMPLES = bytes(range(255)) * 256, 64
+SRGB_CURVE = (2.4, 12.92)
+
+
+class LibRawError(Exception):
+    """`is_unknown` if it takes the file for no raw file at all."""
+
+    def __init__(self, cause: str, is_unknown: bool = False) -> None:
+        super().__init__(cause)
+        self.is_unknown = is_unknown
+
+
+def unpacked(data: bytes, max_pixels: int, is_whole: bool = False) -> dict[str, Any]:
+    """What `_unpack` finds in a file. If that has more pixels, only their number.
+
+    Unless the file `is_whole` for certain, it is decoded twice to find that out.
+    """
+    found: dict[str, Any] = _ask(data, "unpack", max_pixels, is_whole)
+    return found
+
+
+def developed(data: bytes, bits: int, brightness: float) -> Any:
+    """(row, column, colour) in sRGB, with the camera's white balance, and not turned upright."""
+    return _ask(data, "develop", bits, brightness)
+
+
+def _ask(data: bytes, *words: object) -> Any:
+    command = [sys.executable, "-P", __file__, json.dumps(words)]
+    try:
+        done = subprocess.run(command, input=data, capture_output=True, timeout=PATIENCE)
+    except subprocess.TimeoutExpired:
+        raise LibRawError("LibRaw does not finish with it") from None
+    if done.returncode:
+        raise LibRawError("LibRaw crashed on it, or ran out of memory")
+    answer, fault = pickle.loads(done.stdout)
+    if fault:
+        raise LibRawError(*fault)
+    return answer
+
+
+def _unpack(raw: Any, data: bytes, max_pixels: int, is_whole: bool) -> dict[str, Any]:
+    import rawpy
+
+    found: dict[str, Any] = {"pixels": raw.sizes.raw_height * raw.sizes.raw_width}
+    if found["pixels"] > max_pixels:
+        return found
+    # This comes first, since rawpy frees the file's bytes once it has unpacked them.
+    found["preview"] = _preview(raw)
+    raw.unpack()
+    if not is_whole and _reads_past_the_end(data, raw.raw_image):
+        raise EOFError("its samples run past the end of the file")
+    sizes, cell = raw.sizes, range(WIDEST_PATTERN)
+    found |= sizes._asdict() | raw.other._asdict()
+    found |= {
+        "samples": raw.raw_image,
+        "colours": raw.color_desc.decode("latin-1") if raw.num_colors > 1 else "",
+        "black": raw.black_level_per_channel,
+        "white": raw.white_level,
+        "as_shot": raw.camera_whitebalance,
+        "daylight": raw.daylight_whitebalance,
+        "from_xyz": raw.rgb_xyz_matrix[:3],
+        "to_srgb": raw.color_matrix[:, :3],
+        "lens": raw.lens.model,
+        "pattern": None,
+    }
+    if raw.raw_type == rawpy.RawType.Flat and raw.num_colors > 1:
+        top, left = sizes.top_margin, sizes.left_margin
+        found["pattern"] = [[raw.raw_color(top + y, left + x) for x in cell] for y in cell]
+    return found
+
+
+def _reads_past_the_end(data: bytes, samples: Any) -> bool:
+    """Some decoders take no notice of that. Then what follows the file changes the picture."""
+    import rawpy
+
+    with rawpy.RawPy() as longer:
+        try:
+            longer.open_buffer(io.BytesIO(data + SEQUEL))
+        except rawpy.LibRawError:
+            return False  # this kind of file is recognised by its size, or from its end
+        if (longer.sizes.raw_height, longer.sizes.raw_width) != samples.shape[:2]:
+            return False
+        try:
+            return bool((longer.raw_image != samples).sum() > FEW_SAMPLES)
+        except rawpy.LibRawError:
+            return True
+
+
+def _preview(raw: Any) -> bytes:
+    """The camera's own JPEG, if there is one."""
+    import rawpy
+
+    try:
+        preview = raw.extract_thumb()
+    except (rawpy.LibRawError, NotImplementedError, OSError):
+        return b""
+    return bytes(preview.data) if preview.format == rawpy.ThumbFormat.JPEG else b""
+
+
+def _develop(raw: Any, _: bytes, bits: int, brightness: float) -> Any:
+    # Nothing adapts to the picture, so that the frames of a series stay alike.
+    return raw.postprocess(
+        use_camera_wb=True,
+        no_auto_bright=True,
+        adjust_maximum_thr=0,
+        bright=brightness,
+        gamma=SRGB_CURVE,
+        output_bps=bits,
+        user_flip=0,
+    )
+
+
+def _serve(verb: str, *arguments: Any) -> None:
+    import rawpy
+
+    raw, data, answer, fault = rawpy.RawPy(), sys.stdin.buffer.read(), None, None
+    try:
+        raw.open_buffer(io.BytesIO(data))
+        answer = {"unpack": _unpack, "develop": _develop}[verb](raw, data, *arguments)
+    except (rawpy.LibRawError, OSError, EOFError, RuntimeError) as error:
+        cause = error.args[0].decode().lower() if isinstance(error.args[0], bytes) else str(error)
+        fault = cause, isinstance(error, rawpy.LibRawFileUnsupportedError)
+    pickle.dump((answer, fault), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+
+
+if __name__ == "__main__":
+    _serve(*json.loads(sys.argv[1]))

@@ -1,0 +1,60 @@
+"""The small picture by which a file browser shows a DNG."""
+
+import math
+
+import numpy as np
+
+from mtdenoise.core.arrays import Array
+from . import tags
+from .negative import Negative
+from .tags import numbers
+
+LONGEST = 1024
+SRGB_TO_XYZ = np.array(
+    [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]
+)
+MOST_STOPS = 8
+
+
+def brightness(negative: Negative) -> float:
+    """The factor by which the camera means its picture to be brightened."""
+    stops = np.nan_to_num(numbers(negative.tags, tags.EXPOSURE, [0])[0])
+    return float(2 ** np.clip(stops, -MOST_STOPS, MOST_STOPS))
+
+
+def preview(negative: Negative) -> Array:
+    """(row, column, colour) in 8 bits of sRGB."""
+    light = (_shrunk(negative) - negative.black) / (negative.white - negative.black)
+    light = _in_srgb(light, negative) if light.shape[-1] == 3 else light.repeat(3, axis=-1)
+    light = np.nan_to_num(light * brightness(negative)).clip(0, 1)
+    toned = np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+    return np.asarray(np.rint(255 * toned), np.uint8)
+
+
+def _shrunk(negative: Negative) -> Array:
+    """The mean of each colour over squares of whole cells."""
+    samples, filters = negative.samples[negative.area], negative.filters
+    side = math.isqrt(len(filters)) or 1
+    cells = min(math.ceil(max(samples.shape) / side / LONGEST), min(samples.shape[:2]) // side)
+    height, width = (length // (cells * side) for length in samples.shape[:2])
+    used = samples[: height * cells * side, : width * cells * side]
+    rows = used.reshape(height, cells, side, -1).mean(axis=1, dtype=np.float32)
+    by_site = rows.reshape(height, side, width, cells, -1).mean(axis=3).swapaxes(1, 2)
+    by_site = by_site.reshape(height, width, -1)
+    if not filters:
+        return np.asarray(by_site)
+    letters = np.array(list(filters))
+    return np.dstack([by_site[..., letters == colour].mean(axis=-1) for colour in "RGB"])
+
+
+def _in_srgb(light: Array, negative: Negative) -> Array:
+    """Of two matrices, the second is usually the one for daylight."""
+    first = numbers(negative.tags, tags.MATRIX, np.linalg.inv(SRGB_TO_XYZ))
+    from_srgb = numbers(negative.tags, tags.SECOND_MATRIX, first).reshape(3, 3) @ SRGB_TO_XYZ
+    daylight = from_srgb.sum(axis=1)
+    neutral = numbers(negative.tags, tags.NEUTRAL, daylight)
+    if not (neutral.min() > 0 and daylight.min() > 0):
+        return light
+    balanced = np.minimum(light * (neutral.max() / neutral).astype(np.float32), 1)
+    to_srgb = np.linalg.pinv(from_srgb / daylight[:, None]).astype(np.float32)
+    return np.asarray(np.einsum("oc,yxc->yxo", to_srgb, balanced))
