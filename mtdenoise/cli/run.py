@@ -102,7 +102,7 @@ def run(
         format=format,
         recursive=recursive,
         skip_existing=skip_existing,
-        always_log=True,
+        experiment=True,
         others=OtherFiles(log=log, plot=plot, save_noisy=save_noisy),
     )
     execute(

@@ -99,6 +99,7 @@ class Experiment(Mode):
         return Storage(dtype)
 
     def template(self, picture: Picture) -> Picture:
+        check_is_developed(picture)
         if self.grey and any(page.layout.colour for page in picture.pages):
             return replace(
                 picture, pages=tuple(map(as_grey, picture.pages)), native=None, extras=set()
@@ -159,6 +160,11 @@ class Experiment(Mode):
         stated = {key: channels[0][key] for key in ("lambdas", "tol")}
         sigma = as_fraction(self.sigma, unit)
         return stated | {"noise_sigma": sigma, "paper_snr_db": scores[1].snr / 2}
+
+
+def check_is_developed(picture: Picture) -> None:
+    if FORMATS[picture.format].undeveloped:
+        raise FileError("is a camera raw file, which only denoise takes; develop it to TIFF first")
 
 
 def as_grey(page: Page) -> Page:

@@ -9,11 +9,12 @@ from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert
 from mtdenoise.files.picture import FileError, Picture
-from .experiment import as_grey
+from .experiment import as_grey, check_is_developed
 
 
 def load_single(path: Path) -> Picture:
     picture = registry.read(path)
+    check_is_developed(picture)
     planes = sum(page.planes for page in picture.pages)
     if planes > 1 or "Y" not in picture.pages[0].layout.axes:
         raise FileError(

@@ -28,7 +28,7 @@ def _idle_options(
 ) -> Iterator[tuple[str, str]]:
     settings, mode = request.settings, request.mode
     layouts = [page.layout for page in picture.pages]
-    colour = any(layout.colour for layout in layouts)
+    colour = any(layout.colour or layout.mosaic for layout in layouts)
     if request.quality is not None and not any(FORMATS[name].lossy for name in formats):
         yield (
             "--quality",

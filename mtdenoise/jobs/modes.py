@@ -12,6 +12,7 @@ from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.blocks.workspace import Workspace
 from mtdenoise.files.convert import check_holds
 from mtdenoise.files.picture import Page, Picture
+from mtdenoise.files.registry import FORMATS
 from mtdenoise.restore.engine import Outcome
 from mtdenoise.restore.notices import Notice
 from mtdenoise.restore.plan import Planner, plan_denoising
@@ -97,6 +98,9 @@ class Cleaning(Mode):
         check_result_type(self.dtype)
 
     def storage(self, page: Page, dtype: np.dtype, format: str) -> Storage:
+        if page.layout.sensor and not FORMATS[format].undeveloped:
+            # Any other type is for the developed picture.
+            return Storage(dtype)
         storage = storage_for(self.dtype, dtype, page.layout)
         if storage.dtype != dtype:
             check_holds(format, page, storage)

@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mtdenoise import __version__
 from mtdenoise.core.arrays import Source
 from mtdenoise.core.arrays.samples import Storage
@@ -116,7 +118,10 @@ def _process(
             resumed = workspace.resumed
 
     def save(path: Path, results: list[Page]) -> None:
-        fitted = convert(replace(template, pages=tuple(results)), names[path], request.strip)
+        result = replace(template, pages=tuple(results))
+        if FORMATS[result.format].undeveloped:
+            result = _from_raw(result, names[path], request, runner)
+        fitted = convert(result, names[path], request.strip)
         saving = Saving(
             quality=request.quality,
             strip=request.strip,
@@ -131,7 +136,10 @@ def _process(
         notes.extend((*fitted.warnings, *remarks, *lost(picture, written, request.strip)))
 
     if noisy_path := task.others.save_noisy:
-        save(noisy_path, [_as_saved(done, request, names[noisy_path]) for done in pages])
+        save(
+            noisy_path,
+            [_as_saved(done.noisy, done.dtype, request, names[noisy_path]) for done in pages],
+        )
     results = [page.result for page in pages]
     release_after(results)
     save(task.output, results)
@@ -197,10 +205,19 @@ def _report(
     )
 
 
-def _as_saved(done: Restored, request: Request, format: str) -> Page:
-    """The noisy page, converted as it is read."""
-    page, storage = done.noisy, request.mode.storage(done.noisy, done.dtype, format)
+def _as_saved(page: Page, dtype: np.dtype, request: Request, format: str) -> Page:
+    """A page that was stored as `dtype`, converted as it is read."""
+    storage = request.mode.storage(page, dtype, format)
     return page.stored_as(Stored(page.pixels, page.layout, storage), storage)
+
+
+def _from_raw(picture: Picture, format: str, request: Request, runner: Runner) -> Picture:
+    """The result of a raw file stays undeveloped only in a format that is so too."""
+    if FORMATS[format].undeveloped:
+        return replace(picture, format=format)
+    bits = FORMATS[format].bits or 16
+    page = registry.codec(picture.format).developed(picture, *picture.pages, bits, runner)
+    return replace(picture, pages=(_as_saved(page, page.pixels.dtype, request, format),))
 
 
 def make_folders(task: Task) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mtdenoise.files.foreign import KINDS, RAW_SUFFIX, foreign_kind
+from mtdenoise.files.foreign import KINDS, foreign_kind
 from mtdenoise.files.names import caseless, ignores_case, is_pattern, matches
 from mtdenoise.files.output import STREAM, is_null_device
 from mtdenoise.files.registry import (
@@ -32,14 +32,17 @@ EXTENSION = re.compile(r"(\.ome|\.[a-z]\w+(?=\.gz$)|\.f\w+(?=\.fz$))?\.[^.]+$", 
 
 @dataclass(frozen=True)
 class Destinations:
-    """The options that say where results go. With `always_log`, a log lies beside each output."""
+    """The options that say where results go.
+
+    For an `experiment`, a log lies beside each output, and a folder's raw files are passed over.
+    """
 
     output: Path | None = None
     out_dir: Path | None = None
     format: str | None = None
     recursive: bool = False
     skip_existing: bool = False
-    always_log: bool = False
+    experiment: bool = False
     others: OtherFiles = field(default_factory=OtherFiles)
 
     def __post_init__(self) -> None:
@@ -106,6 +109,9 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> tuple[list[Task],
     passed = PassedOver()
     for given in itertools.chain.from_iterable(map(_named_by, inputs)):
         for path, folder in _expand(given, where.recursive, passed):
+            if where.experiment and path != given and (label := _raw_label(path)):
+                passed[label] += 1
+                continue
             # A file named twice is done once. A link is a name of its own, with its own output.
             name = os.path.normcase(os.path.join(os.path.realpath(path.parent), path.name))
             found.setdefault(name, (path, folder))
@@ -115,10 +121,16 @@ def make_tasks(inputs: Sequence[Path], where: Destinations) -> tuple[list[Task],
         where.check_suits_many(len(sets))
     if STREAM in inputs and where.out_dir:
         raise SettingError("out_dir", "cannot name the output for standard input; use --output")
-    tasks = [_task(paths, folders[paths[0]], where) for paths in sets]
+    tasks = _told_apart([_task(paths, folders[paths[0]], where) for paths in sets])
     _refuse_shared_outputs(tasks)
     protected = {_identity(path) for task in tasks for path in task.inputs} - {None}
     return [_vetted(task, protected, where.skip_existing) for task in tasks], passed
+
+
+def _raw_label(path: Path) -> str | None:
+    """What to count it as, if its name is that of a raw file."""
+    name = format_of(path)
+    return FORMATS[name].label if name and FORMATS[name].undeveloped else None
 
 
 def _in_sets(paths: list[Path], passed: PassedOver) -> list[list[Path]]:
@@ -179,8 +191,6 @@ def _why_passed_over(path: Path, is_folder: bool, recursive: bool) -> str | None
         return "folders (--recursive looks in them)"
     if is_folder:
         return "links to folders" if path.is_symlink() else None
-    if RAW_SUFFIX.fullmatch(path.suffix):
-        return None
     name = format_of(path)
     if name is None or set(map(str.lower, path.suffixes)) & set(FORMATS[name].shared_suffixes):
         name = content(path)
@@ -208,7 +218,7 @@ def _task(paths: list[Path], folder: Path, where: Destinations) -> Task:
     output = where.output or (STREAM if path == STREAM else _output_for(path, folder, where))
     named = format_of(where.output) if where.output else None
     log = where.others.log
-    if log is None and where.always_log and output != STREAM and not output.is_char_device():
+    if log is None and where.experiment and output != STREAM and not output.is_char_device():
         log = log_beside(output)
     format = format_named(where.format) if where.format else named
     others = where.others._replace(log=log)
@@ -243,6 +253,19 @@ def _output_for(path: Path, folder: Path, where: Destinations) -> Path:
         if wanted != own or typed.endswith((".gz", ".fz")):
             suffix = typed if typed in known else known[0]
     return (where.out_dir / folder if where.out_dir else path.parent) / f"{stem}{MARK}{suffix}"
+
+
+def _told_apart(tasks: list[Task]) -> list[Task]:
+    """A raw file and its JPEG share a name. If their results would, the raw's has its suffix."""
+    counts = Counter(caseless(str(task.output)) for task in tasks)
+
+    def renamed(task: Task) -> Task:
+        if counts[caseless(str(task.output))] == 1 or not _raw_label(task.input):
+            return task
+        name = task.input.name + MARK + task.output.suffix
+        return replace(task, output=task.output.with_name(name))
+
+    return list(map(renamed, tasks))
 
 
 def _refuse_shared_outputs(tasks: list[Task]) -> None:

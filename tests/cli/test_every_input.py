@@ -18,11 +18,12 @@ CALLS = [
 CLEAN = 5 + 200 * leaves()[:48, :56, 1]
 COUNTS = np.random.default_rng(0).poisson(CLEAN)
 
+NAMES = sorted(path.name for path in SAMPLES.iterdir() if ".denoised." not in path.name)
+DEVELOPED = [name for name in NAMES if not name.endswith(".dng")]
+
 
 @pytest.mark.parametrize("words", CALLS, ids=" ".join)
-@pytest.mark.parametrize(
-    "name", sorted(path.name for path in SAMPLES.iterdir() if ".denoised." not in path.name)
-)
+@pytest.mark.parametrize("name", DEVELOPED)
 def test_each_sample(cli, name, words):
     report = cli(*words, SAMPLES / name, "-o", "result.npy", "--json").json
     result = np.load("result.npy")

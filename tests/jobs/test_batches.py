@@ -135,7 +135,7 @@ FOREIGN = {
     "scan.mha": (b"ObjectType", "NRRD", "NIfTI"),
     "cells.oib": (b"\xd0\xcf", "microscope", "OME-TIFF"),
     "clip.MP4": (b"\0\0\0\x18ftypmp42", "video", "ffmpeg"),
-    "shot.raw": (b"\1\2\3", "camera raw", "develop"),
+    "shot.raw": (b"\1\2\3", "bare or GoPro raw", "convert"),
 }
 
 
@@ -154,7 +154,7 @@ def test_a_folders_other_pictures_are_counted_in_one_closing_line(cli):
     for name, (content, _, _) in FOREIGN.items():
         Path("in", name).write_bytes(content)
     (line,) = cli("denoise", "in", "--out-dir", "out", "--quiet").err.splitlines()
-    assert all(count in line for count in ("2 NRRD", "1 microscope", "1 video", "1 camera raw"))
+    assert all(count in line for count in ("2 NRRD", "1 microscope", "1 video", "1 bare"))
     Path("in/a.png").unlink()
     assert "no images found; passed over 2 NRRD" in cli("denoise", "in", code=1).err
 

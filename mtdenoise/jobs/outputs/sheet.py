@@ -9,8 +9,8 @@ from PIL import Image, ImageDraw, ImageFont
 from mtdenoise.core.arrays import Array
 from mtdenoise.files import registry
 from mtdenoise.files.convert import convert
-from mtdenoise.files.picture import Picture, Saving, plain_page
-from mtdenoise.jobs.pages import Restored
+from mtdenoise.files.picture import Page, Picture, Saving, plain_page
+from mtdenoise.restore.noise.fill import Limits
 from .preview import ShownPlane, black_and_white, middle_plane, shown
 
 # In pixels. These must not change: an earlier sheet is recognised by them.
@@ -60,14 +60,12 @@ def _overviews(
     return [Image.fromarray(np.concatenate(column)).resize(size, method) for column in columns]
 
 
-def write_comparison(restored: Restored, orientation: int, path: Path, suffix: str) -> None:
-    fill = next(iter(restored.plan.recipes.values())).fill
-    planes = (
-        ShownPlane(restored.noisy, fill=fill),
-        ShownPlane(restored.result, restored.result.factor, fill),
-    )
+def write_comparison(
+    noisy: Page, result: Page, fill: Limits, orientation: int, path: Path, suffix: str
+) -> None:
+    planes = ShownPlane(noisy, fill=fill), ShownPlane(result, result.factor, fill)
     before, after = (plane.sample() for plane in planes)
-    black, white = black_and_white(restored.noisy, after)
+    black, white = black_and_white(noisy, after)
     removed = np.nan_to_num((before - after) / (white - black)).std()
     display = Display(black, white, int(np.clip(SHOWN_DEVIATION / (removed or 1), 1, MOST_GAIN)))
 

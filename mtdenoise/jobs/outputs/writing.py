@@ -11,6 +11,7 @@ from mtdenoise.files.picture import Picture
 from mtdenoise.jobs.pages import Restored
 from mtdenoise.jobs.report import LOG_COLUMNS, is_log, log_rows, write_csv
 from mtdenoise.jobs.request import Request, Role, Task
+from mtdenoise.restore.noise.fill import UNLIMITED
 from .noise_map import check_map_fits, is_noise_map, write_noise_map
 from .plot import is_plot, plot_log
 from .replacing import check_replaceable
@@ -45,8 +46,15 @@ def write_side_output(
     elif role == Role.SHEET:
         from .sheet import write_comparison
 
+        pair, fill = (
+            (pages[0].noisy, pages[0].result),
+            next(iter(pages[0].plan.recipes.values())).fill,
+        )
+        if registry.FORMATS[picture.format].undeveloped:
+            develop = partial(registry.codec(picture.format).developed, picture, runner=runner)
+            pair, fill = (develop(pair[0], 16), develop(pair[1], 16)), UNLIMITED
         orientation = picture.metadata.orientation
-        write_comparison(pages[0], orientation, claim.temporary, claim.path.suffix)
+        write_comparison(*pair, fill, orientation, claim.temporary, claim.path.suffix)
 
 
 def _is_sheet(path: Path) -> bool:
