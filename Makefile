@@ -5,9 +5,9 @@ BUILD := pyproject.toml setup.py $(wildcard building/*.py) $(shell find mtdenois
 DESKTOPS := win-64 osx-arm64 osx-64 linux-64 linux-aarch64
 
 EXTRAS_run := plot
-EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr,dicom,mrc,czi,nd2,lif
+EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr,raw,dicom,mrc,czi,nd2,lif
 EXTRAS_lint := $(EXTRAS_test),lint
-EXTRAS_bench := bench
+EXTRAS_bench := bench,raw
 EXTRAS_train := train
 # Libraries are compiled to bytecode as they are first used, and not all at once by pip.
 unexport PYTHONDONTWRITEBYTECODE
@@ -98,6 +98,7 @@ samples: .venv/installed-test
 	$(BIN)/python -m training.samples sample_images
 	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-blocks.jpg -o /dev/null --compare docs/example-jpeg.png
+	$(BIN)/mtdenoise denoise sample_images/noisy-leaves.dng -o /dev/null --compare docs/example-raw.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
 	    --compare docs/example-cells.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-columns.png --stripes columns -o /dev/null \

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from mtdenoise.core import native
-from . import diffusion, harm, peers, processes, quality, releases, solvers, streaming, stripes
+from . import diffusion, harm, peers, processes, quality, raw, releases, solvers, streaming, stripes
 
 SECTIONS = {
     "plain": solvers.plain_calls,
@@ -20,6 +20,7 @@ SECTIONS = {
     "quality-time": peers.quality_against_time,
     "speed": peers.speed,
     "stripes": stripes.table,
+    "raw": raw.table,
     "diffusion": diffusion.table,
     "commands": processes.commands,
     "run": processes.experiment,

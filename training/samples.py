@@ -9,11 +9,16 @@ import tifffile
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from .camera import photographed
+from mtdenoise.core.transforms.mosaic import BAYER
+from mtdenoise.experiments.samples import leaves
+from .camera import GAMMA, photographed
+from .raw_files import NEUTRAL, shot, write_dng
+from .scenes import blurred
 
 STACK_SHAPE, VOXEL = (12, 160, 160), (0.6, 0.2, 0.2)
 BRIGHTEST, BACKGROUND = 14, 0.4
 """Photons a voxel."""
+RAW_SIDE = 300
 SKY_SHAPE, STARS, SKY_GLOW = (240, 240), 900, 400
 
 
@@ -63,10 +68,21 @@ def stars() -> np.ndarray:
     return (rng.poisson(light) * (rng.random(SKY_SHAPE) > 0.002)).astype(np.uint16)
 
 
+def write_raw(path: Path) -> None:
+    """Drawn leaves and a caption, as a Bayer sensor of 12 bits records them at a high ISO."""
+    image = Image.fromarray(leaves()).resize((RAW_SIDE, RAW_SIDE), Image.Resampling.LANCZOS)
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((0, 250, RAW_SIDE, RAW_SIDE), "beige")
+    draw.text((12, 254), "Fallen leaves, at dusk\nand without a tripod", "navy", font_size=17)
+    light = 0.7 * blurred((np.asarray(image) / 255) ** GAMMA, 0.6) * NEUTRAL
+    write_dng(path, shot(np.random.default_rng(4), light, BAYER, photon=0.006, read=0.004), BAYER)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     photograph().save(folder / "noisy-photo.jpg", quality=95)
     captioned().save(folder / "noisy-blocks.jpg", quality=15)
+    write_raw(folder / "noisy-leaves.dng")
     striped().save(folder / "noisy-columns.png")
     tifffile.imwrite(folder / "noisy-stars.tif", stars(), compression="zlib")
     sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", VOXEL, strict=True)}
