@@ -42,7 +42,7 @@ set_up_wine() {
     # Linux's pip is far quicker, but it leaves out what only Windows asks for.
     "$root/build/tools/bin/pip" install -q --target "$site" --platform win_amd64 \
         --python-version 3.11 --only-binary=:all: \
-        "$(echo "$root"/dist/win-64/*.whl)[test,plot,heic,cluster,fits,nifti,exr,raw,dicom,mrc,czi,nd2,lif]" pip colorama tzdata
+        "$(echo "$root"/dist/win-64/*.whl)[test,all,cluster]" pip colorama tzdata
     touch "$wine_home/ready"
 }
 

@@ -111,7 +111,7 @@ def test_all_pages_count_and_none_is_dropped(cli):
 def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
     Path("a.heic").write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
-    refused(cli, "a.heic", ".[heic]")
+    refused(cli, "a.heic", '-m pip install "pillow-heif')
 
 
 @pytest.mark.parametrize(

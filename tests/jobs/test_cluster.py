@@ -130,5 +130,6 @@ def test_an_unreachable_scheduler_gets_one_line(cli, monkeypatch):
 def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert (
-        ".[cluster]" in cli("denoise", save("a.png", photo()), "--scheduler", "unused", code=2).err
+        "the cluster extra"
+        in cli("denoise", save("a.png", photo()), "--scheduler", "unused", code=2).err
     )

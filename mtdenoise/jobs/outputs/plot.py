@@ -11,6 +11,7 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.files import registry
+from mtdenoise.files.extras import extra_needed
 from mtdenoise.files.names import as_text
 from mtdenoise.jobs.request import Refusal
 from mtdenoise.restore.noise.description import Noise
@@ -30,7 +31,7 @@ LARGEST_FIGURE_BYTES = 1 << 27
 
 def require_matplotlib(who: str) -> None:
     if find_spec("matplotlib") is None:
-        raise Refusal(f"{who} needs Matplotlib, from {registry.extra_needed('plot')}")
+        raise Refusal(f"{who} needs Matplotlib, from {extra_needed('plot')}")
 
 
 def check_figure_name(option: str, path: Path) -> None:
