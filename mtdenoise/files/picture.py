@@ -1,7 +1,6 @@
 """What a file holds, in a form that no format owns."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -148,6 +147,7 @@ class Picture:
         extras: Names for what it holds that only `native` can keep.
         stale: Names for what it held that is tied to the old pixels or file, and is dropped.
         passed: The names of the planes that are no page, and go to the output as they are.
+        records: What it says of each time that it was denoised before.
     """
 
     format: str
@@ -160,6 +160,7 @@ class Picture:
     extras: set[str] = field(default_factory=set)
     stale: set[str] = field(default_factory=set)
     passed: tuple[str, ...] = ()
+    records: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -173,8 +174,10 @@ class Saving:
     runner: Runner = field(default_factory=Threads)
     more_paths: tuple[Path, ...] = ()
     """For a set of files, where those after the first go."""
-    options: Callable[[], str] = str
-    """Gives those that made the pixels. It reads the whole of any --noise-from file."""
+    records: tuple[str, ...] = ()
+    """To add to its metadata. The last says how these pixels were made."""
+    options: str = ""
+    """Those that made the pixels, as they would be typed."""
 
 
 def plain_page(pixels: Array, *, frames: bool = False, cmyk: bool = False, **layout: Any) -> Page:

@@ -14,8 +14,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
+from .extras import extra_needed
 from .foreign import NO_MAGIC, foreign_kind
 from .formats.layers import EVERY_LAYER
+from .metadata.records import records_in
 from .picture import MAX_PIXELS, FileError, Mistaken, Picture, Saving, check_size
 
 
@@ -279,10 +281,6 @@ def create_maybe_gzipped(path: Path, saving: Saving) -> Iterator[Any]:
             yield file
 
 
-def extra_needed(name: str) -> str:
-    return f'the {name} extra: run pip install ".[{name}]" in the folder of mtdenoise\'s source'
-
-
 def codec(name: str) -> Any:
     """The module with `read` and `write` for a format. Raises if it needs a missing extra."""
     if extra := FORMATS[name].extra:
@@ -328,7 +326,18 @@ def read(
             raise FileError(f"holds {page.pixels.dtype} samples, not integers or floats")
         if 0 in page.pixels.shape or not page.pixels.shape:
             raise FileError(f"holds no picture: its shape is {page.pixels.shape}")
-    return picture
+    return replace(picture, records=picture.records + _in_metadata(picture))
+
+
+def _in_metadata(picture: Picture) -> tuple[str, ...]:
+    return records_in([picture.metadata.xmp, *picture.metadata.text.values()])
+
+
+def records_left_behind(picture: Picture) -> tuple[str, ...]:
+    """Those of a converted picture that lay where only its old format has a place."""
+    if picture.native is not None:
+        return ()
+    return tuple(record for record in picture.records if record not in _in_metadata(picture))
 
 
 def _decoded(

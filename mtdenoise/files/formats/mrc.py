@@ -20,6 +20,7 @@ from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.ondisk import Raw, piece_edges, read_ahead
 from mtdenoise.core.arrays.regions import regions
 from mtdenoise.core.arrays.views import Deferred
+from mtdenoise.files.metadata.records import NO_ROOM, records_in, wrapped
 from mtdenoise.files.metadata.units import MICRONS
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size, unsupported
 from mtdenoise.files.registry import (
@@ -71,7 +72,8 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     present = {"extended header": native.extended, "labels": header.nlabl}
     present["origin"] = any((*header.origin.item(), header.nxstart, header.nystart, header.nzstart))
     page = _page(pixels, header, is_particles=".mrcs" in map(str.lower, path.suffixes))
-    picture = Picture(name, (page,), native=native, extras={n for n in present if present[n]})
+    extras, records = {n for n in present if present[n]}, records_in(header.label)
+    picture = Picture(name, (page,), native=native, extras=extras, records=records)
     check_size_in_memory(picture, max_pixels)
     return picture
 
@@ -115,7 +117,7 @@ def _page(pixels: Source, header: Any, is_particles: bool) -> Page:
     return Page(pixels, layout, length_unit="µm" if spacing else None)
 
 
-def write(picture: Picture, path: Path, saving: Saving) -> None:
+def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
     (page,) = picture.pages
     native: Native = picture.native or _fresh(page, path)
     header, extended = native.header.copy(), native.extended
@@ -134,12 +136,24 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
         b"MAP ",
         utils.machine_stamp_from_byte_order(header.mode.dtype.byteorder),
     )
+    has_room = _add_labels(header, wrapped(saving.records, header.label.itemsize))
     header.dmin, header.dmax, header.dmean, header.rms = _statistics(page.pixels)
     dtype = np.uint8 if _is_unsigned(header) else utils.data_dtype_from_header(header)
     with create_maybe_gzipped(path, saving) as file:
         file.write(header.tobytes() + extended)
         for values in _pieces(page.pixels):
             file.write(np.ascontiguousarray(values, dtype).data)
+    return [] if has_room else [NO_ROOM]
+
+
+def _add_labels(header: Any, lines: list[str]) -> bool:
+    """After the last that is in use, if they all fit."""
+    used = max((n for n, label in enumerate(header.label, 1) if label.strip(b"\0 ")), default=0)
+    if used + len(lines) > len(header.label):
+        return False
+    if lines:
+        header.label[used : used + len(lines)], header.nlabl = lines, used + len(lines)
+    return True
 
 
 def _pieces(pixels: Source) -> Iterator[Array]:

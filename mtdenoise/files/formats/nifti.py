@@ -16,6 +16,7 @@ from mtdenoise.core.arrays import Array, whole
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.records import records_in
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size, unsupported
 from mtdenoise.files.registry import create_maybe_gzipped, damaged, open_maybe_gzipped
@@ -36,6 +37,8 @@ LENGTH_UNITS = {1: "meter", 2: "mm", 3: "micron"}
 TIME_UNITS = {8: "sec", 16: "msec", 24: "usec"}
 LENGTH_BITS = 0b000111
 TIME_BITS = 0b111000
+COMMENT = 6
+"""The code of an extension of plain text."""
 SCANNER, SAME_AFFINE = 1, 0.01
 TEXT_FIELDS = ("descrip", "aux_file", "db_name", "intent_name", "data_type")
 
@@ -94,7 +97,9 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         "header text and extensions": header.extensions or header["descrip"].item(),
         losses.SCALE: page.calibrated,
     }
-    return Picture(name, (page,), native=header, extras={what for what, x in present.items() if x})
+    extras = {what for what, found in present.items() if found}
+    records = records_in(each.content for each in header.extensions if each.get_code() == COMMENT)
+    return Picture(name, (page,), native=header, extras=extras, records=records)
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
@@ -109,6 +114,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             header[field] = b"" if field in TEXT_FIELDS else 0
     if saving.strip:
         header.extensions.clear()
+    for record in saving.records:
+        header.extensions.append(nibabel.nifti1.Nifti1Extension(COMMENT, record.encode()))
     header.set_data_offset(0)  # to be worked out as it is written
     with create_maybe_gzipped(path, saving) as file:
         header.write_to(file)

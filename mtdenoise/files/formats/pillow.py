@@ -15,6 +15,7 @@ from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.markup import true_xmp
 from mtdenoise.files.metadata.previews import exif_without_preview
+from mtdenoise.files.metadata.records import NO_ROOM, with_history
 from mtdenoise.files.picture import (
     FileError,
     Metadata,
@@ -189,10 +190,22 @@ def metadata_options(metadata: Metadata) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value}
 
 
+def with_comments(metadata: Metadata, comments: tuple[str, ...]) -> Metadata:
+    lines = filter(None, [metadata.text.get("Comment"), *comments])
+    return replace(metadata, text=metadata.text | {"Comment": "\n".join(lines)})
+
+
 def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
     name, pixels = picture.format, whole(picture.pages[0].pixels)
     images = [Image.fromarray(frame) for frame in (pixels if picture.durations else [pixels])]
-    options, notes = metadata_options(picture.metadata), []
+    metadata, notes = picture.metadata, []
+    if name == "gif":
+        metadata = with_comments(metadata, saving.records)
+    elif saving.records and (xmp := with_history(metadata.xmp, saving.records)):
+        metadata = replace(metadata, xmp=xmp)
+    elif saving.records:
+        notes.append(NO_ROOM)
+    options = metadata_options(metadata)
     quality = QUALITY if saving.quality is None else saving.quality
     if name == "bmp" and images[0].has_transparency_data:
         import imagecodecs

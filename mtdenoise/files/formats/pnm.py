@@ -8,7 +8,7 @@ import numpy as np
 
 from mtdenoise.core.arrays import whole
 from mtdenoise.files.picture import FileError, Metadata, Picture, Saving, check_size, plain_page
-from .pillow import opened, read_frames
+from .pillow import opened, read_frames, with_comments
 
 HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*+)++(\d+)" * 3 + rb"\s")
 
@@ -48,7 +48,8 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
 def write(picture: Picture, path: Path, saving: Saving) -> None:
     (page,) = picture.pages
     peak = page.layout.limits(page.pixels.dtype)[1]
-    comments = [f"# {line}" for line in picture.metadata.text.get("Comment", "").splitlines()]
+    comment = with_comments(picture.metadata, saving.records).text["Comment"]
+    comments = [f"# {line}" for line in comment.splitlines()]
     pixels, size = whole(page.pixels), f"{page.size('X')} {page.size('Y')}"
     if page.fits_one_bit() and saving.suffix not in (".pgm", ".ppm"):
         # In a PBM, a set bit is black.

@@ -12,6 +12,7 @@ from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.files.formats.scenes import Frames
 from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.records import records_in
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, check_size
 from mtdenoise.files.registry import check_size_in_memory
@@ -115,7 +116,10 @@ def read(path: Path, name: str, max_pixels: int, others: Sequence[Path] = ()) ->
     is_rescaled = [_needs_rescaling(*pair) for pair in zip(stacks, firsts, strict=True)]
     extras = {"DICOM attributes"} | ({losses.SCALE} if any(p.calibrated for p in pages) else set())
     native = Native(paths, instances, stacks, is_rescaled)
-    picture = Picture(name, pages, native=native, extras=extras)
+    groups = dataset.get("SharedFunctionalGroupsSequence") or ()
+    derived = [dataset, *(each for g in groups for each in g.get("DerivationImageSequence") or ())]
+    records = records_in(each.get("DerivationDescription") for each in derived)
+    picture = Picture(name, pages, native=native, extras=extras, records=records)
     check_size_in_memory(picture, max_pixels)
     return picture
 

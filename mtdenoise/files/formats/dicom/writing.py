@@ -52,8 +52,9 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             for depth, each in enumerate(volume):
                 in_file[each.file].append((each, page, {"T": time, "Z": depth}, is_rescaled))
     # A slice that is denoised alone differs from the same slice in its volume.
-    sources, options = sorted(native.instances), saving.options()
+    sources, options = sorted(native.instances), saving.options
     origin = uuid.uuid5(uuid.NAMESPACE_OID, " ".join([__version__, options, *sources]))
+    description = "; ".join(saving.records) or f"Made by mtdenoise {__version__} {options}".strip()
 
     def new_uid(old: str) -> str:
         return f"2.25.{uuid.uuid5(origin, old).int}"
@@ -66,7 +67,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             _put(values[each.frame][each.tile], _plane(page, index), each, is_rescaled, dataset)
         with blaming(native.paths[number]):
             _set_pixels(dataset, values)
-            _derive(dataset, new_uid, f"Denoised by mtdenoise {__version__} {options}".strip())
+            _derive(dataset, new_uid, description)
             dataset.save_as(encoded := io.BytesIO(), enforce_file_format=True)
         target.write_bytes(encoded.getbuffer())
 

@@ -15,6 +15,7 @@ import OpenEXR
 from mtdenoise.core.arrays import Array, whole
 from mtdenoise.files.formats.layers import check_found, is_named, nothing_to_denoise
 from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.records import NAME, records_in
 from mtdenoise.files.picture import (
     FileError,
     Page,
@@ -90,6 +91,7 @@ def read(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Pictu
         extras={what for what, found in present.items() if found},
         stale={losses.OVERVIEWS} if levels else set(),
         passed=tuple(passed),
+        records=records_in([headers[0].get(NAME)]),
     )
 
 
@@ -143,6 +145,9 @@ def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
         widened = values.dtype != np.result_type(*(old[name] for name in names))
         for name, plane in zip(names, np.moveaxis(values, -1, 0), strict=True):
             old[name] = np.ascontiguousarray(plane, None if widened else old[name].dtype)
+    if saving.records:
+        first = parts[0][0]
+        first[NAME] = "\n".join(filter(None, [first.get(NAME), *saving.records]))
     written = [OpenEXR.Part(_header(h, saving.strip), c, h.get("name", "")) for h, c in parts]
     with _quiet(), open(path, "wb") as stream:
         OpenEXR.File(written).write(stream)

@@ -19,6 +19,7 @@ from mtdenoise.core.arrays.samples import is_nodata
 from mtdenoise.core.arrays.views import Deferred
 from mtdenoise.files.formats.layers import check_found, is_named, nothing_to_denoise
 from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.records import records_in, wrapped
 from mtdenoise.files.picture import FileError, Page, Picture, Saving, check_size
 from mtdenoise.files.registry import create_maybe_gzipped, damaged, open_maybe_gzipped
 from .axes import VIEWPOINT, WORLD, layout_of
@@ -32,7 +33,7 @@ STRUCTURE = re.compile(
 )
 """The cards that say how to read the values."""
 AXIS_TYPE = re.compile(r"(CTYPE|[T\d]CTYP?)\d+[A-Z]?")
-BLOCK = 2880
+BLOCK, HISTORY_WIDTH = 2880, 72
 SCALING = ("BSCALE", "BZERO", "BLANK")
 
 
@@ -97,9 +98,12 @@ def read(path: Path, name: str, max_pixels: int, layers: Sequence[str]) -> Pictu
             "tables and other extensions": len(hdus) > len({0, *numbers}),
             losses.SCALE: any(page.calibrated for page in pages),
         }
+        records = records_in(hdus[0].header.get("HISTORY", ()))
     extras = {what for what, found in present.items() if found}
     native = Native(path, numbers)
-    return Picture(name, pages, native=native, warnings=notes, extras=extras, passed=passed)
+    return Picture(
+        name, pages, native=native, warnings=notes, extras=extras, passed=passed, records=records
+    )
 
 
 def _check_whole(path: Path, hdus: Any) -> None:
@@ -144,6 +148,8 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
             hdus = _packed(hdus, native.numbers if native else [0])
         if saving.strip:
             _strip(hdus)
+        for line in wrapped(saving.records, HISTORY_WIDTH):
+            hdus[0].header.add_history(line)
         buffer = io.BytesIO()
         hdus.writeto(buffer, output_verify="ignore", checksum=summed)
     with create_maybe_gzipped(path, saving) as file:

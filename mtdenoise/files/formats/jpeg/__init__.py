@@ -22,10 +22,15 @@ from mtdenoise.files.formats.pillow import (
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.markup import true_xmp
 from mtdenoise.files.metadata.previews import exif_without_preview, photoshop_without_preview
+from mtdenoise.files.metadata.records import with_history
 from mtdenoise.files.picture import Picture, Saving, plain_page, unsupported
 from .scans import check_length, early_end
 
-COMMENT, FIRST_APPLICATION = 0xFE, 0xE0
+Segment = tuple[int, bytes]
+"""A marker and its content."""
+
+COMMENT, FIRST_APPLICATION, XMP_MARKER = 0xFE, 0xE0, 0xE1
+LONGEST_SEGMENT = 65_533
 XMP_HEADER, PHOTOSHOP_HEADER = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
 # Segments that describe the old encoding, or pictures appended to the old file.
 ROUTINE = (b"JFIF\0", b"JFXX\0", b"Adobe", b"MPF\0", b"urn:iso:std:iso:ts:21496", b"FPXR\0")
@@ -42,12 +47,14 @@ class Native:
     """What a JPEG needs of the one that it was read from.
 
     Attributes:
-        options: For Pillow, with the segments that are kept.
+        options: For Pillow.
+        kept: Its metadata.
         pixels, data: The picture, and the whole file.
         opening: Its segments that go before the metadata.
     """
 
     options: dict[str, Any]
+    kept: list[Segment]
     pixels: Array
     data: bytes
     opening: bytes
@@ -62,7 +69,7 @@ def _packed(marker: int, content: bytes) -> bytes:
 
 
 def read(path: Path, name: str, max_pixels: int) -> Picture:
-    kept, extras, stale, trailer, opening = b"", set(), set(), b"", b""
+    kept, extras, stale, trailer, opening = [], set(), set(), b"", b""
     data = path.read_bytes()
     for marker, content, _ in segments(data):
         if marker in FRAMES and content and (content[0] != 8 or marker in HIERARCHICAL):
@@ -76,7 +83,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         elif (marker, content[:2]) == SIGNED:
             stale.add(losses.SIGNATURE)
         elif marker == COMMENT or not content.startswith(ROUTINE):
-            kept += _packed(marker, _made_true(content))
+            kept.append((marker, _made_true(content)))
             if content.startswith(PHOTOSHOP_HEADER):
                 extras.add("IPTC and Photoshop notes")
         elif content.startswith(OF_THE_CODING):
@@ -84,14 +91,14 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     image: Any
     with opened(path, name, max_pixels) as image:
         check_length(data)
-        pixels, options = pixels_of(image), {"extra": kept}
+        pixels, options = pixels_of(image), {}
         page = plain_page(pixels, cmyk=image.mode == "CMYK")
         page = replace(page, coding=Coding.of(image, data))
         if image.info.get("jfif_unit"):
             options["dpi"] = image.info.get("dpi", (0, 0))
         if _matters(trailer, image):
             stale.add(TRAILER)
-        native = Native(options, pixels, data, opening)
+        native = Native(options, kept, pixels, data, opening)
         picture = Picture(name, (page,), metadata_of(image), native, extras=extras, stale=stale)
     return replace(picture, warnings=tuple(early_end(data, pixels)))
 
@@ -123,8 +130,12 @@ def _matters(trailer: bytes, image: Any) -> bool:
 def write(picture: Picture, path: Path, saving: Saving) -> None:
     (page,) = picture.pages
     pixels, native = whole(page.pixels), picture.native
-    plain = native is None or saving.strip
-    options = metadata_options(picture.metadata) if plain else native.options
+    if native is None or saving.strip:
+        options, xmp = metadata_options(replace(picture.metadata, xmp=None)), picture.metadata.xmp
+        kept = [(XMP_MARKER, XMP_HEADER + xmp)] if xmp else []
+    else:
+        options, kept = dict(native.options), native.kept
+    options["extra"] = b"".join(_packed(*each) for each in _with_records(kept, saving.records))
     if native and saving.quality is None and _are_equal(pixels, native.pixels):
         # To code the same pixels again would change them.
         parts = (
@@ -142,6 +153,17 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
         image = Image.fromarray(pixels)
     quality = QUALITY if saving.quality is None else saving.quality
     image.save(path, "JPEG", quality=quality, subsampling=0, **options)
+
+
+def _with_records(kept: list[Segment], records: tuple[str, ...]) -> list[Segment]:
+    """In its XMP, or as comments if that is full or damaged."""
+    if not records:
+        return kept
+    at = next((n for n, each in enumerate(kept) if each[1].startswith(XMP_HEADER)), len(kept))
+    xmp = with_history(kept[at][1].removeprefix(XMP_HEADER) if kept[at:] else None, records)
+    if xmp is None or len(XMP_HEADER + xmp) > LONGEST_SEGMENT:
+        return kept + [(COMMENT, record.encode()) for record in records]
+    return [*kept[:at], (XMP_MARKER, XMP_HEADER + xmp), *kept[at + 1 :]]
 
 
 def _are_equal(pixels: Array, others: Array) -> bool:

@@ -21,6 +21,7 @@ from mtdenoise.files.formats.pillow import (
 )
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.previews import exif_without_preview
+from mtdenoise.files.metadata.records import NAME, records_in
 from mtdenoise.files.picture import Metadata, Picture, Saving, plain_page, unsupported
 from . import apng
 from .chunks import OF_PIXELS, SIGNATURE, Chunk, assembled, packed, split
@@ -31,6 +32,7 @@ DESCRIPTIVE = {b"tIME", b"sBIT", b"sPLT", b"pCAL", b"sCAL", b"sTER"}
 ROUTINE = {b"hIST", b"iDOT"}
 """Chunks about the old coding, which nobody misses."""
 OF_THE_DEPTH = (b"sBIT", b"bKGD")
+RECORD_KEY = NAME.encode() + b"\0"
 USUAL_GAMMAS = range(45_000, 46_000)
 LONGEST_CHUNK = 1 << 22
 SAMPLED_ROWS, DRAWN_SHARE = 7, 0.6
@@ -72,10 +74,13 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         ]
     stale |= {f"chunk {name}, which fails its checksum" for name in damaged}
     stale |= {"data after the end of the picture"} if trailer.strip(b"\0\r\n") else set()
+    text = {key: value for key, value in picture.metadata.text.items() if key != NAME}
+    cicp = signalling(*first.get(b"cICP", b"\1\15")[:2])
     return replace(
         picture,
         pages=(replace(page, calibrated=b"pCAL" in first),),
-        metadata=replace(picture.metadata, cicp=signalling(*first.get(b"cICP", b"\1\15")[:2])),
+        metadata=replace(picture.metadata, cicp=cicp, text=text),
+        records=records_in(body for kind, body in kept if body.startswith(RECORD_KEY)),
         native={"chunks": kept, "poster": poster, "dtype": page.pixels.dtype},
         extras=_extras(first),
         stale=stale,
@@ -196,6 +201,7 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
     if saving.strip:
         upright = _metadata_chunks(Metadata(exif=picture.metadata.exif))
         extras = [chunk for chunk in extras if chunk[0] in DISPLAY] + upright
+    extras = extras + [(b"tEXt", RECORD_KEY + record.encode()) for record in saving.records]
     if layout.key is not None:
         extras = [*extras, (b"tRNS", np.array(layout.key, ">u2").tobytes())]
     size = page.size("X"), page.size("Y")

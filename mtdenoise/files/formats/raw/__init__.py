@@ -1,12 +1,14 @@
 """Camera raw files. Any is read as the DNG that it could be, and its result is written as one."""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.files.formats.tiff import tags as tiff
 from mtdenoise.files.metadata import losses
-from mtdenoise.files.metadata.ifd import has_maker_note, to_exif
+from mtdenoise.files.metadata.ifd import BYTE, Entry, has_maker_note, to_exif
+from mtdenoise.files.metadata.records import NO_ROOM, with_history
 from mtdenoise.files.picture import FileError, Metadata, Page, Picture, Saving, plain_page
 from . import libraw, tags
 from .dng import is_dng, read_dng
@@ -51,9 +53,14 @@ def _metadata(negative: Negative) -> Metadata:
     )
 
 
-def write(picture: Picture, path: Path, saving: Saving) -> None:
+def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
+    negative = picture.native.holding(*picture.pages)
+    xmp = saving.records and with_history(picture.metadata.xmp, saving.records)
+    if xmp:
+        negative = replace(negative, tags=negative.tags | {tiff.XMP: Entry(tiff.XMP, BYTE, xmp)})
     with open(path, "w+b") as file:
-        write_dng(picture.native.holding(*picture.pages), file, saving.strip, saving.runner)
+        write_dng(negative, file, saving.strip, saving.runner)
+    return [NO_ROOM] if xmp is None else []
 
 
 def developed(picture: Picture, page: Page, bits: int, runner: Runner) -> Page:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.files.metadata import losses
-from mtdenoise.files.metadata.ifd import Entry
+from mtdenoise.files.metadata.ifd import BYTE, Entry
 from mtdenoise.files.metadata.markup import elements, parse, prune, serialised, text_of
+from mtdenoise.files.metadata.records import NAME, with_history
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, unsupported
 from . import tags
@@ -36,6 +37,7 @@ IMAGEJ_RANGES = int.from_bytes(b"rang")
 """The kind of note that holds black and white for each channel."""
 SHAPED_ALLOWED = ("shape", "axes", "truncated")
 GDAL_MEANING = ("SCALE", "OFFSET", "NODATA_VALUES", "COLORINTERP")
+XML_HEAD = b'<?xml version="1.0" encoding="UTF-8"?>'
 OME_TYPES = {"float32": "float", "float64": "double"}
 
 
@@ -159,6 +161,39 @@ def rewritten(entry: Entry, strip: bool, new_type: np.dtype | None) -> Entry | N
     return replace(entry, data=data.rstrip(b"\0") + b"\0") if data else None
 
 
+def with_records(entries: tuple[Entry, ...], records: tuple[str, ...]) -> tuple[Entry, ...] | None:
+    """A first directory with them in its OME-XML, or else in its XMP. None if that is damaged."""
+    for old in entries:
+        if old.code == tags.DESCRIPTION and (ome := ome_document(old)):
+            new = replace(old, data=XML_HEAD + serialised(_annotated(ome, records)) + b"\0")
+            return tuple(new if entry is old else entry for entry in entries)
+    xmp = with_history(next((e.data for e in entries if e.code == tags.XMP), None), records)
+    others = (entry for entry in entries if entry.code != tags.XMP)
+    return (*others, Entry(tags.XMP, BYTE, xmp)) if xmp else None
+
+
+def _annotated(ome: Any, records: tuple[str, ...]) -> Any:
+    """Each is a comment that all the images refer to. The schema wants those before any ROI."""
+    root = ome.documentElement
+
+    def add(parent: Any, name: str, before: Any = None) -> Any:
+        qualified = f"{root.prefix}:{name}" if root.prefix else name
+        return parent.insertBefore(ome.createElementNS(root.namespaceURI, qualified), before)
+
+    first_roi = next((node for node in root.childNodes if node.localName == "ROI"), None)
+    (notes, *_) = elements(ome, "StructuredAnnotations") or [
+        add(root, "StructuredAnnotations", first_roi)
+    ]
+    for record in records:
+        identifier = f"Annotation:{NAME}:{len(elements(notes, 'CommentAnnotation'))}"
+        comment = add(notes, "CommentAnnotation")
+        comment.setAttribute("ID", identifier)
+        add(comment, "Value").appendChild(ome.createTextNode(record))
+        for image in (node for node in root.childNodes if node.localName == "Image"):
+            add(image, "AnnotationRef").setAttribute("ID", identifier)
+    return ome
+
+
 def with_scaled_ranges(entries: tuple[Entry, ...], factor: float) -> tuple[Entry, ...]:
     """With the values that ImageJ shows as black and white multiplied by this."""
     sizes = next((entry for entry in entries if entry.code == tags.IMAGEJ_SIZES), None)
@@ -220,4 +255,4 @@ def _rewritten_ome(document: Any, strip: bool, new_type: np.dtype | None) -> byt
             pixels.removeAttribute("SignificantBits")
     if not (changed or strip) and new_type is None:
         return None
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + serialised(document)
+    return XML_HEAD + serialised(document)

@@ -13,7 +13,8 @@ import tifffile
 
 from mtdenoise.files.metadata import losses
 from mtdenoise.files.metadata.ifd import SHORT, Dialect, Entry, to_exif
-from mtdenoise.files.metadata.markup import elements
+from mtdenoise.files.metadata.markup import elements, text_of
+from mtdenoise.files.metadata.records import NAME, records_in
 from mtdenoise.files.picture import (
     FileError,
     Metadata,
@@ -102,6 +103,7 @@ def _read(tiff: Any, path: Path, file: BinaryIO) -> Picture:
         None if maker else native,
         warnings=(CLASSES,) if classes else (),
         extras=extras,
+        records=records_in(map(text_of, elements(ome, "Value") if ome else ())),
         stale=stale | ({f"{maker} metadata"} if maker else set()),
     )
 
@@ -109,7 +111,9 @@ def _read(tiff: Any, path: Path, file: BinaryIO) -> Picture:
 def _has_notes(ome: Any) -> bool:
     """Whether the XML says more than the axes, sizes and names that other formats can hold."""
     structural = {*descriptions.OME_ALLOWED, "LightPath", "UUID"}
-    return any(element.localName not in structural for element in elements(ome))
+    structural |= {"StructuredAnnotations", "AnnotationRef", "Value"}
+    others = (element for element in elements(ome) if element.localName not in structural)
+    return any(NAME not in element.getAttribute("ID") for element in others)
 
 
 def _images(tiff: Any, file: BinaryIO, dialect: Dialect) -> tuple[dict[int, Subfile], set[str]]:

@@ -30,6 +30,7 @@ from mtdenoise.files.metadata.ifd import (
     Entry,
     from_exif,
 )
+from mtdenoise.files.metadata.records import NO_ROOM
 from mtdenoise.files.picture import WHITE, Colour, Metadata, Page, Picture, Saving
 from . import descriptions, tags
 from .bilevel import GROUP_4, write_bits
@@ -49,7 +50,7 @@ ROOM_TAG, ROOM_FOR_STORAGE = 65000, 1024
 """A tag that holds room for a directory near the start, since the end may lie beyond 4 GB."""
 
 
-def write(picture: Picture, path: Path, saving: Saving) -> None:
+def write(picture: Picture, path: Path, saving: Saving) -> list[str]:
     native: tags.Native | None = picture.native
     large = sum(page.nbytes for page in picture.pages) > CLASSIC_LIMIT
     if native is None:
@@ -67,24 +68,26 @@ def write(picture: Picture, path: Path, saving: Saving) -> None:
         if native is None:
             directories = list(_write_fresh(tiff, picture, ome))
         else:
-            directories = list(_write_back(tiff, picture, dialect, saving.strip))
+            directories = list(_write_back(tiff, picture, dialect, saving))
     own = tags.STORAGE | ({tags.DESCRIPTION} if native is None else set())
-    _replace_directories(path, dialect, directories, own)
+    is_recorded = _replace_directories(path, dialect, directories, own, saving.records)
+    return [] if is_recorded else [NO_ROOM]
 
 
-def _write_back(tiff: Any, picture: Picture, dialect: Dialect, strip: bool) -> Iterator[Entries]:
+def _write_back(tiff: Any, picture: Picture, dialect: Dialect, saving: Saving) -> Iterator[Entries]:
     """Write the planes as they were arranged, and yield the entries of each directory."""
     native: tags.Native = picture.native
     in_bits = [page.fits_one_bit() and not native.end_to_end for page in picture.pages]
     for directory in native.directories:
         page, index = picture.pages[directory.page], directory.index
         retyped = page.pixels.dtype != native.dtypes[directory.page]
-        entries = _true_entries(directory.entries, page, strip, retyped)
+        entries = _true_entries(directory.entries, page, saving.strip, retyped)
         options = directory.encoding | {"metadata": None}
         huge = page.nbytes > IMAGEJ_LIMIT and not dialect.big and not options.get("compression")
         single = native.end_to_end and (native.truncated or huge)
         if single:
-            room = bytes(len(dialect.pack(entries, 0)) + ROOM_FOR_STORAGE)
+            fullest = descriptions.with_records(entries, saving.records) or entries
+            room = bytes(len(dialect.pack(fullest, 0)) + ROOM_FOR_STORAGE)
             options |= {"truncate": True, "extratags": [(ROOM_TAG, BYTE, len(room), room, True)]}
         together = native.end_to_end and page.mask is None
         if in_bits[directory.page] and not options["volumetric"]:
@@ -276,10 +279,17 @@ def _tiles(
 
 
 def _replace_directories(
-    path: Path, dialect: Dialect, directories: list[Entries], own: frozenset[int]
-) -> None:
-    """Append directories with our entries and tifffile's `own`, and lead the header to them."""
-    link = len(dialect.pointer(0))
+    path: Path,
+    dialect: Dialect,
+    directories: list[Entries],
+    own: frozenset[int],
+    records: tuple[str, ...],
+) -> bool:
+    """Append directories with our entries and tifffile's `own`, and lead the header to them.
+
+    Returns whether the first could take the `records`.
+    """
+    link, is_recorded = len(dialect.pointer(0)), not records
     with tifffile.TiffFile(path) as tiff:
         first, room = tiff.pages.first.offset, tiff.pages.first.tags.get(ROOM_TAG)
     with open(path, "r+b") as file:
@@ -287,10 +297,18 @@ def _replace_directories(
         for offset, entries in zip(old, directories, strict=True):
             wanted = own - {entry.code for entry in entries}
             storage = tuple(entry for entry in dialect.read(file, offset) if entry.code in wanted)
+            entries = storage + entries
+            if (
+                offset == first
+                and records
+                and (fuller := descriptions.with_records(entries, records))
+            ):
+                entries, is_recorded = fuller, True
             at = room.valueoffset if room and offset == first else file.seek(0, io.SEEK_END)
             at += at % 2
             file.seek(at)
-            file.write(dialect.pack(storage + entries, at))
+            file.write(dialect.pack(entries, at))
             file.seek(link)
             file.write(dialect.pointer(at))
             link = dialect.link(file, at)[0]
+    return is_recorded

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mtdenoise.files.metadata import losses
+from mtdenoise.files.metadata.records import NAME
 
 SCALING = ("scale_factor", "add_offset")
 MEANING = {
@@ -52,7 +53,7 @@ def is_scaled(attributes: dict[str, Any]) -> bool:
 
 
 def extras(attributes: dict[str, Any]) -> set[str]:
-    others = {"attributes"} if set(attributes) - set(ALLOWED) - set(STATISTICS) else set()
+    others = {"attributes"} if set(attributes) - {*ALLOWED, *STATISTICS, NAME} else set()
     return others | ({losses.SCALE} if is_scaled(attributes) else set())
 
 
@@ -101,6 +102,20 @@ def rewritten(path: Path, of_image: bool, strip: bool, factor: float = 1.0) -> b
     return json.dumps(
         kept if path.name == ".zattrs" else document | {"attributes": kept}, indent=2
     ).encode()
+
+
+def add_records(root: Path, records: tuple[str, ...]) -> None:
+    """To the attributes at the top of a store, and to any summary of those in version 2."""
+    path = root / ("zarr.json" if (root / "zarr.json").exists() else ".zattrs")
+    document = json.loads(path.read_bytes()) if path.exists() else {}
+    attributes = document.get("attributes") or {} if path.suffix == ".json" else document
+    attributes[NAME] = "\n".join(filter(None, [attributes.get(NAME), *records]))
+    document |= {"attributes": attributes} if path.suffix == ".json" else {}
+    path.write_text(json.dumps(document, indent=2))
+    if (summary := root / ".zmetadata").exists():
+        whole = json.loads(summary.read_bytes())
+        whole["metadata"][".zattrs"] = attributes
+        summary.write_text(json.dumps(whole, indent=2))
 
 
 def _with_scaled_ranges(attributes: dict[str, Any], factor: float) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from mtdenoise.core.arrays import Array, Region, Source
 from mtdenoise.core.arrays.layout import completed_axes, letters_of
 from mtdenoise.core.arrays.views import Marked
 from mtdenoise.files.formats.npy import bare_page
+from mtdenoise.files.metadata.records import NAME, records_in
 from mtdenoise.files.metadata.units import MICRONS, SECONDS
 from mtdenoise.files.picture import FileError, Page, Picture, check_size, unsupported
 from mtdenoise.files.registry import damaged, is_store
@@ -69,9 +70,11 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
     extras = zarr_attributes.extras(dict(open_node(root).attrs))
     siblings = any(is_store(root.parent / str(name)) for name in _dimensions(open_node(root)))
     stale = {"coordinates, which lie beside it in its group"} if siblings else set()
-    return Picture(
-        name, pages, native=Native(root, [p for _, p in found]), extras=extras, stale=stale
+    native, records = (
+        Native(root, [p for _, p in found]),
+        records_in([open_node(root).attrs.get(NAME)]),
     )
+    return Picture(name, pages, native=native, extras=extras, stale=stale, records=records)
 
 
 def _dimensions(node: Any) -> Sequence[str]:

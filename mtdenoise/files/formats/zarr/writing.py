@@ -27,6 +27,12 @@ PRIMARIES = (255, 0, 0), (0, 255, 0), (0, 0, 255)
 
 
 def write(picture: Picture, path: Path, saving: Saving) -> None:
+    _write_store(picture, path, saving)
+    if saving.records:
+        zarr_attributes.add_records(path, saving.records)
+
+
+def _write_store(picture: Picture, path: Path, saving: Saving) -> None:
     native: Native | None = picture.native
     if native is None and len(picture.pages) > 1:
         # Bio-Formats' layout, which is the one that OME-Zarr has for several scenes.
