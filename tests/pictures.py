@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 import time
 from importlib.util import find_spec
@@ -43,6 +44,14 @@ def save(path, pixels, **options):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Image.fromarray(pixels).save(path, **options)
     return path
+
+
+def without_record(metadata):
+    """XMP or the head of a PNM, without what a result says of how it was made."""
+    added = rb"<rdf:RDF [^<]*>(?=<rdf:Description xmlns:rdf)(.*?)</rdf:RDF>(?=</x:xmpmeta>)"
+    metadata = re.sub(rb"# Denoised by .*\n", b"", re.sub(added, rb"\1", metadata))
+    history = rb"<rdf:Description xmlns:rdf[^<]*><xmpMM:History>.*?</rdf:Description>"
+    return re.sub(rb"<rdf:li xmlns:rdf[^<]*Denoised by[^<]*/>", b"", re.sub(history, b"", metadata))
 
 
 def as_jpeg(pixels, **options):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mtdenoise.files.registry import FORMATS
+from mtdenoise.jobs.record import KINDS
 from mtdenoise.jobs.report import Report
 from mtdenoise.jobs.request import Request
 
@@ -24,7 +25,7 @@ def brief(report: Report, request: Request) -> str:
             **found
         )
     else:
-        detail = _noise(found, found)
+        detail = "; ".join([_noise(found, found), *_removed(found, found)])
         if found["suggested"]:
             detail += f"; try {' '.join(found['suggested'])}"
     written = ", ".join(
@@ -46,8 +47,8 @@ def full(report: Report, request: Request) -> Iterator[str]:
         sigma = found["noise_sigma"]
         yield f"  Added Gaussian noise of σ = {sigma:g}." if sigma else "  Added no noise."
         yield (
-            f"  SNR {found['noisy_snr_db']:.2f} dB before, {found['snr_db']:.2f} dB after "
-            f"({found['paper_snr_db']:.2f} on the paper's scale); PSNR {found['psnr_db']:.2f} dB"
+            f"  SNR {found['noisy_snr_db']:.2f} dB before, {found['snr_db']:.2f} dB after; "
+            f"PSNR {found['psnr_db']:.2f} dB"
         )
     else:
         yield from (f"  {line}" for line in _channels(report, request))
@@ -77,10 +78,9 @@ def _ending(report: Report, request: Request) -> Iterator[str]:
             )
         yield "For a picture that is noisy already, use: mtdenoise denoise"
         return
-    if found["iterations"]:
-        proven = "First estimate" if found["model"] == "detail" else "Result"
+    if found["iterations"] and found["model"] == "tv":
         bound = _in_levels(report.bound, found)
-        yield f"{proven} proven within {bound} (RMS) of the exact solution."
+        yield f"Result proven within {bound} (RMS) of the exact solution."
     yield f"Done in {found['seconds']:.2f} s."
 
 
@@ -89,7 +89,9 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     channels, settings = found["channels"], request.settings
     for number, channel in enumerate(channels[:MOST_CHANNELS], 1):
         label = f"{number} of {len(channels)}: " if len(channels) > 1 else ""
-        yield label + "; ".join([_noise(channel, found), *_treatment(channel)])
+        yield label + "; ".join(
+            [_noise(channel, found), *_removed(channel, found), *_treatment(channel)]
+        )
     clean = all(channel["noise"] == "none" for channel in channels)
     if clean and settings.strength and report.visible_sigma:
         example = f"--sigma {report.visible_sigma}"
@@ -99,6 +101,12 @@ def _channels(report: Report, request: Request) -> Iterator[str]:
     if stripes := found.get("stripes"):
         yield _stripes(stripes, found)
     yield from report.hints
+
+
+def _removed(channel: dict[str, Any], found: dict[str, Any]) -> list[str]:
+    if channel["removed"]:
+        return [f"removed {_in_levels(channel['removed'], found)}"]
+    return ["nothing removed"] if channel["noise"] != "none" else []
 
 
 def _mended(count: int) -> str:
@@ -143,15 +151,16 @@ def _grain(channel: dict[str, Any], found: dict[str, Any]) -> str:
         changes.append("position" if trend == "varies" else "varies with position")
     if channel["noise_by_frame"]:
         changes.append("changes between frames")
+    kind = f"{KINDS.get(channel['noise'], channel['noise'])} noise"
     if not changes:
-        return f"{channel['noise']} noise of {_in_levels(least, found)}"
-    kind = "noise" if channel["noise"] == "white" else f"{channel['noise']} noise"
+        return f"{kind} of {_in_levels(least, found)}"
+    kind = "noise" if channel["noise"] == "white" else kind
     return f"{kind} {' and '.join(changes)}: {_level(least)} to {_in_levels(most, found)}"
 
 
 def _treatment(channel: dict[str, Any]) -> list[str]:
     if not any(channel["lambdas"][:3]):
-        return ["nothing smoothed"]
+        return ["nothing smoothed"] if channel["removed"] or channel["noise"] == "none" else []
     if channel["pattern"]:
         return [PATTERNS[channel["pattern"]]]
     if channel["model"] == "detail" or channel["stabilised"]:

@@ -79,7 +79,9 @@ def run_sweep(
             started, request = time.perf_counter(), Request(chosen, experiment)
             restorer = Restorer(request, Memory(), Threads(), "png")
             (restored,) = restorer.restore([page], [None], lambda _: None)
-            found = figures([restored], request, time.perf_counter() - started)
+            found = figures([restored], request) | {
+                "seconds": round(time.perf_counter() - started, 4)
+            }
             rows.append(_row(found, scored=experiment.sigma > 0))
             pictures.append(shown(restored.result))
             notes += [notice.for_command() for notice in restored.warnings]

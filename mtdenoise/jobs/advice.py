@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from mtdenoise.files.metadata.records import version_in
 from mtdenoise.files.output import STREAM, is_stamped
 from mtdenoise.files.picture import Page, Picture
 from mtdenoise.files.registry import FORMATS
@@ -20,6 +21,11 @@ def advice(
     for option, reason in _idle_options(request, picture, formats):
         if not (is_frame and option == "--across-time"):
             yield f"{option} has no effect: {reason}"
+    if picture.records and not request.mode.adds_noise:
+        version = version_in(picture.records[-1])
+        yield f"it was denoised before, by mtdenoise {version}; start from the original if you can"
+    if request.at and not task.others.compare:
+        yield "--at has no effect: it places the detail of --compare"
     yield from _clash(task, request)
 
 

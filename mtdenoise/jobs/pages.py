@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mtdenoise.core.arrays.layout import SPACE, NoiseGroup
+from mtdenoise.core.arrays.layout import SPACE, NoiseGroup, grouped
 from mtdenoise.core.arrays.metrics import compare
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.core.blocks.workspace import Workspace
@@ -14,6 +14,8 @@ from mtdenoise.files.picture import FileError, Page, Picture
 from mtdenoise.files.registry import result_format
 from mtdenoise.restore.faults.removal import changed_pixels
 from mtdenoise.restore.inputs import Input, iso_in
+from mtdenoise.restore.noise.survey import FIRST_PIXELS, Survey
+from mtdenoise.restore.plan import Plan
 from mtdenoise.restore.restoration import Restoration, restore
 from mtdenoise.tv.history import Record
 from .modes import Pair, Scores
@@ -21,6 +23,9 @@ from .request import ReadAs, Request, Task
 
 Progress = Callable[[float | Record], object]
 """Takes the fraction done, or the latest iteration."""
+
+FEWEST_COMPARED = 25_000
+"""The pixels of each of many channels by which to tell how much was removed."""
 
 
 def within(progress: Progress, index: int, count: int = 1) -> Progress:
@@ -39,6 +44,8 @@ class Restored(Restoration):
     """The type that the input was stored in."""
     mended: dict[NoiseGroup, tuple[int, int]] | None
     """If spots were mended: for each group, how many pixels changed, and how many it has."""
+    removed: dict[NoiseGroup, float]
+    """How far the result lies from the noisy page (RMS), in the levels of that."""
 
 
 def as_requested(page: Page, read_as: ReadAs) -> Page:
@@ -80,6 +87,21 @@ def _with_spacing(page: Page, spacing: tuple[float, ...]) -> Page:
     if len(letters) != len(spacing):
         raise FileError(f"has the axes {layout.axes}, so --spacing needs {len(letters)} values")
     return replace(page, layout=replace(layout, spacing=dict(zip(letters, spacing, strict=True))))
+
+
+def _removed(noisy: Page, result: Page, plan: Plan) -> dict[NoiseGroup, float]:
+    """A large picture is compared in windows from across it."""
+    layout, found = plan.tiling.layout, {}
+    groups = grouped(layout, noisy.pixels.shape, couple=False)
+    pixels = max(FIRST_PIXELS // len(groups), FEWEST_COMPARED)
+    for group, parts in groups.items():
+        before, after = (Survey(each.samples, layout, parts, pixels) for each in (noisy, result))
+        pairs = zip(before.windows, after.windows, strict=True)
+        gaps = np.concatenate([(b.floats() - u.raw / result.factor).ravel() for b, u in pairs])
+        gaps = gaps[np.isfinite(gaps)]
+        largest = float(np.abs(gaps).max(initial=0))
+        found[group] = largest and largest * float(np.sqrt(np.mean(np.square(gaps / largest))))
+    return found
 
 
 @dataclass
@@ -170,9 +192,16 @@ class Restorer:
             scores = mode.scores(before, after, done.outcome)
         if plan.mended is not None:
             mended = changed_pixels(page.samples, plan.mended, plan.by_channel.tiling, self.runner)
+        removed = {} if mode.adds_noise else _removed(page, result, plan)
         fields = vars(replace(done, warnings=doubts + done.warnings))
         return Restored(
-            **fields, noisy=page, result=result, scores=scores, dtype=dtype, mended=mended
+            **fields,
+            noisy=page,
+            result=result,
+            scores=scores,
+            dtype=dtype,
+            mended=mended,
+            removed=removed,
         )
 
     def _as_input(self, page: Page) -> Input:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from mtdenoise import __version__
 from mtdenoise.core.arrays.layout import NoiseGroup
 from mtdenoise.core.arrays.metrics import Comparison
 from mtdenoise.files.picture import Picture
@@ -61,6 +62,7 @@ class Report:
     def as_json(self) -> str:
         output = None if self.error else str(self.output)
         line: dict[str, Any] = {
+            "version": __version__,
             "input": str(self.input),
             "output": output,
             "status": self.status,
@@ -84,7 +86,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict[str, Any]:
+def figures(pages: Sequence[Restored], request: Request) -> dict[str, Any]:
     """The parameters are those of the first channel of the first page; `channels` has them all."""
     first = pages[0]
     channels = [_parameters(page, group, request) for page in pages for group in page.plan.recipes]
@@ -98,7 +100,6 @@ def figures(pages: Sequence[Restored], request: Request, seconds: float) -> dict
         "iterations": max(page.outcome.iterations for page in pages),
         "converged": all(page.outcome.converged for page in pages),
         "error_bound": max(page.outcome.error_bound for page in pages),
-        "seconds": round(seconds, 4),
         "pages": len(pages),
         "shape": first.plan.tiling.shape,
         "axes": first.result.layout.axes,
@@ -163,6 +164,7 @@ def _parameters(page: Restored, group: NoiseGroup, request: Request) -> dict[str
         "noise_sigma": noise.sigma / unit,
         "noise_trend": noise.trend,
         "noise_levels": [noise.limits[0] if least is None else least, noise.limits[1]],
+        "removed": page.removed[group],
         "noise_by_frame": by_frame or bool(noise.field and noise.field.by_slice),
         "noise_by_position": noise.by_position is not None,
         "noise_doubt": noise.doubt,

@@ -36,7 +36,7 @@ from .opening import (
 from .outputs.side_files import side_files_to_copy
 from .outputs.writing import check_side_outputs, write_side_output
 from .pages import Progress, Restored, Restorer
-from .record import as_typed, options
+from .record import as_typed, options, record_of
 from .report import Report, figures, layer_lists, visible_sigma
 from .request import Request, Role, Task
 from .resources import WatchedFiles, release_after, room_needed
@@ -117,6 +117,11 @@ def _process(
             pages = restorer.restore(picture.pages, references, progress)
             resumed = workspace.resumed
 
+    described, chosen = [frame.series] if frame else pages, options(task, request)
+    found = figures(described, request) | {"options": chosen, "resumed": resumed}
+    is_recorded = not (request.strip or request.mode.adds_noise)
+    record = record_of(as_typed(chosen), found) if is_recorded else None
+
     def save(path: Path, results: list[Page]) -> None:
         result = replace(template, pages=tuple(results))
         if FORMATS[result.format].undeveloped:
@@ -128,7 +133,8 @@ def _process(
             suffix=path.suffix.lower(),
             runner=runner,
             more_paths=claims[path].more_temporaries,
-            options=lambda: as_typed(options(task, request)),
+            records=(*registry.records_left_behind(fitted), record) if record else (),
+            options=as_typed(chosen),
         )
         with writing(claims[path]):
             remarks = registry.write(fitted, claims[path].temporary, saving)
@@ -145,7 +151,7 @@ def _process(
     save(task.output, results)
     for role, path in task.side_outputs.items():
         with writing(claims[path]):
-            write_side_output(role, claims[path], pages, picture, task, runner)
+            write_side_output(role, claims[path], pages, picture, task, request, runner)
     for copy, original in copies.items():
         with writing(claims[copy]):
             shutil.copyfile(original, claims[copy].temporary)
@@ -155,8 +161,7 @@ def _process(
     for path in (*copies, *task.outputs):
         claims[path].commit()
 
-    described = [frame.series] if frame else pages
-    found = figures(described, request, time.perf_counter() - started) | {"resumed": resumed}
+    found["seconds"] = round(time.perf_counter() - started, 4)
     return replace(_report(task, request, picture, described, found, notes), copies=tuple(copies))
 
 
@@ -221,13 +226,11 @@ def _from_raw(picture: Picture, format: str, request: Request, runner: Runner) -
 
 
 def make_folders(task: Task) -> None:
-    if task.make_folders:
+    for folder in task.folders:
         try:
-            task.output.parent.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise FileError(
-                f"cannot make the folder {task.output.parent}: {cause(error)}"
-            ) from error
+            raise FileError(f"cannot make the folder {folder}: {cause(error)}") from error
 
 
 def _claim(task: Task, names: dict[Path, str], stack: ExitStack) -> dict[Path, Claim]:

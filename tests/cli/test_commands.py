@@ -55,8 +55,7 @@ def test_run_restores_logs_and_reports(cli, solver):
     assert found["snr_db"] == pytest.approx(20 * np.log10(ratio), abs=0.06)
     assert found["snr_db"] > found["noisy_snr_db"] + 4
     assert all(
-        words in result.err
-        for words in ("Added Gaussian noise", "paper's scale", "mtdenoise denoise")
+        words in result.err for words in ("Added Gaussian noise", "PSNR", "mtdenoise denoise")
     )
 
 
@@ -220,7 +219,7 @@ def test_reference_log_plot_and_sheet(cli):
 )
 def test_without_matplotlib_nothing_is_begun(cli, monkeypatch, arguments):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert ".[plot]" in cli(*arguments, save("a.png", CLEAN), code=2).err
+    assert "the plot extra" in cli(*arguments, save("a.png", CLEAN), code=2).err
     assert os.listdir() == ["a.png"]
 
 

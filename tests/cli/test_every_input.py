@@ -19,7 +19,7 @@ CLEAN = 5 + 200 * leaves()[:48, :56, 1]
 COUNTS = np.random.default_rng(0).poisson(CLEAN)
 
 NAMES = sorted(path.name for path in SAMPLES.iterdir() if ".denoised." not in path.name)
-DEVELOPED = [name for name in NAMES if not name.endswith(".dng")]
+DEVELOPED = [name for name in NAMES if not name.endswith(".dng") and (SAMPLES / name).is_file()]
 
 
 @pytest.mark.parametrize("words", CALLS, ids=" ".join)

@@ -111,7 +111,7 @@ def test_an_option_with_no_effect_gets_a_warning(cli, words):
 
 def test_the_summary_gives_options_only_if_they_repeat_the_result(cli):
     default = cli("denoise", save("a.png", photo(96, 96))).err
-    assert "--lambda2" not in default and "First estimate proven" in default
+    assert "--lambda2" not in default and "proven" not in default
     (flags,) = re.findall(r"used (.*)", cli("denoise", "a.png", "--model", "tv").err)
     cli("denoise", "a.png", *flags.split(), "-o", "b.png")
     assert np.mean(load("b.png") != load("a.denoised.png")) < 0.01
@@ -179,9 +179,8 @@ def test_noise_from_a_picture_without_any_gets_a_warning(cli):
     assert "--noise-from shows no noise" in found["warnings"][0]
 
 
-@pytest.mark.parametrize("model", ["detail", "tv"])
-def test_the_summary_is_short_and_gives_the_bound_in_levels(cli, model):
-    result = cli("denoise", save("a.png", photo()), "--model", model, "--json")
+def test_the_summary_is_short_and_gives_the_bound_in_levels(cli):
+    result = cli("denoise", save("a.png", photo()), "--model", "tv", "--json")
     lines = result.err.splitlines()
     assert len(lines) == 4 and max(map(len, lines[2:])) < 80
     assert f"proven within {255 * result.json['error_bound']:.2g} levels" in lines[2]

@@ -84,6 +84,13 @@ def test_a_series_is_denoised_as_a_volume_with_its_true_spacing(cli):
     assert rms(expected, CLEAN) < 0.6 * 30 and abs(expected.mean() - VOLUME.mean()) < 0.5
 
 
+def test_a_result_says_how_it_was_made(cli):
+    paths = write_series()
+    written = cli("denoise", "in", "--strength", 0.5, "--json").json["written"]
+    assert "(options: --strength 0.5; noise found: white" in results(paths)[0].DerivationDescription
+    assert "denoised before" in cli("denoise", *written, "--out-dir", "again").err
+
+
 def test_the_result_is_a_derived_series_whose_uids_follow_from_the_call(cli):
     paths = write_series(LargestImagePixelValue=7, LossyImageCompression="01")
     cli("denoise", "in")

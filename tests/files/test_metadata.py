@@ -6,7 +6,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from pictures import load, noisy, photo, quantised, rms, save, scene
+from pictures import load, noisy, photo, quantised, rms, save, scene, without_record
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -50,7 +50,7 @@ def test_metadata_travels(cli, source, target):
             6400,
             "S",
         )
-        assert (image.info["icc_profile"], image.info["xmp"]) == (ICC, XMP)
+        assert (image.info["icc_profile"], without_record(image.info["xmp"])) == (ICC, XMP)
         if "webp" not in (source, target):
             assert image.info["dpi"] == pytest.approx((254, 254))
         if source == target == "png":

@@ -146,7 +146,7 @@ def test_with_no_strength_it_develops_as_it_did(cli, kind):
 
 def test_a_result_can_be_read_again_without_loss(cli):
     cli("denoise", shot(), "-o", "b.dng")
-    cli("denoise", "b.dng", "--strength", 0, "-o", "c.dng")
+    assert "denoised before" in cli("denoise", "b.dng", "--strength", 0, "-o", "c.dng").err
     assert (light_in("b.dng") == light_in("c.dng")).all()
 
 

@@ -10,7 +10,18 @@ import pytest
 import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pictures import DATA, load, needs_data, noisy, photo, quantised, rms, save, scene
+from pictures import (
+    DATA,
+    load,
+    needs_data,
+    noisy,
+    photo,
+    quantised,
+    rms,
+    save,
+    scene,
+    without_record,
+)
 from PIL import Image, ImageSequence
 
 import mtdenoise
@@ -135,6 +146,8 @@ def assert_same_tiff(ours, theirs):
             for tag in b.tags:
                 if tag.code in (282, 283):
                     assert Fraction(*a.tags[tag.code].value) == Fraction(*tag.value)
+                elif tag.name == "XMP":
+                    assert without_record(a.tags["XMP"].value) == tag.value
                 elif tag.code not in rewritten | expanded:
                     assert repr(a.tags[tag.code].value) == repr(tag.value), tag.name
 
@@ -201,7 +214,7 @@ def test_deep_and_plain_ppm(cli, peak):
     binary = f"P6\n# a note\n5 3\n{peak}\n".encode() + pixels.tobytes()
     Path("a.ppm").write_bytes(binary)
     Path("b.ppm").write_text(f"P3 # a note\n5 3 {peak}\n" + " ".join(map(str, pixels.ravel())))
-    assert copy(cli, "a.ppm").read_bytes() == copy(cli, "b.ppm").read_bytes() == binary
+    assert [without_record(copy(cli, f"{n}.ppm").read_bytes()) for n in "ab"] == [binary] * 2
 
 
 @pytest.mark.parametrize("suffix", ["gif", "png", "webp"])

@@ -161,7 +161,7 @@ def test_nifti_keeps_its_affine_scaling_and_extensions(cli, name, version):
         [3, 1, 1],
     )
     new, old = nibabel.load(found["output"]), nibabel.load(name)
-    assert (new.header, new.dataobj.slope, new.header.extensions) == (
+    assert (new.header, new.dataobj.slope, new.header.extensions[:-1]) == (
         old.header,
         old.dataobj.slope,
         old.header.extensions,
@@ -243,7 +243,7 @@ def test_to_and_from_other_formats_and_cut_short(cli, suffix):
 def test_a_missing_extra_is_named(cli, monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (line,) = cli("denoise", save("a.png", photo()), "-o", name, code=1).err.splitlines()
-    assert f'pip install ".[{extra}]"' in line
+    assert f"the {extra} extra; run: " in line
 
 
 def test_strip_keeps_all_that_the_coordinates_need(cli):

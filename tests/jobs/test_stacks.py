@@ -55,10 +55,8 @@ def test_microscope_stacks_are_read_with_their_axes(cli, kind):
     ):
         assert new.series[0].axes == "TZCYX"
         if kind == "ome":
-            assert (
-                tifffile.xml2dict(new.ome_metadata)["OME"]["Image"]
-                == tifffile.xml2dict(old.ome_metadata)["OME"]["Image"]
-            )
+            after, before = (tifffile.xml2dict(t.ome_metadata)["OME"]["Image"] for t in (new, old))
+            assert after == before | {"AnnotationRef": {"ID": "Annotation:mtdenoise:0"}}
         else:
             assert (new.imagej_metadata, new.pages[0].resolution) == (old.imagej_metadata, (4, 4))
             assert new.series[0].dataoffset is not None
@@ -199,7 +197,7 @@ def test_ome_zarr_stays_valid(cli, zarr, small_blocks, version):
     cli("denoise", "a.zarr")
     new = zarr.open_group("a.denoised.zarr", mode="r")
     assert (dict(new.attrs), new["0"].metadata.to_dict()) == (
-        dict(old.attrs),
+        dict(old.attrs) | {"mtdenoise": new.attrs["mtdenoise"]},
         old["0"].metadata.to_dict(),
     )
     np.testing.assert_array_equal(
