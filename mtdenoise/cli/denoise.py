@@ -9,8 +9,8 @@ from mtdenoise.jobs.request import OtherFiles, ReadAs, Request
 from mtdenoise.jobs.tasks import Destinations
 from mtdenoise.restore.settings import MAX_ITER, Settings
 from . import options, parsers
-from .options import MODEL, OUTPUT, amount, number, path, switch, word
-from .pipeline import Execution, execute, file_or_folder
+from .options import MODEL, OUTPUT, amount, number, path, path_or_folder, switch, word
+from .pipeline import Execution, execute, file_or_folder, names_a_folder
 
 NOISE = "The noise"
 FAULTS = "Spots, stripes, time and channels"
@@ -81,7 +81,7 @@ NoiseFrom = Annotated[
     path("Measure it on this picture, to treat a series alike.", NOISE, metavar="IMAGE"),
 ]
 NoiseMap = Annotated[
-    Path | None, path("Write its standard deviation at each place, as TIFF or NIfTI.", NOISE)
+    Path | None, path("Write its standard deviation at each place, as TIFF, NIfTI or NPY.", NOISE)
 ]
 ModelName = Annotated[
     str | None,
@@ -97,7 +97,20 @@ Dtype = Annotated[
 Reference = Annotated[
     Path | None, path("A clean image, to report SNR, PSNR and SSIM.", OUTPUT, metavar="CLEAN")
 ]
-Compare = Annotated[Path | None, path("Write a before-and-after sheet.", OUTPUT)]
+Compare = Annotated[
+    str | None,
+    path_or_folder("Write a before-and-after sheet; DIR/ gets one for each file.", OUTPUT),
+]
+At = Annotated[
+    str | None,
+    word("The pixel for that sheet to enlarge, from the top left.", OUTPUT, metavar="X,Y"),
+]
+Removed = Annotated[
+    str | None,
+    path_or_folder(
+        "Write the input less the result, as floats; DIR/ gets one for each file.", OUTPUT
+    ),
+]
 
 
 def denoise(
@@ -122,6 +135,8 @@ def denoise(
     dtype: Dtype = None,
     reference: Reference = None,
     compare: Compare = None,
+    at: At = None,
+    removed: Removed = None,
     lambda1: options.Lambda1 = None,
     lambda2: options.Lambda2 = None,
     lambda3: options.Lambda3 = None,
@@ -185,18 +200,27 @@ def denoise(
     )
     read_as = ReadAs(axes and axes.upper(), parsers.spacing(spacing), parsers.names(layers))
     request = Request(
-        settings, Cleaning(dtype), read_as, quality=quality, strip=strip, max_pixels=max_pixels
+        settings,
+        Cleaning(dtype),
+        read_as,
+        quality=quality,
+        strip=strip,
+        max_pixels=max_pixels,
+        at=parsers.place(at),
     )
+    may_be_folders = ("compare", compare), ("removed", removed)
     where = Destinations(
         *file_or_folder(output, out_dir),
         format=format,
         recursive=recursive,
         skip_existing=skip_existing,
+        in_folders=tuple(name for name, typed in may_be_folders if typed and names_a_folder(typed)),
         others=OtherFiles(
             log=log,
             plot=plot,
             reference=reference,
-            compare=compare,
+            compare=Path(compare) if compare else None,
+            removed=Path(removed) if removed else None,
             noise_from=noise_from,
             noise_map=noise_map,
         ),

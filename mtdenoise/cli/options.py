@@ -35,6 +35,7 @@ amount = partial(_with_value, parsers.amount, metavar="NUMBER")
 count = partial(_with_value, parsers.count, metavar="N")
 word = partial(_with_value, parsers.word, metavar="NAME")
 path = partial(_with_value, parsers.path, metavar="PATH")
+path_or_folder = partial(_with_value, parsers.typed_path, metavar="PATH")
 
 
 def _show_help(context: typer.Context, wanted: bool) -> bool:
@@ -97,8 +98,8 @@ Output = Annotated[
 Format = Annotated[
     str | None,
     Option(
-        help="png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy, zarr, fits, nii, exr or mrc. "
-        "By default, the input's.",
+        help="png, jpg, tiff, webp, bmp, pnm, gif, avif, heic, npy, zarr, fits, nii, exr, mrc "
+        "or dng. By default, the input's.",
         metavar="NAME",
         rich_help_panel=OUTPUT,
     ),

@@ -1,5 +1,6 @@
 """From the text of an option to its value. Ranges are checked where the settings are built."""
 
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -65,6 +66,14 @@ def numbers(name: str, listed: str, *, in_levels: bool = False) -> tuple[float, 
 
 def spacing(listed: str | None) -> tuple[float, ...] | None:
     return None if listed is None else numbers("spacing", listed)
+
+
+def place(listed: str | None) -> tuple[int, int] | None:
+    if listed is None:
+        return None
+    if not (found := re.fullmatch(r" *([0-9]{1,9}) *, *([0-9]{1,9}) *", listed)):
+        raise SettingError("at", f"must be a column and a row, such as 640,480, got {listed!r}")
+    return int(found[1]), int(found[2])
 
 
 def names(listed: str | None) -> tuple[str, ...]:

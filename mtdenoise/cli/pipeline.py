@@ -104,7 +104,7 @@ def file_or_folder(output: str | None, out_dir: Path | None) -> tuple[Path | Non
     if output is None:
         return None, out_dir
     return (
-        (None, Path(output)) if not out_dir and _names_a_folder(output) else (Path(output), out_dir)
+        (None, Path(output)) if not out_dir and names_a_folder(output) else (Path(output), out_dir)
     )
 
 
@@ -113,7 +113,7 @@ def warn_if_unbuilt() -> None:
         complain(f"warning: {message}")
 
 
-def _names_a_folder(text: str) -> bool:
+def names_a_folder(text: str) -> bool:
     """A slash at the end says so, unless the shell added it to the name of a Zarr store."""
     path = Path(text)
     if path == STREAM or names_a_store(path) or (path.is_dir() and is_store(path)):

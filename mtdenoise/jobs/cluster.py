@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from mtdenoise.core.blocks.cluster import Cluster
+from mtdenoise.files.extras import extra_needed
 from mtdenoise.files.output import STREAM
-from mtdenoise.files.registry import extra_needed, is_store
+from mtdenoise.files.registry import is_store
 from mtdenoise.restore.settings import SettingError
 from .opening import cause
 from .pages import Progress, within
@@ -62,7 +63,7 @@ def run_on_cluster(
     def by_blocks(task: Task) -> bool:
         others = task.others
         alone = not (
-            request.mode.adds_noise or others.reference or others.compare or others.noise_map
+            request.mode.adds_noise or others.reference or task.keeps_noisy or others.noise_map
         )
         return alone and not task.series and task.writes_a_store and is_store(task.input)
 
@@ -88,10 +89,11 @@ def _absolute(task: Task) -> Task:
     """Workers have working folders of their own."""
     others = OtherFiles(*(path and path.absolute() for path in task.others))
     before, after = (tuple(path.absolute() for path in paths) for paths in task.neighbours)
-    inputs, outputs = (
-        tuple(map(Path.absolute, paths)) for paths in (task.more_inputs, task.more_outputs)
+    inputs, outputs, folders = (
+        tuple(map(Path.absolute, paths))
+        for paths in (task.more_inputs, task.more_outputs, task.folders)
     )
-    task = replace(task, more_inputs=inputs, more_outputs=outputs)
+    task = replace(task, more_inputs=inputs, more_outputs=outputs, folders=folders)
     task = replace(task, series=tuple(map(_absolute, task.series)), neighbours=(before, after))
     return replace(task, input=task.input.absolute(), output=task.output.absolute(), others=others)
 

@@ -28,6 +28,7 @@ class Role(StrEnum):
     SHEET = "comparison sheet"
     PLOT = "plot"
     NOISE_MAP = "noise map"
+    REMOVED = "map of what was removed"
     COPY = "copy of a side file"
 
 
@@ -49,7 +50,7 @@ class ReadAs:
 
 @dataclass(frozen=True)
 class Request:
-    """What holds for every file."""
+    """What holds for every file. `at` is the column and row that a sheet is to show in detail."""
 
     settings: Settings
     mode: Mode
@@ -57,6 +58,7 @@ class Request:
     quality: int | None = None
     strip: bool = False
     max_pixels: int = MAX_PIXELS
+    at: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         check_count("quality", self.quality, most=100)
@@ -73,12 +75,14 @@ class OtherFiles(NamedTuple):
     compare: Path | None = None
     plot: Path | None = None
     noise_map: Path | None = None
+    removed: Path | None = None
 
 
 @dataclass(frozen=True)
 class Task:
     """One input and where its results go. With no `format`, the output has the input's.
 
+    Its `folders` are made if they are missing.
     A task with a `fault` cannot be done; one that is to be `skipped` need not be.
     A picture in a set of files has `more_inputs`, and if it stays one, as many `more_outputs`.
     A task for a `series` has one for each of its files, and its own output is only a name to work
@@ -89,7 +93,7 @@ class Task:
     output: Path
     format: str | None = None
     others: OtherFiles = field(default_factory=OtherFiles)
-    make_folders: bool = False
+    folders: tuple[Path, ...] = ()
     fault: str | None = None
     skipped: bool = False
     more_inputs: tuple[Path, ...] = ()
@@ -114,7 +118,7 @@ class Task:
     @property
     def keeps_noisy(self) -> bool:
         """Whether the noisy picture is read again once it has been restored."""
-        return bool(self.others.save_noisy or self.others.compare)
+        return bool(self.others.save_noisy or self.others.compare or self.others.removed)
 
     @property
     def inputs(self) -> list[Path]:
@@ -129,6 +133,7 @@ class Task:
             Role.SHEET: self.others.compare,
             Role.PLOT: self.others.plot,
             Role.NOISE_MAP: self.others.noise_map,
+            Role.REMOVED: self.others.removed,
         }
         return {role: path for role, path in paths.items() if path is not None}
 

@@ -75,8 +75,9 @@ def room_needed(
     output = result * (WITH_PYRAMID if task.writes_a_store else 1)
     space = solving_layout(page.layout, page.pixels.shape, request.settings).space
     seams = samples * SEAM_BYTES[len(space)]
+    maps = bool(task.others.noise_map) + bool(task.others.removed)
     side_outputs = result if task.others.save_noisy else 0
-    side_outputs += samples * np.float32().nbytes if task.others.noise_map else 0
+    side_outputs += samples * np.float32().nbytes * maps
     inputs = _unpacked(page) + (_unpacked(reference) if reference else 0)
     inputs += request.mode.copy_bytes(page)
     # Unless a side output shows them, the inputs give their room to the output.

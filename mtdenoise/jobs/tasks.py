@@ -21,11 +21,13 @@ from mtdenoise.files.registry import (
     sniff,
 )
 from mtdenoise.restore.settings import SettingError
-from .outputs.noise_map import MAP_FORMATS
+from .outputs.maps import MAP_FORMATS
 from .outputs.plot import check_figure_name, require_matplotlib
 from .request import OtherFiles, Refusal, Task
 
 MARK = ".denoised"
+ENDINGS = {"compare": ".compare.png", "removed": ".removed.tif"}
+"""Of the files that may go to a folder, after the whole name of their input."""
 EXTENSION = re.compile(r"(\.ome|\.[a-z]\w+(?=\.gz$)|\.f\w+(?=\.fz$))?\.[^.]+$", re.IGNORECASE)
 """The last extension, or the last two if they are like .ome.tif, .nii.gz or .fits.fz."""
 
@@ -44,22 +46,29 @@ class Destinations:
     skip_existing: bool = False
     experiment: bool = False
     others: OtherFiles = field(default_factory=OtherFiles)
+    in_folders: tuple[str, ...] = ()
+    """Which of the `others` name a folder, where each input gets a file of its own."""
 
     def __post_init__(self) -> None:
         if self.output and self.out_dir:
             raise SettingError("output", "cannot be used with --out-dir")
-        plot, noise_map = self.others.plot, self.others.noise_map
-        if plot:
+        files = self._for_one
+        if plot := files.plot:
             require_matplotlib("--plot")
             check_figure_name("plot", plot)
-        if noise_map and noise_map.suffix and format_of(noise_map) not in MAP_FORMATS:
-            raise SettingError("noise_map", f"must name a TIFF or a NIfTI file, got {noise_map}")
-        _check_extension("save_noisy", self.others.save_noisy)
-        _check_extension("compare", self.others.compare)
+        for name, path in ("noise_map", files.noise_map), ("removed", files.removed):
+            if path and path.suffix and format_of(path) not in MAP_FORMATS:
+                raise SettingError(name, f"must name a TIFF, NIfTI or NPY file, got {path}")
+        _check_extension("save_noisy", files.save_noisy)
+        _check_extension("compare", files.compare)
         if self.format:
             self._check_format(self.format)
         else:
             _check_extension("output", self.output)
+
+    @property
+    def _for_one(self) -> OtherFiles:
+        return self.others._replace(noise_from=None, **dict.fromkeys(self.in_folders))
 
     def _check_format(self, stated: str) -> None:
         wanted, named = format_named(stated), format_of(self.output) if self.output else None
@@ -74,10 +83,11 @@ class Destinations:
 
     def check_suits_many(self, count: int) -> None:
         """Refuse any option that names a file for one input alone."""
-        for_one = {"output": self.output} | self.others._replace(noise_from=None)._asdict()
+        for_one = {"output": self.output} | self._for_one._asdict()
         for name, path in for_one.items():
             if path:
-                advice = "; use --out-dir" if name == "output" else ""
+                advice = "; name a folder, as in sheets/" if name in ENDINGS else ""
+                advice = "; use --out-dir" if name == "output" else advice
                 raise SettingError(name, f"takes one input, got {count}{advice}")
 
 
@@ -221,8 +231,14 @@ def _task(paths: list[Path], folder: Path, where: Destinations) -> Task:
     if log is None and where.experiment and output != STREAM and not output.is_char_device():
         log = log_beside(output)
     format = format_named(where.format) if where.format else named
-    others = where.others._replace(log=log)
-    task = Task(path, output, format, others, where.out_dir is not None, more_inputs=tuple(more))
+    stem = ("input" if path == STREAM else Path(os.path.abspath(path)).name) + MARK
+    own = {
+        name: getattr(where.others, name) / folder / (stem + ENDINGS[name])
+        for name in where.in_folders
+    }
+    others = where.others._replace(log=log, **own)
+    folders = [each.parent for each in own.values()] + [output.parent] * bool(where.out_dir)
+    task = Task(path, output, format, others, tuple(folders), more_inputs=tuple(more))
     if where.output or (format and not FORMATS[format].in_sets):
         return task
     return replace(task, more_outputs=tuple(_output_for(each, folder, where) for each in more))

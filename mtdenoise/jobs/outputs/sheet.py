@@ -1,5 +1,7 @@
 """The before-and-after sheet: the whole picture, a zoomed crop, and what was removed."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +10,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.files import registry
-from mtdenoise.files.convert import convert
-from mtdenoise.files.picture import Page, Picture, Saving, plain_page
+from mtdenoise.files.convert import FIRST_TRANSPOSED, FLIPS, convert
+from mtdenoise.files.picture import FileError, Page, Picture, Saving, plain_page
 from mtdenoise.restore.noise.fill import Limits
 from .preview import ShownPlane, black_and_white, middle_plane, shown
 
@@ -23,6 +25,16 @@ SHOWN_DEVIATION = 0.12
 MOST_GAIN = 100
 NEARLY_WHITE = 0.9
 """Lossy formats keep the paper of a sheet, on average, at least this light."""
+CANDIDATES = 13
+"""The detail is chosen from so many places along each side."""
+DARKEST_SEEN, LIGHTEST_SEEN = 0.08, 0.95
+DETAIL_STEP, DETAILED_SHARE = 2, 70
+"""Detail is the difference between pixels so far apart, at this percentile."""
+OUTLYING = 1
+"""A stretched detail leaves this percentage beyond black, and beyond white."""
+
+Planes = tuple[ShownPlane, ShownPlane]
+"""Before and after."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,22 @@ class Display:
     black: float
     white: float
     gain: int
+
+    @classmethod
+    def between(cls, black: float, white: float, before: Array, after: Array) -> "Display":
+        removed = np.nan_to_num((before - after) / (white - black)).std()
+        return cls(black, white, int(np.clip(SHOWN_DEVIATION / (removed or 1), 1, MOST_GAIN)))
+
+    def stretched(self, before: Array, after: Array) -> "Display":
+        """To the range of these crops. Bone and air would leave soft tissue one flat grey."""
+        present = before[np.isfinite(before)]
+        low, high = np.percentile(present, [OUTLYING, 100 - OUTLYING]) if present.size else (0, 0)
+        ends = (low, high) if self.black < self.white else (high, low)
+        return Display.between(*ends, before, after) if low < high else self
+
+    def fractions(self, values: Array) -> Array:
+        """What is missing is black."""
+        return np.nan_to_num((values - self.black) / (self.white - self.black)).clip(0, 1)
 
     def images(self, before: Array, after: Array) -> list[Image.Image]:
         """One for each column of the sheet."""
@@ -45,9 +73,7 @@ def _image(fractions: Array) -> Image.Image:
     return Image.fromarray(levels[..., 0] if levels.shape[-1] == 1 else levels).convert("RGB")
 
 
-def _overviews(
-    planes: tuple[ShownPlane, ShownPlane], display: Display, scale: float
-) -> list[Image.Image]:
+def _overviews(planes: Planes, display: Display, scale: float) -> list[Image.Image]:
     """Each band is shrunk as it is read, to no less than twice the panel's size."""
     step, (height, width) = max(int(1 / scale / 2), 1), planes[0].shape
     strips = [
@@ -61,22 +87,33 @@ def _overviews(
 
 
 def write_comparison(
-    noisy: Page, result: Page, fill: Limits, orientation: int, path: Path, suffix: str
+    noisy: Page,
+    result: Page,
+    fill: Limits,
+    orientation: int,
+    at: tuple[int, int] | None,
+    path: Path,
+    suffix: str,
 ) -> None:
     planes = ShownPlane(noisy, fill=fill), ShownPlane(result, result.factor, fill)
     before, after = (plane.sample() for plane in planes)
-    black, white = black_and_white(noisy, after)
-    removed = np.nan_to_num((before - after) / (white - black)).std()
-    display = Display(black, white, int(np.clip(SHOWN_DEVIATION / (removed or 1), 1, MOST_GAIN)))
+    display = Display.between(*black_and_white(noisy, after), before, after)
+    is_scan = noisy.pixels.dtype.itemsize > 1 and before.shape[-1] == 1
+    for_detail = display.stretched if is_scan else lambda *_: display
 
     scale = PANEL / max(planes[0].shape)
     zoom = min(max(4, round(4 * scale)), PANEL)
     side = min(PANEL // zoom, *planes[0].shape)
-    top, left = _busiest(planes[1], side, white - black)
-    crops = (plane.read(slice(top, top + side), slice(left, left + side)) for plane in planes)
+    if at is None:
+        top, left = _most_telling(planes, side, for_detail)
+    else:
+        corner = np.subtract(stored_place(at, noisy, orientation), side // 2)
+        top, left = corner.clip(0, np.subtract(planes[0].shape, side)).tolist()
+    crops = _crops(planes, (top, left), side)
+    close = for_detail(*crops)
     details = [
         image.resize((side * zoom, side * zoom), Image.Resampling.NEAREST)
-        for image in display.images(*crops)
+        for image in close.images(*crops)
     ]
     overviews = _overviews(planes, display, scale)
     for overview in overviews:
@@ -87,7 +124,8 @@ def write_comparison(
         for row in (overviews, details)
     )
     labels = ("Before", "After", f"Removed, x{display.gain}")
-    sheet = _laid_out(overviews, details, labels, f"Detail at {zoom}00%")
+    caption = f"Detail at {zoom}00%" + ", stretched to its own range" * (close is not display)
+    sheet = _laid_out(overviews, details, labels, caption)
     name = registry.format_named(suffix) or "png"
     picture = Picture("png", (plain_page(np.asarray(sheet)),))
     registry.write(convert(picture, name), path, Saving())
@@ -122,12 +160,34 @@ def is_comparison(path: Path) -> bool:
     return blank and all(caption.min() < white / 2 for caption in captions)
 
 
-def _busiest(plane: ShownPlane, side: int, unit: float) -> tuple[int, int]:
-    """The top left corner of the square with the most contrast, where lost detail would show."""
+def stored_place(at: tuple[int, int], page: Page, orientation: int) -> tuple[int, int]:
+    """The stored row and column of a column and row as the picture is shown. Raises if outside."""
+    is_transposed = orientation >= FIRST_TRANSPOSED
+    (x, y), (height, width) = at, ShownPlane(page).shape[:: -1 if is_transposed else 1]
+    if x >= width or y >= height:
+        raise FileError(f"is {width} pixels wide and {height} high, so --at {x},{y} lies outside")
+    x = width - 1 - x if "X" in FLIPS[orientation] else x
+    y = height - 1 - y if "Y" in FLIPS[orientation] else y
+    return (x, y) if is_transposed else (y, x)
 
-    def contrast(corner: tuple[int, int]) -> float:
-        square = plane.read(*(slice(start, start + side) for start in corner))
-        return float(np.nan_to_num(square / unit).mean(axis=-1).std())
 
-    tops, lefts = (np.linspace(0, length - side, 9, dtype=int).tolist() for length in plane.shape)
-    return max(((top, left) for top in tops for left in lefts), key=contrast)
+def _crops(planes: Planes, corner: tuple[int, ...], side: int) -> list[Array]:
+    return [plane.read(*(slice(start, start + side) for start in corner)) for plane in planes]
+
+
+def _most_telling(planes: Planes, side: int, display: Callable[..., Display]) -> tuple[int, ...]:
+    """The top left corner of a square in which both the noise and the detail can be seen."""
+
+    def worth(corner: tuple[int, ...]) -> tuple[float, float]:
+        crops = _crops(planes, corner, side)
+        before, after = map(display(*crops).fractions, crops)
+        visible = (after > DARKEST_SEEN) & (after < LIGHTEST_SEEN)
+        # Medians, since one hard edge shows neither.
+        noise = np.median(np.abs(before - after))
+        steps = [np.abs(after[DETAIL_STEP:] - after[:-DETAIL_STEP]).ravel()]
+        steps.append(np.abs(after[:, DETAIL_STEP:] - after[:, :-DETAIL_STEP]).ravel())
+        detail = np.percentile(np.concatenate([*steps, [0]]), DETAILED_SHARE)
+        return float(noise * detail * visible.any(axis=-1).mean() ** 2), float(after.std())
+
+    places = (np.linspace(0, length - side, CANDIDATES, dtype=int) for length in planes[0].shape)
+    return max(itertools.product(*(np.unique(each).tolist() for each in places)), key=worth)

@@ -1,11 +1,13 @@
-"""The standard deviation that was found at each place, as a picture of floats."""
+"""Pictures of floats beside a result: the noise that was found at each place, and what went."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mtdenoise.core.arrays import Array, Region, everywhere, extent
+from mtdenoise.core.arrays import Array, Region, Source, everywhere, extent
 from mtdenoise.core.arrays.layout import Layout, Part, in_array_order, parts_in
 from mtdenoise.core.arrays.regions import relative_to, with_margin
 from mtdenoise.core.arrays.samples import read_block
@@ -18,14 +20,13 @@ from mtdenoise.files.picture import Metadata, Page, Picture, Saving
 from mtdenoise.jobs.pages import Restored
 from mtdenoise.restore.noise.blanks import LARGEST_ZERO_SIDE, Strays
 
-MAP_FORMATS = ("tiff", "nifti")
-DESCRIPTION = "Standard deviation of the noise, as mtdenoise found it"
-XMP = (
+MAP_FORMATS = ("tiff", "nifti", "npy")
+LABELLED = (
     '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
     '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
-    f'<rdf:Description xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmp:Label="{DESCRIPTION}"/>'
+    '<rdf:Description xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmp:Label="{}"/>'
     "</rdf:RDF></x:xmpmeta>"
-).encode()
+)
 
 
 class NoiseMap:
@@ -75,6 +76,36 @@ class NoiseMap:
         return deviation
 
 
+class Difference:
+    """A `Source` with the noisy page less its result, in the units of the first."""
+
+    def __init__(self, page: Restored) -> None:
+        self.page, self.shape, self.dtype = page, page.noisy.pixels.shape, np.dtype(np.float32)
+
+    def __getitem__(self, place: Region) -> Array:
+        before, after = (np.asarray(p.pixels[place]) for p in (self.page.noisy, self.page.result))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return (before - after.astype(np.float64) / self.page.result.factor).astype(self.dtype)
+
+
+class Map(NamedTuple):
+    """A file of this kind is known again by its `description`."""
+
+    description: str
+    pixels: Callable[[Restored], Source]
+
+    @property
+    def xmp(self) -> bytes:
+        return LABELLED.format(self.description).encode()
+
+
+NOISE = Map(
+    "Standard deviation of the noise, as mtdenoise found it",
+    lambda page: shifted_back(NoiseMap(page), page.plan.shifts),
+)
+REMOVED = Map("The input less the result of mtdenoise", Difference)
+
+
 def _format_for(path: Path) -> str:
     return registry.format_of(path) or MAP_FORMATS[0]
 
@@ -84,28 +115,28 @@ def check_map_fits(path: Path, picture: Picture, max_pixels: int) -> None:
     check_fits(replace(picture, native=None), name, max_pixels)
 
 
-def write_noise_map(
-    pages: list[Restored], source: Picture, converted: bool, claim: Claim, runner: Runner
+def write_map(
+    kind: Map, pages: list[Restored], source: Picture, converted: bool, claim: Claim, runner: Runner
 ) -> None:
     """It lies as the result does: upright if that was `converted`, or else as the source."""
     name, orientation = _format_for(claim.path), source.metadata.orientation
-    turned = converted or name == "nifti"
-    maps = tuple(upright(_as_page(page), orientation if turned else 1) for page in pages)
+    turned = converted or "exif" not in registry.FORMATS[name].keeps
+    maps = tuple(upright(_as_page(page, kind), orientation if turned else 1) for page in pages)
     saving = Saving(suffix=claim.path.suffix.lower(), runner=runner)
     if name == "nifti":
         like = source.native if source.format == name else None
-        registry.codec(name).write_measure(maps[0], like, DESCRIPTION, claim.temporary, saving)
+        registry.codec(name).write_measure(maps[0], like, kind.description, claim.temporary, saving)
         return
     metadata = stripped(Metadata(orientation=1 if turned else orientation))
-    picture = Picture(name, maps, replace(metadata, xmp=XMP))
+    picture = Picture(name, maps, replace(metadata, xmp=kind.xmp))
     registry.write(convert(picture, name), claim.temporary, saving)
 
 
-def _as_page(page: Restored) -> Page:
+def _as_page(page: Restored, kind: Map) -> Page:
     result = page.result.as_filed()
     rgb = result.mode == "rgb"
     return Page(
-        shifted_back(NoiseMap(page), page.plan.shifts),
+        kind.pixels(page),
         Layout(result.layout.axes, colour=rgb, spacing=result.layout.spacing),
         "rgb" if rgb else "grey",
         stated=result.stated,
@@ -117,8 +148,8 @@ def _as_page(page: Restored) -> Page:
     )
 
 
-def is_noise_map(path: Path) -> bool:
+def is_map(kind: Map, path: Path) -> bool:
     name = registry.sniff(path)
     if name == "nifti":
-        return bool(registry.read(path).native["descrip"].item() == DESCRIPTION.encode())
-    return name == "tiff" and registry.read(path).metadata.xmp == XMP
+        return bool(registry.read(path).native["descrip"].item() == kind.description.encode())
+    return name == "tiff" and registry.read(path).metadata.xmp == kind.xmp
