@@ -5,7 +5,7 @@ BUILD := pyproject.toml setup.py $(wildcard building/*.py) $(shell find mtdenois
 DESKTOPS := win-64 osx-arm64 osx-64 linux-64 linux-aarch64
 
 EXTRAS_run := plot
-EXTRAS_test := test,plot,heic,cluster,fits,nifti,exr,raw,dicom,mrc,czi,nd2,lif
+EXTRAS_test := test,all,cluster
 EXTRAS_lint := $(EXTRAS_test),lint
 EXTRAS_bench := bench,raw
 EXTRAS_train := train
@@ -101,6 +101,7 @@ samples: .venv/installed-test
 	$(BIN)/mtdenoise denoise sample_images/noisy-leaves.dng -o /dev/null --compare docs/example-raw.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
 	    --compare docs/example-cells.png
+	$(BIN)/mtdenoise denoise sample_images/noisy-head --out-dir out --compare docs/example-head.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-columns.png --stripes columns -o /dev/null \
 	    --compare docs/example-stripes.png
 	$(BIN)/mtdenoise denoise sample_images/noisy-stars.tif --dead-pixels -o /dev/null \

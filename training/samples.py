@@ -18,7 +18,7 @@ from .scenes import blurred
 STACK_SHAPE, VOXEL = (12, 160, 160), (0.6, 0.2, 0.2)
 BRIGHTEST, BACKGROUND = 14, 0.4
 """Photons a voxel."""
-RAW_SIDE = 300
+RAW_SIDE, HEAD_SHAPE = 300, (6, 192, 192)
 SKY_SHAPE, STARS, SKY_GLOW = (240, 240), 900, 400
 
 
@@ -78,11 +78,44 @@ def write_raw(path: Path) -> None:
     write_dng(path, shot(np.random.default_rng(4), light, BAYER, photon=0.006, read=0.004), BAYER)
 
 
+def head() -> np.ndarray:
+    """Slices of a drawn head in Hounsfield units, with faint spots and coarse noise."""
+    z, y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in HEAD_SHAPE), indexing="ij")
+    radius = np.sqrt((y / 0.95) ** 2 + (x / 0.8) ** 2 + (z / 8) ** 2)
+    rng = np.random.default_rng(5)
+    folds = ndimage.gaussian_filter(rng.standard_normal(HEAD_SHAPE), (2, 4, 4))
+    brain = 33 + 6 * np.tanh(3 * folds / folds.std())
+    brain[np.hypot((np.abs(x) - 0.1) / 0.06, y / 0.25) < 1] = 8
+    for across, size in (-0.2, 0.05), (0, 0.035), (0.2, 0.02):
+        brain[np.hypot(x - across, y - 0.38) < size] = 60
+    clean = np.select([radius < 0.88, radius < 0.96, radius < 1], [brain, 1200, 20], -1000)
+    noise = ndimage.gaussian_filter(rng.standard_normal(HEAD_SHAPE), (0, 0.7, 0.7))
+    return np.rint(ndimage.gaussian_filter(clean, (0, 0.6, 0.6)) + 7 * noise / noise.std())
+
+
+def write_series(folder: Path, slices: np.ndarray) -> None:
+    from pydicom import Dataset, FileMetaDataset, uid
+
+    folder.mkdir(exist_ok=True)
+    for number, values in enumerate(slices, 1):
+        made = Dataset()
+        made.file_meta = FileMetaDataset()
+        made.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+        made.set_pixel_data(values.astype(np.int16), "MONOCHROME2", 16)
+        made.Modality, made.SOPClassUID, made.InstanceNumber = "CT", uid.CTImageStorage, number
+        made.StudyInstanceUID, made.SeriesInstanceUID = "2.25.1", "2.25.2"
+        made.SOPInstanceUID, made.SeriesDescription = f"2.25.{100 + number}", "Drawn head"
+        made.ImagePositionPatient = [0, 0, 2 * number]
+        made.ImageOrientationPatient, made.PixelSpacing = [1, 0, 0, 0, 1, 0], [1, 1]
+        made.save_as(folder / f"slice{number}.dcm", enforce_file_format=True)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     photograph().save(folder / "noisy-photo.jpg", quality=95)
     captioned().save(folder / "noisy-blocks.jpg", quality=15)
     write_raw(folder / "noisy-leaves.dng")
+    write_series(folder / "noisy-head", head())
     striped().save(folder / "noisy-columns.png")
     tifffile.imwrite(folder / "noisy-stars.tif", stars(), compression="zlib")
     sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", VOXEL, strict=True)}
