@@ -20,7 +20,7 @@ Pairs = list[tuple[Array, Array]]
 WIDE = ("clean-grey", "clean-colour")
 """These folders hold hundreds of clean pictures, on which harm is counted."""
 JPEG_SETS, JPEG_QUALITIES = ("texture", "colour"), (10, 75)
-NOT_CLEAN = ("daylight", "faint", "hdr", "series", "sky", "striped", "wild")
+NOT_CLEAN = ("daylight", "faint", "hdr", "real", "series", "sky", "striped", "wild")
 """These folders of test pictures hold no clean, single pictures of 8 bits to add noise to."""
 
 
