@@ -25,13 +25,6 @@ def test_the_way_back_gives_the_measured_samples(filters):
 
 
 @patterns
-def test_the_kernel_agrees_with_numpy(filters, every_width):
-    mosaic, demosaic = np.random.default_rng(0).random((15, 101)), Demosaic(filters)
-    found = demosaic.interpolated(mosaic.astype(np.float32))
-    np.testing.assert_allclose(found, demosaic.interpolated(mosaic), atol=1e-5)
-
-
-@patterns
 def test_the_spectrum_is_that_of_simulated_noise(filters):
     noise = np.random.default_rng(0).standard_normal((600, 600))
     colours = to_opponent(Demosaic(filters).interpolated(noise))

@@ -7,6 +7,7 @@ from pictures import needs_kernel
 from mtdenoise.core import native
 from mtdenoise.core.transforms.brightness import Curve
 from mtdenoise.core.transforms.colour import rotated, to_opponent, to_rgb
+from mtdenoise.core.transforms.mosaic import BAYER, X_TRANS, Demosaic
 
 pytestmark = needs_kernel
 
@@ -64,3 +65,11 @@ def floats(*shape):
 def test_kernel_checks_what_it_is_given(name, arrays):
     with pytest.raises(ValueError):
         getattr(native.kernel("passes"), name)(*arrays)
+
+
+@pytest.mark.parametrize("filters", [BAYER, X_TRANS], ids=["bayer", "x-trans"])
+@pytest.mark.parametrize("shape", [(8, 8), (15, 101), (9, 96)])
+def test_demosaicing_agrees_with_numpy(every_width, filters, shape):
+    mosaic, demosaic = np.random.default_rng(0).random(shape), Demosaic(filters)
+    found = demosaic.interpolated(mosaic.astype(np.float32))
+    np.testing.assert_allclose(found, demosaic.interpolated(mosaic), atol=1e-5)
