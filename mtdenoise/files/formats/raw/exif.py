@@ -5,6 +5,7 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC
 from typing import Any
 
 from mtdenoise.files.formats.tiff import tags as tiff
@@ -60,11 +61,12 @@ def makers_tags(data: bytes, found: dict[str, Any]) -> tuple[Tags, str, set[str]
         kept = of_preview | kept
     kept = {code: entry for code, entry in kept.items() if code in KEPT}
     own = by_code(kept[tags.EXIF].children or ()) if tags.EXIF in kept else {}
-    exposure = _exposure(found) | own
+    is_crw = data[6:14] == b"HEAPCCDR"
+    exposure = _exposure(found, is_crw) | own
     children = tuple(entry for code, entry in exposure.items() if code not in OF_THE_OLD_PIXELS)
     kept[tags.EXIF] = Entry(tags.EXIF, LONG, children=children)
     kept, lost = with_portable_maker_note(kept, block)
-    if data[6:14] == b"HEAPCCDR":
+    if is_crw:
         lost.add(losses.MAKER_NOTE)
     order = dialect_of(block)[0].order if block else "<"
     return kept, order, lost | ({LENS_CORRECTIONS} if is_corrected else set())
@@ -124,15 +126,17 @@ def _named(made_up: Tags) -> Tags:
     return kept
 
 
-def _exposure(found: dict[str, Any]) -> Tags:
+def _exposure(found: dict[str, Any], is_crw: bool) -> Tags:
     """What LibRaw knows, for where EXIF is silent."""
     entries = [Entry(EXIF_VERSION, UNDEFINED, b"0230")]
     ratios = {EXPOSURE_TIME: "shutter_speed", APERTURE: "aperture", FOCAL_LENGTH: "focal_length"}
     entries += [Entry.ratios(c, RATIONAL, found[k]) for c, k in ratios.items() if found[k] > 0]
     if found["iso_speed"] > 0:
         entries.append(Entry.of(ISO, SHORT, min(round(found["iso_speed"]), 2**16 - 1)))
-    if found["timestamp"].year > 1970:
-        entries.append(Entry.of_text(TAKEN, f"{found['timestamp']:%Y:%m:%d %H:%M:%S}"))
+    if (taken := found["timestamp"]).year > 1970:
+        # A CRW counts seconds by the camera's clock, which rawpy shifts to this machine's zone.
+        taken = taken.astimezone(UTC) if is_crw else taken
+        entries.append(Entry.of_text(TAKEN, f"{taken:%Y:%m:%d %H:%M:%S}"))
     if found["lens"]:
         entries.append(Entry.of_text(LENS, found["lens"]))
     return by_code(entries)
