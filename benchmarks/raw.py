@@ -92,7 +92,7 @@ def _speed(folder: Path) -> None:
     denoise, plain, raw = (COMMAND, "denoise", "-q"), folder / "plain.dng", folder / "24.dng"
     light = _light(picture((4000, 6000), colour=True, sigma=0))
     write_dng(plain, shot(np.random.default_rng(0), light, *SENSORS["Bayer, mild noise"]), BAYER)
-    run(*denoise, plain, "--strength", 0, "-o", raw)
+    run(*denoise, plain, "--strength", 0, "--strip", "-o", raw)
     paths = {"24 MP JPEG": photograph(folder / "24.jpg", (4000, 6000)), "24 MP DNG": raw}
     found = {n: min(time_and_memory(*denoise, p) for _ in range(3)) for n, p in paths.items()}
     unit = found["24 MP JPEG"][0]

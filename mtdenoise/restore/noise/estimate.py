@@ -1,4 +1,4 @@
-"""From a survey to a description of its noise. docs/noise.md has the method and its limits."""
+"""From a survey to a description of its noise. docs/noise.md has the method."""
 
 import math
 from dataclasses import dataclass, replace

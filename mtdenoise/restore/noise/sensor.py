@@ -25,7 +25,7 @@ BLUR, COLOUR_DETAIL = 1.0, 0.05
 QUIET_SHARE = 1 / 3
 FLATTEST_SHARE = 0.1
 """At least this share of the patches at each brightness is measured."""
-FEWEST_PATCHES = 100
+FEWEST_PATCHES, MOST_PATCHES = 100, 15_000
 ROUNDS, FIRST_LINE = 3, (1e-3, 1e-5)
 """Each round goes by the line of the one before."""
 CLEAR = 2.0
@@ -79,6 +79,7 @@ def sensor_noise(survey: Survey, side: int) -> Noise | None:
     patches = (_patches(survey, side, white) - black) / unit
     if len(patches) < FEWEST_PATCHES:
         return None
+    patches = patches[:: math.ceil(len(patches) / MOST_PATCHES)]
     # Bayer's two greens count apart, since they may differ a little.
     to_means, waves = _waves(sensor.filters if sensor and side > 2 else "RGgB")
     light = np.einsum("ps,st->pt", patches, to_means)

@@ -8,13 +8,17 @@ import json
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+
+import numpy as np
 
 PATIENCE = 600
 """In seconds. A damaged file can also send it round in circles."""
 WIDEST_PATTERN = 48
 """The side of every pattern that LibRaw knows divides this."""
-SEQUEL, FEW_SAMPLES = bytes(range(255)) * 256, 64
+SEQUEL, FEW = bytes(range(255)) * 256, 64
+"""If more samples than that depend on what follows a file, it was cut short."""
 SRGB_CURVE = (2.4, 12.92)
 
 
@@ -62,8 +66,10 @@ def _unpack(raw: Any, data: bytes, max_pixels: int, is_whole: bool) -> dict[str,
         return found
     # This comes first, since rawpy frees the file's bytes once it has unpacked them.
     found["preview"] = _preview(raw)
-    raw.unpack()
-    if not is_whole and _reads_past_the_end(data, raw.raw_image):
+    with ThreadPoolExecutor(1) as pool:
+        second = None if is_whole else pool.submit(_with_sequel, data, raw.sizes[:2])
+        raw.unpack()
+    if second and second.result() is not None and np.sum(second.result() != raw.raw_image) > FEW:
         raise EOFError("its samples run past the end of the file")
     sizes, cell = raw.sizes, range(WIDEST_PATTERN)
     found |= sizes._asdict() | raw.other._asdict()
@@ -85,21 +91,16 @@ def _unpack(raw: Any, data: bytes, max_pixels: int, is_whole: bool) -> dict[str,
     return found
 
 
-def _reads_past_the_end(data: bytes, samples: Any) -> bool:
-    """Some decoders take no notice of that. Then what follows the file changes the picture."""
+def _with_sequel(data: bytes, sides: tuple[int, int]) -> Any:
+    """The samples if more bytes follow the file. Some decoders read past its end without a word."""
     import rawpy
 
-    with rawpy.RawPy() as longer:
-        try:
-            longer.open_buffer(io.BytesIO(data + SEQUEL))
-        except rawpy.LibRawError:
-            return False  # this kind of file is recognised by its size, or from its end
-        if (longer.sizes.raw_height, longer.sizes.raw_width) != samples.shape[:2]:
-            return False
-        try:
-            return bool((longer.raw_image != samples).sum() > FEW_SAMPLES)
-        except rawpy.LibRawError:
-            return True
+    longer = rawpy.RawPy()
+    try:
+        longer.open_buffer(io.BytesIO(data + SEQUEL))
+    except rawpy.LibRawError:
+        return None  # this kind of file is recognised by its size, or from its end
+    return longer.raw_image if longer.sizes[:2] == sides else None
 
 
 def _preview(raw: Any) -> bytes:

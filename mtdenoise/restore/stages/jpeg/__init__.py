@@ -1,1 +1,1 @@
-"""Undoing JPEG's compression, as far as a file's own tables call for. docs/jpeg.md explains it."""
+"""Undoing JPEG's compression, as far as its tables call for. docs/detail-filter.md explains it."""
