@@ -1,4 +1,4 @@
-"""Crops of a folder of clean photographs. docs/detail-filter.md says which were used."""
+"""Crops of a folder of clean photographs. docs/development.md says which were used."""
 
 import functools
 from pathlib import Path

@@ -1,7 +1,7 @@
 """Clean pictures to train on, as (row, column, colour) from 0 to 1.
 
 They are drawn here, or cut from photographs that scikit-image ships under CC0 or in the public
-domain. docs/detail-filter.md credits each.
+domain. docs/development.md credits each.
 """
 
 import functools
