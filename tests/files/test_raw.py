@@ -321,6 +321,12 @@ def test_total_variation_alone_is_proven(cli):
     )
 
 
+@pytest.mark.parametrize("side", [7, 33])
+def test_too_little_x_trans_to_measure_is_left_alone(cli, side):
+    found = cli("denoise", shot(filters=X_TRANS, light=LIGHT[:side, :side]), "--json").json
+    assert (found["noise"], found["removed"]) == ("none", 0)
+
+
 def test_a_dng_is_known_by_its_content(cli):
     cli("denoise", shot("a.tif"), "-o", "b.dng")
     assert light_in("b.dng").shape == LIGHT.shape[:2]

@@ -125,11 +125,12 @@ class Measurement:
         return replace(self._described(view, readings, 0 * readings.level), readings=bands.shown)
 
     def _of_sensor(self, view: View) -> Noise | None:
-        """Any other stated kind goes to the judge, unless the sites lie too far apart for it."""
-        is_open = self.kind in ("auto", "photon") or view.period != (2, 2)
-        if not is_open or view.pattern != "mosaic" or view.colours > 1 or view.survey.repeats > 1:
+        """None leaves it to the judge, which can read Bayer's sites but none further apart."""
+        if view.pattern != "mosaic" or view.colours > 1 or view.survey.repeats > 1:
             return None
-        return sensor_noise(view.survey, view.period[0])
+        if view.period != (2, 2):
+            return sensor_noise(view.survey, view.period[0]) or Noise.none(1)
+        return sensor_noise(view.survey, 2) if self.kind in ("auto", "photon") else None
 
     def _measured(self, view: View) -> Noise:
         """Brightness, then position, then the spectrum of what those leave."""

@@ -31,10 +31,16 @@ ROUNDS, FIRST_LINE = 3, (1e-3, 1e-5)
 CLEAR = 2.0
 """Noise is weakened by clipping within so many times its level of an end of the range."""
 QUADRATURE = 61
+"""The points at which the noise is integrated."""
 LEAST_ERROR = 0.04
 """In the logarithm of the variance."""
 LEAK = 0.3
 """The quiet waves may have this share of the texture that the others show."""
+TRIED_GAINS = np.r_[0, np.geomspace(1e-2, 1e4, 120)]
+"""As the photons' variance in the brightest band, against the read noise's."""
+TRIED_HEIGHTS = np.linspace(-0.05, 0.75, 81)
+"""Of the line above the lowest band, in the logarithm."""
+FAINTEST, NO_POWER = 1e-3, 1e-30
 GAIN_COST = 0.1
 """Where all patches are about as bright, the least gain that fits is the cautious one."""
 SURE_DOUBT = 0.4
@@ -84,13 +90,13 @@ def sensor_noise(survey: Survey, side: int) -> Noise | None:
     to_means, waves = _waves(sensor.filters if sensor and side > 2 else "RGgB")
     light = np.einsum("ps,st->pt", patches, to_means)
     used = (low - black) / unit, (white - black) / unit
-    line, read = Line(*FIRST_LINE), np.ones(len(patches), bool)
+    line, chosen = Line(*FIRST_LINE), np.ones(len(patches), bool)
     for _ in range(ROUNDS):
-        bands = _in_bands(patches[read] - light[read], light[read], waves, line)
+        bands = _in_bands(patches[chosen] - light[chosen], light[chosen], waves, line)
         line = _lower_envelope(bands)
         margin = CLEAR * np.sqrt(line.variance(light))
         clear = ((light - margin > used[0]) & (light + margin < used[1])).all(axis=1)
-        read = clear if clear.sum() >= FEWEST_PATCHES else read
+        chosen = clear if clear.sum() >= FEWEST_PATCHES else chosen
     return _described(line, bands, light, used).in_units((black - centre) / unit, 1)
 
 
@@ -171,7 +177,7 @@ def _in_bands(detail: Array, light: Array, waves: Array, line: Line) -> Bands:
         limit = np.quantile(others[members], FLATTEST_SHARE)
         level = measured[members[others[members] <= limit]].mean()
         flat = members[others[members] <= max(limit, level)]
-        level = max(measured[flat].mean(), 1e-30)
+        level = max(measured[flat].mean(), NO_POWER)
         texture = LEAK * max(limit / by_chance / level - 1, 0)
         error = math.hypot(math.sqrt(2 / (quiet * len(flat))), LEAST_ERROR)
         rows.append((light[flat].mean(), terms[:, flat].mean(axis=1), level, error, texture))
@@ -181,10 +187,10 @@ def _in_bands(detail: Array, light: Array, waves: Array, line: Line) -> Bands:
 
 def _lower_envelope(bands: Bands) -> Line:
     """Texture can only raise a band, so one that lies above the line counts for little."""
-    brightest = max(float(bands.light.max()), 1e-3)
-    gains = np.r_[0, np.geomspace(1e-2, 1e4, 120)][:, None] / brightest
+    brightest = max(float(bands.light.max()), FAINTEST)
+    gains = TRIED_GAINS[:, None] / brightest
     excess = bands.excess(gains[:, 0], np.ones(len(gains)))
-    scales = excess.min(axis=1, keepdims=True) + np.linspace(-0.05, 0.75, 81)
+    scales = excess.min(axis=1, keepdims=True) + TRIED_HEIGHTS
     excess = excess[:, None] - scales[..., None]
     above = np.log1p(np.square(excess / (bands.error + bands.texture)))
     cost = np.where(excess > 0, above, np.square(excess / bands.error) / 2).sum(axis=-1)
