@@ -7,7 +7,8 @@ as_windows() { echo "Z:${1//\//\\}"; }
 
 export WINEPREFIX=$wine_home/prefix WINEDEBUG=-all LANG=C.UTF-8
 # NumPy needs Microsoft's own C runtime, which comes with conda-forge's Python.
-export WINEDLLOVERRIDES='mscoree,mshtml,winedbg.exe=;ucrtbase=n,b'
+# With Wine's OpenMP in place of the one that rawpy brings, LibRaw develops a nearly black picture.
+export WINEDLLOVERRIDES='mscoree,mshtml,winedbg.exe=;ucrtbase,vcomp140=n,b'
 WINEPATH=$(as_windows "$windows_python")
 export WINEPATH="$WINEPATH;$WINEPATH\\Library\\bin;$WINEPATH\\Scripts"
 unset PYTHONDONTWRITEBYTECODE PYTHONPATH
