@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mtdenoise.files.metadata.records import Record
+from mtdenoise.files.metadata.records import worded
 from mtdenoise.restore.notices import Option, shown
 from mtdenoise.restore.settings import Levels, Settings
 from .request import Request, Task
@@ -62,4 +62,4 @@ def record_of(typed: str, found: dict[str, Any]) -> str:
         noise += " levels" if "int" in found["dtype"] else ""
     if found["jpeg_quality"] is not None:
         noise += f", JPEG of quality {found['jpeg_quality']}"
-    return Record(typed, noise).text
+    return worded(typed, noise)

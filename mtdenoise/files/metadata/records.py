@@ -4,13 +4,13 @@ import html
 import re
 import textwrap
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from mtdenoise import __version__
 
 NAME = "mtdenoise"
 """Of the text or attribute that holds it, in a format that names those."""
-RECORD = re.compile(rf"Denoised by {NAME} \S+ \([^()]*\)")
+OPENING = f"Denoised by {NAME}"
+RECORD = re.compile(rf"{OPENING} \S+ \([^()]*\)")
 NO_ROOM = "its metadata have no room for the record of how it was made"
 
 RDF = 'xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"'
@@ -28,18 +28,11 @@ EMPTY_PACKET = (
 ).encode()
 
 
-class Record(NamedTuple):
-    """`options` are those that affect the pixels, as they would be typed."""
-
-    options: str
-    noise: str
-
-    @property
-    def text(self) -> str:
-        """In ASCII, which every format holds."""
-        said = f"options: {self.options or 'none'}; noise found: {self.noise}"
-        plain = re.sub(r"[^ -'*-~]", "?", said)
-        return f"Denoised by {NAME} {__version__} ({plain})"
+def worded(options: str, noise: str) -> str:
+    """In ASCII, which every format holds. `options` are as they would be typed."""
+    said = f"options: {options or 'none'}; noise found: {noise}"
+    plain = re.sub(r"[^ -'*-~]", "?", said)
+    return f"{OPENING} {__version__} ({plain})"
 
 
 def records_in(texts: Iterable[object]) -> tuple[str, ...]:
@@ -50,7 +43,7 @@ def records_in(texts: Iterable[object]) -> tuple[str, ...]:
 
 
 def version_in(record: str) -> str:
-    return record.split()[len(["Denoised", "by", "mtdenoise"])]
+    return record.removeprefix(OPENING).split()[0]
 
 
 def wrapped(records: Iterable[str], width: int) -> list[str]:
