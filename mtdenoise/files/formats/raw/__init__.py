@@ -7,12 +7,12 @@ from pathlib import Path
 from mtdenoise.core.blocks.runner import Runner
 from mtdenoise.files.formats.tiff import tags as tiff
 from mtdenoise.files.metadata import losses
-from mtdenoise.files.metadata.ifd import BYTE, Entry, has_maker_note, to_exif
+from mtdenoise.files.metadata.ifd import BYTE, MAKER_NOTE, Entry, to_exif
 from mtdenoise.files.metadata.records import NO_ROOM, with_history
 from mtdenoise.files.picture import FileError, Metadata, Page, Picture, Saving, plain_page
 from . import libraw, tags
 from .dng import is_dng, read_dng
-from .exif import without_maker_note
+from .exif import exif_tags, without_maker_note
 from .makers import read_makers
 from .negative import Negative
 from .preview import brightness
@@ -33,8 +33,7 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         raise FileError(f"is a truncated or corrupt camera raw file: {error}") from None
     del data
     negative = negative.spread()
-    has_note = tags.PRIVATE_DATA in negative.tags
-    has_note |= tags.EXIF in negative.tags and has_maker_note(to_exif((negative.tags[tags.EXIF],)))
+    has_note = tags.PRIVATE_DATA in negative.tags or MAKER_NOTE in exif_tags(negative.tags)
     extras = {losses.MAKER_NOTE} if has_note else set()
     metadata, pages = _metadata(negative), (negative.page(),)
     return Picture(name, pages, metadata, negative, warnings=warnings, extras=extras, stale=stale)

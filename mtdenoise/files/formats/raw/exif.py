@@ -27,7 +27,7 @@ from .tags import Tags, by_code
 
 GPS, EXIF_VERSION, TAKEN, LENS = 34853, 36864, 36867, 42036
 EXPOSURE_TIME, APERTURE, ISO, FOCAL_LENGTH = 33434, 33437, 34855, 37386
-KEPT = tiff.EXIF | {tiff.XMP, 18246, 18249, 33723, 36867}
+KEPT = tiff.EXIF | {tiff.XMP, 18246, 18249, 33723, TAKEN}
 """Of the first directory: what EXIF shares with TIFF, the rating, and notes in XMP and IPTC."""
 OF_THE_OLD_PIXELS = frozenset({37121, 37122, 40962, 40963, 40965, 41730})
 """In EXIF: how they were compressed, their number and their pattern."""
@@ -37,7 +37,6 @@ CORRECTION_TAGS = frozenset({0x0119, 0x7032, 0x7035, 0x7037, 0xC7D5})
 ALWAYS_CORRECTED = rb"FUJIFILM|....ftypcrx |IIRO"
 """These kinds of file keep theirs where an editor will not look in a DNG."""
 CANON_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
-TIFF_HEADER = 8
 PLACEHOLDER_SOFTWARE = "dcraw"
 """LibRaw signs with this the EXIF that it makes up for a preview that has none."""
 
@@ -60,9 +59,8 @@ def makers_tags(data: bytes, found: dict[str, Any]) -> tuple[Tags, str, set[str]
     else:
         kept = of_preview | kept
     kept = {code: entry for code, entry in kept.items() if code in KEPT}
-    own = by_code(kept[tags.EXIF].children or ()) if tags.EXIF in kept else {}
     is_crw = data[6:14] == b"HEAPCCDR"
-    exposure = _exposure(found, is_crw) | own
+    exposure = _exposure(found, is_crw) | exif_tags(kept)
     children = tuple(entry for code, entry in exposure.items() if code not in OF_THE_OLD_PIXELS)
     kept[tags.EXIF] = Entry(tags.EXIF, LONG, children=children)
     kept, lost = with_portable_maker_note(kept, block)
@@ -96,7 +94,7 @@ def _of_cr3(data: bytes) -> tuple[bytes, tuple[Entry, ...]]:
         return data[at + len(name) : start + int.from_bytes(data[start : start + 4])] * (at >= lead)
 
     first, exif, note, gps = (box(b"CMT%d" % number) for number in range(1, 5))
-    notes = (Entry(MAKER_NOTE, UNDEFINED, note[TIFF_HEADER:]),) if note else ()
+    notes = (Entry(MAKER_NOTE, UNDEFINED, note[tags.TIFF_HEADER :]),) if note else ()
     entries = [*from_exif(first), Entry(tags.EXIF, LONG, children=from_exif(exif) + notes)]
     if position := from_exif(gps):
         entries.append(Entry(GPS, LONG, children=position))
@@ -142,8 +140,13 @@ def _exposure(found: dict[str, Any], is_crw: bool) -> Tags:
     return by_code(entries)
 
 
+def exif_tags(first: Tags) -> Tags:
+    """Those of the EXIF directory that the first one points to."""
+    return by_code(first[tags.EXIF].children or ()) if tags.EXIF in first else {}
+
+
 def _maker_note(first: Tags) -> bytes:
-    own = by_code(first[tags.EXIF].children or ()) if tags.EXIF in first else {}
+    own = exif_tags(first)
     return own[MAKER_NOTE].data if MAKER_NOTE in own else b""
 
 

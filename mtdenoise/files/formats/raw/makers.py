@@ -1,5 +1,6 @@
 """Reading a camera maker's own raw file through LibRaw, and describing it as a DNG would."""
 
+import math
 import re
 from typing import Any
 
@@ -71,7 +72,7 @@ def _pattern_and_levels(found: dict[str, Any], samples: Array) -> list[Entry]:
     else:
         pattern = np.array(found["pattern"])
         filters = named_pattern(np.array(list(found["colours"]))[pattern])
-        side = round(len(filters) ** 0.5)
+        side = math.isqrt(len(filters))
         entries.append(Entry.of(tags.PATTERN_SHAPE, SHORT, side, side))
         entries.append(Entry.of(tags.PATTERN, BYTE, *map(DNG_COLOURS.index, filters)))
         black = black[pattern[:side, :side]].ravel()

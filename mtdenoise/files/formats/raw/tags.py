@@ -10,6 +10,8 @@ from mtdenoise.files.metadata.ifd import Entry
 
 Tags = dict[int, Entry]
 
+TIFF_HEADER = 8
+"""Its length in bytes."""
 MAKE, MODEL, ARTIST, EXIF = 271, 272, 315, 34665
 PATTERN_SHAPE, PATTERN, PLANE_COLOURS, PATTERN_LAYOUT = 33421, 33422, 50710, 50711
 VERSION, OLDEST_READER, CAMERA, PRIVATE_DATA = tiff.DNG_VERSION, 50707, 50708, 50740

@@ -29,7 +29,6 @@ from . import tags
 from .negative import Negative
 from .preview import preview
 
-HEADER = 8
 WIDEST_TILE, TILE_STEP = 256, 16
 PREVIEW_QUALITY = 85
 SRGB = 2
@@ -45,7 +44,7 @@ def write_dng(negative: Negative, file: BinaryIO, strip: bool, runner: Runner) -
         plain(small, compression="jpeg", compressionargs=quality, rowsperstrip=len(small))
         plain(**_coded(negative, runner), photometric="minisblack")
     file.seek(0)
-    offsets = dialect.chain(file, dialect_of(file.read(HEADER))[1])
+    offsets = dialect.chain(file, dialect_of(file.read(tags.TIFF_HEADER))[1])
     for_preview, for_samples = (
         [entry for entry in dialect.read(file, offset) if entry.code in tiff.STORAGE]
         for offset in offsets
@@ -57,7 +56,7 @@ def write_dng(negative: Negative, file: BinaryIO, strip: bool, runner: Runner) -
     for_preview += [*_kind(1, YCBCR), Entry.of(tags.PREVIEW_COLOURS, LONG, SRGB)]
     below = Entry.of(SUBDIRECTORIES, LONG, _append(file, dialect, for_samples))
     first = _append(file, dialect, [*for_preview, below])
-    file.seek(HEADER - len(dialect.pointer(first)))
+    file.seek(tags.TIFF_HEADER - len(dialect.pointer(first)))
     file.write(dialect.pointer(first))
 
 
