@@ -337,7 +337,8 @@ def records_left_behind(picture: Picture) -> tuple[str, ...]:
     """Those of a converted picture that lay where only its old format has a place."""
     if picture.native is not None:
         return ()
-    return tuple(record for record in picture.records if record not in _in_metadata(picture))
+    carried = _in_metadata(picture)
+    return tuple(record for record in picture.records if record not in carried)
 
 
 def _decoded(

@@ -120,7 +120,8 @@ def _process(
     described, chosen = [frame.series] if frame else pages, options(task, request)
     found = figures(described, request) | {"options": chosen, "resumed": resumed}
     is_recorded = not (request.strip or request.mode.adds_noise)
-    record = record_of(as_typed(chosen), found) if is_recorded else None
+    typed = as_typed(chosen)
+    record = record_of(typed, found) if is_recorded else None
 
     def save(path: Path, results: list[Page]) -> None:
         result = replace(template, pages=tuple(results))
@@ -134,7 +135,7 @@ def _process(
             runner=runner,
             more_paths=claims[path].more_temporaries,
             records=(*registry.records_left_behind(fitted), record) if record else (),
-            options=as_typed(chosen),
+            options=typed,
         )
         with writing(claims[path]):
             remarks = registry.write(fitted, claims[path].temporary, saving)

@@ -67,13 +67,12 @@ def read(path: Path, name: str, max_pixels: int) -> Picture:
         assert isinstance(page.pixels, Chunked)
         check_size(math.prod(page.pixels.chunks), max_pixels)
     pages = tuple(page for page, _ in found)
-    extras = zarr_attributes.extras(dict(open_node(root).attrs))
-    siblings = any(is_store(root.parent / str(name)) for name in _dimensions(open_node(root)))
+    node = open_node(root)
+    extras = zarr_attributes.extras(dict(node.attrs))
+    siblings = any(is_store(root.parent / str(name)) for name in _dimensions(node))
     stale = {"coordinates, which lie beside it in its group"} if siblings else set()
-    native, records = (
-        Native(root, [p for _, p in found]),
-        records_in([open_node(root).attrs.get(NAME)]),
-    )
+    native = Native(root, [p for _, p in found])
+    records = records_in([node.attrs.get(NAME)])
     return Picture(name, pages, native=native, extras=extras, stale=stale, records=records)
 
 
