@@ -6,7 +6,19 @@ import warnings
 from pathlib import Path
 
 from mtdenoise.core import native
-from . import harm, peers, processes, quality, raw, releases, series, solvers, streaming, stripes
+from . import (
+    files,
+    harm,
+    peers,
+    processes,
+    quality,
+    raw,
+    releases,
+    series,
+    solvers,
+    streaming,
+    stripes,
+)
 
 SECTIONS = {
     "plain": solvers.plain_calls,
@@ -22,6 +34,7 @@ SECTIONS = {
     "stripes": stripes.table,
     "raw": raw.table,
     "series": series.table,
+    "files": files.table,
     "commands": processes.commands,
     "run": processes.experiment,
     "before": releases.table,
@@ -41,7 +54,7 @@ parser.add_argument(
     "--out", type=Path, default=Path("out"), help="where figures and scratch files go"
 )
 parser.add_argument(
-    "--before", help="another release's mtdenoise command, for the sections run and before"
+    "--before", help="another release's mtdenoise command, for the sections files, run and before"
 )
 parser.add_argument("--slow-peers", action="store_true", help="score BM3D in the section quality")
 options = parser.parse_args()

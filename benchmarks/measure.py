@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,17 +68,23 @@ def run(*words: object) -> None:
     subprocess.run([str(word) for word in words], check=True)
 
 
-def time_and_memory(*words: object) -> tuple[float, float]:
-    """Seconds and peak megabytes of a command, started from a small process of its own."""
+class Usage(NamedTuple):
+    """What a command took. The memory is the peak of its largest process."""
+
+    seconds: float
+    megabytes: float
+    processor_seconds: float
+
+
+def usage(*words: object) -> Usage:
+    """Measure a command, which is started from a small process of its own."""
     watcher = (
         "import resource, subprocess, sys, time; t = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "subprocess.run(sys.argv[1:], check=True); u = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(time.perf_counter() - t, u.ru_maxrss * 1024 / 1e6, u.ru_utime + u.ru_stime)"
     )
-    seconds, kilobytes = subprocess.check_output(
-        [sys.executable, "-c", watcher, *map(str, words)]
-    ).split()
-    return float(seconds), int(kilobytes) * 1024 / 1e6
+    printed = subprocess.check_output([sys.executable, "-c", watcher, *map(str, words)])
+    return Usage(*map(float, printed.split()))
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -16,7 +16,7 @@ from mtdenoise.core.blocks.runner import Threads
 from mtdenoise.restore.inputs import Input
 from mtdenoise.restore.pipeline import measure
 from mtdenoise.restore.settings import Settings
-from .measure import COMMAND, best_times, each_width, eight_bit, picture, run, show, time_and_memory
+from .measure import COMMAND, best_times, each_width, eight_bit, picture, run, show, usage
 
 SCRIPT = """
 import sys, numpy, PIL.Image
@@ -51,11 +51,11 @@ def commands(options: Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=options.out) as name:
         folder = Path(name)
         jpeg = photograph(folder / "12.jpg", (3000, 4000))
-        seconds, peak = time_and_memory(sys.executable, "-c", SCRIPT, jpeg, folder / "script.jpg")
+        seconds, peak, _ = usage(sys.executable, "-c", SCRIPT, jpeg, folder / "script.jpg")
         times = best_times({"ours": partial(run, *denoise, jpeg)}, 3) | {"peer": seconds}
         row("12 MP JPEG", "Pillow and Chambolle", times)
         peaks = {"12 MP JPEG, Pillow and Chambolle": peak}
-        peaks["12 MP JPEG"] = time_and_memory(*denoise, jpeg)[1]
+        peaks["12 MP JPEG"] = usage(*denoise, jpeg).megabytes
 
         imports = partial(run, sys.executable, "-c", "import numpy, PIL.Image, typer")
         for colour in (False, True):
@@ -73,10 +73,10 @@ def commands(options: Namespace) -> None:
         show(["Work", "Ours", "Beside", "Theirs", "Time ratio", "Speed-up"], rows)
 
         large = photograph(folder / "24.jpg", (4000, 6000))
-        peaks["24 MP JPEG"] = time_and_memory(*denoise, large)[1]
-        peaks["24 MP JPEG, --thorough"] = time_and_memory(*denoise, large, "--thorough")[1]
-        peaks["1 PNG of 256²"] = time_and_memory(*denoise, first)[1]
-        peaks["200 PNGs of 256², each process"] = time_and_memory(*denoise, many)[1]
+        peaks["24 MP JPEG"] = usage(*denoise, large).megabytes
+        peaks["24 MP JPEG, --thorough"] = usage(*denoise, large, "--thorough").megabytes
+        peaks["1 PNG of 256²"] = usage(*denoise, first).megabytes
+        peaks["200 PNGs of 256², each process"] = usage(*denoise, many).megabytes
         show(["Work", "Peak MB"], ([work, f"{peak:.0f}"] for work, peak in peaks.items()))
 
 

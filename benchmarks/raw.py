@@ -15,7 +15,7 @@ import mtdenoise
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.transforms.mosaic import BAYER, X_TRANS
 from training.raw_files import NEUTRAL, shot, write_dng
-from .measure import COMMAND, picture, rms, run, show, time_and_memory
+from .measure import COMMAND, picture, rms, run, show, usage
 from .processes import photograph
 
 SENSORS = {
@@ -94,7 +94,7 @@ def _speed(folder: Path) -> None:
     write_dng(plain, shot(np.random.default_rng(0), light, *SENSORS["Bayer, mild noise"]), BAYER)
     run(*denoise, plain, "--strength", 0, "--strip", "-o", raw)
     paths = {"24 MP JPEG": photograph(folder / "24.jpg", (4000, 6000)), "24 MP DNG": raw}
-    found = {n: min(time_and_memory(*denoise, p) for _ in range(3)) for n, p in paths.items()}
-    unit = found["24 MP JPEG"][0]
-    rows = [[n, f"{s:.2f}", f"{s / unit:.2f}", f"{peak:.0f}"] for n, (s, peak) in found.items()]
+    found = {n: min(usage(*denoise, p) for _ in range(3)) for n, p in paths.items()}
+    unit = found["24 MP JPEG"].seconds
+    rows = [[n, f"{s:.2f}", f"{s / unit:.2f}", f"{peak:.0f}"] for n, (s, peak, _) in found.items()]
     show(["File to file", "Seconds", "Time ratio", "MB"], rows)

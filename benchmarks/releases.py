@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import skimage.data
+import tifffile
 from PIL import Image
 
 from mtdenoise.core.arrays import Array
-from .measure import COMMAND, each_width, eight_bit, show, time_and_memory
+from .measure import COMMAND, each_width, eight_bit, show, usage
+from .streaming import sixteen_bit
 
 TIMER = """
 import sys, timeit, numpy, mtdenoise
@@ -21,30 +23,33 @@ b = numpy.load(sys.argv[1])
 bands = b.dtype.kind == "f"
 axis = -1 if bands or b.shape[-1] == 3 else None
 call = lambda: mtdenoise.denoise(b, channel_axis=axis, across_channels=bands)
+if sys.argv[2] == "solve":
+    call = lambda: mtdenoise.solve(b, channel_axis=axis)
 print(min(timeit.repeat(call, number=1, repeat=1 if b.size > 2e7 else 3 if b.size > 1e6 else 30)))
 """
 ROUNDS = 3
 
 
-def _seconds(python: Path, path: Path) -> float:
+def _seconds(python: Path, path: Path, function: str) -> float:
     """Run in the picture's folder, so that neither release imports this source tree."""
     return float(
-        subprocess.check_output([python, "-W", "ignore", "-c", TIMER, path], cwd=path.parent)
+        subprocess.check_output(
+            [python, "-W", "ignore", "-c", TIMER, path, function], cwd=path.parent
+        )
     )
 
 
-def _camera_jpeg(path: Path) -> Path:
-    """12 MP, with noise that grows with brightness."""
-    clean = np.tile(skimage.data.astronaut() / np.float32(255), (6, 8, 1))[:3000, :4000]
-    noise = np.random.default_rng(0).standard_normal(clean.shape, np.float32)
-    Image.fromarray(eight_bit(clean + 0.06 * np.sqrt(clean + 0.02) * noise)).save(path, quality=92)
+def _clean_jpeg(size: tuple[int, int], quality: int, folder: Path) -> Path:
+    """With nothing wrong but its compression."""
+    pixels = np.tile(skimage.data.astronaut(), (6, 8, 1))[: size[0], : size[1]]
+    Image.fromarray(pixels).save(path := folder / "a.jpg", quality=quality)
     return path
 
 
-def _clean_jpeg(size: tuple[int, int], quality: int, path: Path) -> Path:
-    """With nothing wrong but its compression."""
-    pixels = np.tile(skimage.data.astronaut(), (6, 8, 1))[: size[0], : size[1]]
-    Image.fromarray(pixels).save(path, quality=quality)
+def _volume(folder: Path) -> Path:
+    """Too large to be held in memory."""
+    volume = np.tile(sixteen_bit((192, 256, 256)), (1, 4, 4))
+    tifffile.imwrite(path := folder / "a.tif", volume, metadata={"axes": "ZYX"})
     return path
 
 
@@ -74,19 +79,20 @@ def _rows(folder: Path, before: Path) -> Iterator[tuple[str, float, float]]:
     """Each piece of work, with our figure and the other release's."""
     pythons = (Path(sys.executable), before.with_name("python"))
     spectral = {f"256² in {count} bands, across channels": _bands(count) for count in (32, 320)}
-    for name, picture in (_pictures() | spectral).items():
-        np.save(folder / "a.npy", picture)
-        rounds = [[_seconds(each, folder / "a.npy") for each in pythons] for _ in range(ROUNDS)]
-        yield f"A call on {name}, seconds", *np.min(rounds, axis=0)
+    pictures = _pictures() | spectral
+    for function, name in [*(("denoise", name) for name in pictures), ("solve", "2048² grey")]:
+        np.save(path := folder / "a.npy", pictures[name])
+        rounds = [[_seconds(each, path, function) for each in pythons] for _ in range(ROUNDS)]
+        yield f"{function} on {name}, seconds", *np.min(rounds, axis=0)
     files = {
-        "12 MP camera JPEG": _camera_jpeg,
+        "192 × 1024² streamed volume": _volume,
         "12 MP JPEG of quality 75": partial(_clean_jpeg, (3000, 4000), 75),
         "4 MP JPEG of quality 70": partial(_clean_jpeg, (2048, 2048), 70),
     }
     for name, make in files.items():
-        words, commands = ("denoise", "--quiet", make(folder / "a.jpg")), (COMMAND, before)
-        rounds = [[time_and_memory(each, *words) for each in commands] for _ in range(ROUNDS)]
-        seconds, megabytes = np.min(rounds, axis=0).T
+        words, commands = ("denoise", "--quiet", make(folder), "--overwrite"), (COMMAND, before)
+        rounds = [[usage(each, *words) for each in commands] for _ in range(ROUNDS)]
+        seconds, megabytes, _ = np.min(rounds, axis=0).T
         yield f"A {name}, seconds", *seconds
         yield f"A {name}, MB", *megabytes
 

@@ -13,7 +13,7 @@ import zarr
 
 import mtdenoise
 from mtdenoise.core.arrays import Array
-from .measure import COMMAND, picture, show, time_and_memory
+from .measure import COMMAND, picture, show, usage
 
 
 def sixteen_bit(shape: tuple[int, ...]) -> Array:
@@ -52,7 +52,7 @@ def table(options: Namespace) -> None:
             for label, path in files(Path(name), data):
                 # The yardstick is taken on both sides, since the machine's speed drifts.
                 before = seconds_in_memory(piece)
-                seconds, peak = time_and_memory(COMMAND, "denoise", "--quiet", path)
+                seconds, peak, _ = usage(COMMAND, "denoise", "--quiet", path)
                 in_memory = (before + seconds_in_memory(piece)) / 2
                 speed, yardstick = data.size / seconds, piece.size / in_memory
                 rows.append(

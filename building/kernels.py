@@ -9,6 +9,7 @@ KERNELS = {
     "tv._float32": ("tv/_kernel.c", []),
     "tv._float64": ("tv/_kernel.c", ["-DDOUBLE"]),
     "core.arrays._scales": ("core/arrays/_scales.c", []),
+    "core.arrays._dither": ("core/arrays/_dither.c", []),
     "core.transforms._passes": ("core/transforms/_passes.c", []),
     "restore.analysis.networks._convolve": ("restore/analysis/networks/_convolve.c", []),
     "restore.stages.detail._filter": ("restore/stages/detail/_filter.c", []),

@@ -174,8 +174,8 @@ def _pinball(excess: Any, under: Any, over: Any) -> Any:
     return jnp.abs(excess) * jnp.where(excess > 0, over, under)
 
 
-def _product(values: Any, kernel: Any, _: int) -> Any:
-    return values @ kernel[0, 0]
+def _product(values: Any, kernel: Any, bias: Any, *_: object) -> Any:
+    return values @ kernel[0, 0] + bias
 
 
 def _loss(weights: Weights, example: Example) -> Any:

@@ -102,15 +102,16 @@ def _varied(rng: Random, whole: Example, side: int) -> Example:
     return Example(*crops)
 
 
-def _convolve(values: Any, kernel: Any, stride: int) -> Any:
-    layout = ("NHWC", "HWIO", "NHWC")
-    return jax.lax.conv_general_dilated(
-        values, kernel, (stride, stride), "VALID", dimension_numbers=layout
+def _convolve(values: Any, kernel: Any, bias: Any, stride: int, rectify: bool) -> Any:
+    layout, padding = ("NHWC", "HWIO", "NHWC"), [(network.rim_of(kernel, stride),) * 2] * 2
+    values = jnp.maximum(values, 0) if rectify else values
+    return bias + jax.lax.conv_general_dilated(
+        values, kernel, (stride, stride), padding, dimension_numbers=layout
     )
 
 
 def _as_kernels(weights: Weights) -> Weights:
-    """Return the optimiser works on matrices."""
+    """Reshape the matrices, on which the optimiser works, to kernels."""
     return weights | {
         name: weights[name].reshape(side, side, inputs, outputs)
         for name, (side, inputs, outputs) in LAYERS.items()

@@ -20,10 +20,23 @@ static int widest(void)
     if (!has(saved, SAVES_256) || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !has(b, bit_AVX2)) return 128;
     return has(saved, SAVES_512) && has(b, bit_AVX512F | bit_AVX512BW) && has(c, bit_AVX512VNNI) ? 512 : 256;
 }
+
+static int has_avx_vnni(void)
+{
+    enum { AVX_VNNI = 1 << 4 };
+    unsigned a, b, c, d;
+    return widest() >= 256 && __get_cpuid_count(7, 1, &a, &b, &c, &d) && has(a, AVX_VNNI);
+}
 #else
 static int widest(void) { return 128; }
+static int has_avx_vnni(void) { return 0; }
 #endif
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_processor", NULL, -1, NULL};
 
-PyMODINIT_FUNC PyInit__processor(void) { return module_with(&definition, "WIDEST", widest()); }
+PyMODINIT_FUNC PyInit__processor(void)
+{
+    PyObject *module = module_with(&definition, "WIDEST", widest());
+    if (module && PyModule_AddIntConstant(module, "HAS_AVX_VNNI", has_avx_vnni()) < 0) Py_CLEAR(module);
+    return module;
+}

@@ -46,9 +46,16 @@ INLINE vec most(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec within(vec x, float limit) { return least(most(x, all(-limit)), all(limit)); }
 
 /* Each lane of `pairs` holds two numbers from 0 to 32767, and `weights` two signed ones of 16 bits.
- * Adds their two products. */
-INLINE bits add_products(bits sum, bits pairs, int32_t weights)
+ * Adds their two products. With `avx_vnni`, which the processor must have, that is one instruction. */
+INLINE bits add_products(bits sum, bits pairs, int32_t weights, int avx_vnni)
 {
+#if WIDTH == 8 && __has_include(<avxvnniintrin.h>)
+    if (avx_vnni) {
+        /* Its intrinsic could not be inlined in code that must also run without it. */
+        __asm__("%{vex%} vpdpwssd %2, %1, %0" : "+x"(sum) : "x"(pairs), "x"(_mm256_set1_epi32(weights)));
+        return sum;
+    }
+#endif
 #if defined(__AVX512VNNI__)
     return (bits)_mm512_dpwssd_epi32((__m512i)sum, (__m512i)pairs, _mm512_set1_epi32(weights));
 #elif WIDTH == 8

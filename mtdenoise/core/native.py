@@ -12,6 +12,7 @@ KERNELS = {
     "tv32": "tv._float32",
     "tv64": "tv._float64",
     "scales": "core.arrays._scales",
+    "dither": "core.arrays._dither",
     "passes": "core.transforms._passes",
     "convolve": "restore.analysis.networks._convolve",
     "filter": "restore.stages.detail._filter",
@@ -36,6 +37,12 @@ def widths() -> list[int]:
     """Return the vector widths, in bits, that were built and can run here, widest first."""
     processor = _imported("core._processor")
     return [bits for bits in WIDTHS if processor and bits <= processor.WIDEST]
+
+
+def has_avx_vnni() -> bool:
+    """Whether the 256-bit filter may multiply and add in one instruction. No result changes."""
+    processor = _imported("core._processor")
+    return bool(processor and processor.HAS_AVX_VNNI and not os.environ.get("MTDENOISE_NO_VNNI"))
 
 
 def width() -> int | None:

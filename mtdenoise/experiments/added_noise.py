@@ -24,7 +24,7 @@ def noisy_type(dtype: np.dtype, samples: int) -> np.dtype:
 
 
 def with_noise(
-    source: Source, layout: Layout, sigma: float, rng: np.random.Generator, allocate: Allocate
+    source: Source, layout: Layout, sigma: float, rng: "np.random.Generator", allocate: Allocate
 ) -> Source:
     """Make an unclipped noisy copy, in floats and stored units. Alpha and gaps get no noise."""
     first, *rest = (source.shape[axis] for axis in layout.space)

@@ -70,7 +70,12 @@ class Run:
             return outputs.report(pages, self.figures(pages))
 
     def add_noise_and_solve(
-        self, page: Page, settings: Settings, rng: np.random.Generator, format: str, how: Execution
+        self,
+        page: Page,
+        settings: Settings,
+        rng: "np.random.Generator",
+        format: str,
+        how: Execution,
     ) -> RestoredPage:
         """Do the experiment on one page, whose result is to be written in this format."""
         noisy = page = as_grey(page) if self.grey else page

@@ -21,7 +21,7 @@ SEAM_BYTES = {1: 0.01, 2: 0.1, 3: 0.6}
 """By number of axes: what the blocks' faces take, for each sample."""
 WITH_PYRAMID = 4 / 3
 """The lower levels of an OME-Zarr add up to a third."""
-MIN_SAMPLES_TO_TRIM = 1 << 24
+MIN_SAMPLES_TO_TRIM = 1 << 23
 """Memory is handed back only after a picture this large. A smaller one's is reused."""
 ASSUMED_MEMORY = 4 << 30
 SMALL_FILE_BYTES = 1 << 18

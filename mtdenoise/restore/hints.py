@@ -7,6 +7,7 @@ import numpy as np
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SLAB
 from mtdenoise.core.arrays.layout import Part, noise_groups
+from mtdenoise.core.arrays.regions import centred
 from mtdenoise.core.arrays.samples import Block, read_block
 from .analysis.fill import EXTREME
 from .analysis.results import Analysis
@@ -69,9 +70,7 @@ def _middle(image: Input, analysis: Analysis, part: Part) -> Array:
     space = layout.space_of(image.shape)
     *depth, height, width = space
     sides = [1] * len(depth) + [min(height, MAX_SIDE), min(width, MAX_SIDE)]
-    lengths = zip(space, sides, strict=True)
-    region = tuple(slice((length - side) // 2, (length + side) // 2) for length, side in lengths)
-    block = read_block(image.samples, layout, part, region)
+    block = read_block(image.samples, layout, part, centred(space, sides))
     middle = len(block.raw) // 2
     missing = None if block.missing is None else block.missing[middle]
     values = group.fill.floats(Block(block.raw[middle], missing)).reshape(sides[-2:])

@@ -1,7 +1,5 @@
 """The picture to restore, and which of its axes the settings smooth across or couple."""
 
-import warnings
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,6 +10,7 @@ from mtdenoise.core.arrays.layout import MIN_PATCH_AXIS, Layout
 from mtdenoise.core.arrays.samples import Storage
 from mtdenoise.core.arrays.shifts import Shifts
 from mtdenoise.core.arrays.views import Masked
+from mtdenoise.core.exif import camera_settings
 from mtdenoise.core.jpeg.coding import Coding
 from .calibration.dark import DarkSubtracted, MasterDark
 from .calibration.mask import Blended, Outside, Weights
@@ -23,6 +22,7 @@ class Acquisition(NamedTuple):
 
     is_scan: bool = False
     iso: float | None = None
+    is_jpeg: bool = False
 
 
 UNKNOWN = Acquisition()
@@ -68,7 +68,8 @@ class Input:
     @property
     def acquisition(self) -> Acquisition:
         """What the file says of how the picture was taken. A volume counts as a scan."""
-        return Acquisition(self.stated.is_scan or self.stated.size("Z", self.shape) > 1, self.iso)
+        is_scan = self.stated.is_scan or self.stated.size("Z", self.shape) > 1
+        return Acquisition(is_scan, self.iso, is_jpeg=self.coding is not None)
 
     @property
     def has_planes(self) -> bool:
@@ -117,17 +118,7 @@ class Input:
 
 def iso_in(exif: bytes | None) -> float | None:
     """Read the ISO speed from EXIF. Returns None if it is absent or damaged."""
-    if not exif:
-        return None
-    from PIL import ExifTags, Image
-
-    # Damaged EXIF raises all kinds, and is no reason to refuse a picture.
-    with suppress(Exception), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        (tags := Image.Exif()).load(exif)
-        stated = tags.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.ISOSpeedRatings]
-        return max(float(np.max(stated)), 0) or None
-    return None
+    return max(camera_settings(exif).get("ISO", 0), 0) or None
 
 
 def solving_layout(stated: Layout, shape: tuple[int, ...], settings: Settings) -> Layout:

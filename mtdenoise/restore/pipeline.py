@@ -11,8 +11,7 @@ from .execution.engine import Execution, Progress, Result, execute, ignore
 from .inputs import Input
 from .notices import Notice, implausible_amounts, notices_of
 from .planning.plan import Plan, make_plan, plan_stated_model
-from .series.finding import analyse_any
-from .series.work import SeriesWork, execute_series
+from .series.finding import analyse_stills_or_series
 from .settings import Settings, check_holds_size
 
 ANALYSED = 0.2
@@ -46,6 +45,8 @@ def denoise_image(image: Input, settings: Settings, storage: Storage, how: Execu
     if analysis.time is None:
         result = execute(plan, storage, how.after(ANALYSED), image.reference)
     else:
+        from .series.work import SeriesWork, execute_series
+
         work = SeriesWork(analysis, plan, settings, storage, is_logged=bool(how.callback))
         result = execute_series(work, how.after(ANALYSED))
     if image.mask:
@@ -60,7 +61,7 @@ def measure(
     """Remove the artefacts that the settings name, and analyse what is left."""
     check_noise_from(image, settings)
     image, artefacts = remove_artefacts(image, settings, runner)
-    return analyse_any(image, settings, runner, progress), artefacts
+    return analyse_stills_or_series(image, settings, runner, progress), artefacts
 
 
 def plan_denoising(

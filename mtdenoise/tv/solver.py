@@ -28,6 +28,7 @@ class Model:
         weights: What multiplies each difference, (axis, channel).
         tol: The limit of the error bound, or under the "paper" rule, of the residual.
         seam: Two blocks that differ by more than this where they meet are solved again.
+        first_check: The iteration at which the fast solver first looks at the bound.
         apart: Whether each channel is a problem of its own, with `weights` for one.
         constrained: If the picture must lie in a set, what gives the iterates. It needs float64.
     """
@@ -41,6 +42,7 @@ class Model:
     max_iter: int = 1
     stop: str = "bound"
     start: str = "input"
+    first_check: int = FIRST_REVIEW
     apart: bool = False
     constrained: Callable[[Problem, "Model"], Iterator[Iterate]] | None = None
 
@@ -126,7 +128,7 @@ class _Checks:
     def __init__(self, model: Model, sparse: bool) -> None:
         self.tol, self.sparse = model.tol, sparse
         self.axes = len(model.weights) if model.solver == "fast" else 2
-        self.next = self.review = FIRST_REVIEW if sparse else 1
+        self.next, self.review = (model.first_check, FIRST_REVIEW) if sparse else (1, 1)
         self.previous = (0, 0.0)
 
     def record(self, iteration: int, value: float) -> None:

@@ -5,9 +5,9 @@ import hashlib
 
 import numpy as np
 
+from mtdenoise.core import native
 from . import Array
 from .regions import GOLDEN_RATIO
-from .scales import downsample
 
 SIDE = 128
 """The side of the tile of thresholds, which is laid from the picture's corner."""
@@ -40,26 +40,32 @@ def _thresholds() -> Array:
 
 
 def add_dither(values: Array, origin: tuple[int, ...], frame: int) -> None:
-    """Add the thresholds to (channel, *space) in place, wherever rounding is biased.
+    """Add the thresholds to contiguous (channel, *space) in place, wherever rounding is biased.
 
     A sample then rounds up with a probability equal to its fraction. `origin` is where the values
     lie in their picture. Each slice and each `frame` has its thresholds rotated.
     """
     planes = values.reshape(len(values), *(1, 1, *values.shape[1:])[-3:])
     first, top, left = (0, 0, *origin)[-3:]
-    height, width = planes.shape[2:]
-    tile = _thresholds()
-    rows = tile.take(np.arange(top, top + height), 0, mode="wrap")
-    thresholds = rows.take(np.arange(left, left + width), 1, mode="wrap")
+    thresholds = np.roll(_thresholds(), (-top, -left), (0, 1))
+    kernel = native.kernel("dither") if values.dtype == np.float32 else None
     for number in range(planes.shape[1]):
-        plane, turn = planes[:, number], (first + number + frame) * GOLDEN_RATIO % 1
+        turn = (first + number + frame) * GOLDEN_RATIO % 1
         own = (thresholds + np.float32(0.5 + turn)) % 1 - 0.5 if turn else thresholds
-        is_biased = _is_biased(plane)
-        if is_biased.any():
-            plane += own * is_biased.repeat(CELL, 2).repeat(CELL, 1)[:, :height, :width]
+        for plane in planes[:, number]:
+            if kernel:
+                kernel.dither(plane, own, np.array([MAX_BIAS, MAX_RELATIVE_BIAS], np.float32))
+            else:
+                y, x = np.ogrid[: len(plane), : plane.shape[1]]
+                plane += own[y % SIDE, x % SIDE] * _is_biased(plane)[y // CELL, x // CELL]
 
 
 def _is_biased(plane: Array) -> Array:
-    """Mark the cells of (channel, row, column) whose mean plain rounding would move."""
-    errors, means = (downsample(downsample(downsample(a))) for a in (np.rint(plane) - plane, plane))
-    return np.asarray(np.abs(errors) > np.minimum(MAX_BIAS, MAX_RELATIVE_BIAS * np.abs(means)))
+    """Mark the cells of a plane whose mean plain rounding would move."""
+    rows, columns = (np.arange(0, length, CELL) for length in plane.shape)
+    errors, sums, counts = (
+        np.add.reduceat(np.add.reduceat(values, columns, axis=1), rows)
+        for values in (np.rint(plane) - plane, plane, np.ones_like(plane))
+    )
+    limits = np.minimum(MAX_BIAS * counts, MAX_RELATIVE_BIAS * np.abs(sums))
+    return np.asarray(np.abs(errors) > limits)

@@ -71,6 +71,14 @@ def with_margin(core: Region, margin: int, shape: Sequence[int]) -> Region:
     )
 
 
+def centred(shape: Sequence[int], sides: Sequence[int]) -> Region:
+    """Return the middle of a shape, up to these sides."""
+    return tuple(
+        slice(max(length - side, 0) // 2, min((length + side) // 2, length))
+        for length, side in zip(shape, sides, strict=True)
+    )
+
+
 def overlap_of(one: Region, other: Region) -> Region:
     return tuple(
         slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True)

@@ -19,7 +19,7 @@ from .networks.local_estimator import (
     pad_to_stride,
 )
 from .networks.local_network import CELL, knot_interpolation
-from .sampling import Mapper
+from .sampling import SAMPLE_PIXELS, Mapper
 
 # Values with no derivation beside them were set by trial, against the benchmarks' scores.
 BATCH_PIXELS = 45_000
@@ -264,9 +264,12 @@ def has_heavy_tails(estimates: CellEstimates, windows: Array, valid: Array) -> b
     """
     if is_thin(windows):
         return False
-    green = without_gaps(windows[len(windows) // 2][None])
+    # Of a dense sample, some windows are enough.
+    step, cells = max(windows[0].size // SAMPLE_PIXELS, 1), valid.reshape(windows.shape[1], -1)
+    valid, level = cells[::step].ravel(), estimates.level[estimates.window % step == 0]
+    green = without_gaps(windows[len(windows) // 2, ::step][None])
     smooth = box_mean(green, 3)
-    spreads = np.exp([_log_deviation(each)[valid] - estimates.level for each in (green, smooth)])
+    spreads = np.exp([_log_deviation(each)[valid] - level for each in (green, smooth)])
     untextured = np.all(spreads.T < FLAT_CELL_LIMITS, axis=1)
     # Clipped noise has only one side.
     at_an_end = (green[0] == green.min()) | (green[0] == green.max())
@@ -276,7 +279,7 @@ def has_heavy_tails(estimates: CellEstimates, windows: Array, valid: Array) -> b
     if len(flat) < MIN_CELLS_FOR_TAILS:
         return False
     detail = cell_patches(green - smooth, np.flatnonzero(valid)[flat])
-    ranked = np.sort((detail / np.exp(estimates.level[flat])).ravel())
+    ranked = np.sort((detail / np.exp(level[flat])).ravel())
     darkest, middle = ranked[: int(TAIL_SHARE * len(ranked))].mean(), ranked[len(ranked) // 2]
     deviation = middle - ranked[int(ONE_SIGMA_QUANTILE * len(ranked))]
     return bool(middle - darkest > HEAVY_TAIL * deviation)

@@ -70,7 +70,8 @@ class EstimatorInput:
     @cached_property
     def quick_estimate(self) -> NoiseModel | None:
         """The noise, if a few windows show that it is white and the same everywhere."""
-        view = self.view.quick_view() if self.kind == "auto" else None
+        may_be_white = self.kind == "auto" and not self.acquisition.is_jpeg
+        view = self.view.quick_view() if may_be_white else None
         if view is None or not view.valid.all():
             return None
         cells = estimate_cells(view.windows, view.valid, self.mapper)

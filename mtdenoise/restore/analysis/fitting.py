@@ -26,6 +26,8 @@ MAX_OVERRATED_SHARE = 0.02
 their own noise."""
 POSITION_TOO = 0.95
 """After stabilising, noise is reported to vary with position if that leaves less than this."""
+MILD_FACTORS = (0.5, 1.5)
+"""In a plane whose noise field stays within these, a denser sample gains 0.1 dB at most."""
 FLAT_VARIANCE_RATIO = 1.6
 """Nearly all cells of pure noise have less than this many times its variance."""
 CERTAIN_ERROR = 0.2
@@ -140,17 +142,25 @@ def _bin_by_brightness(view: SampleView, cells: CellEstimates) -> BrightnessBins
 def _fit_position(
     sparse: CellPass, estimate_cells: CellEstimator
 ) -> tuple[CellPass, NoiseField | None, Array]:
-    """Fit the noise field, on a denser sample if the first shows one.
+    """Fit the noise field, on a denser sample if the first may have missed some of it.
 
     Returns the cells that were used, the field, and its logarithm at each of them.
     """
     field, log_field = sparse.view.field(sparse.cells)
     denser = sparse.view.sample.denser()
-    if field is None or denser is None:
+    if field is None or denser is None or not _may_hide_detail(sparse, field):
         return sparse, field, log_field
     view = replace(sparse.view, sample=denser)
     cells = estimate_cells(view)
     return CellPass(view, cells), *view.field(cells)
+
+
+def _may_hide_detail(sparse: CellPass, field: NoiseField) -> bool:
+    """Test whether more cells would sharpen a field. Those of coarse noise are too uncertain."""
+    if sparse.view.sample.slice_axis is not None:
+        return True
+    is_mild = MILD_FACTORS[0] < field.factors.min() and field.factors.max() < MILD_FACTORS[1]
+    return sparse.cells.are_white and not is_mild
 
 
 def _position_leads(view: SampleView, cells: CellEstimates, log_field: Array, share: float) -> bool:

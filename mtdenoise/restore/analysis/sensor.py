@@ -161,6 +161,7 @@ def _patches(sample: WindowSample, side: int, white: float) -> Array:
         cut = aligned[: rows * PATCH, : columns * PATCH].reshape(rows, PATCH, columns, PATCH)
         found.append(cut.swapaxes(1, 2).reshape(-1, PATCH**2))
     patches = np.concatenate(found)
+    patches = patches[:: max(len(patches) // MAX_PATCHES, 1)]
     by_rows = patches.reshape(-1, PATCH, PATCH)
     is_blank = (by_rows[:, :2, :2] == by_rows[:, -2:, -2:]).all(axis=(1, 2))
     return np.asarray(patches[(patches.max(axis=1) < white) & ~is_blank])

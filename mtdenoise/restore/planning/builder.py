@@ -21,12 +21,12 @@ from mtdenoise.restore.settings import Settings
 from mtdenoise.restore.stages import Blend, Stage, pilot
 from mtdenoise.restore.stages.detail.slicewise import slicewise_stages
 from mtdenoise.restore.stages.detail.stage import DetailStage
-from mtdenoise.restore.stages.nlbayes.stage import NonLocalBayes
 from mtdenoise.restore.stages.points import PointSources
 from mtdenoise.tv.model import Lambdas, gradient_weights
 from mtdenoise.tv.risk import least_risk
 from mtdenoise.tv.solver import Model
 from . import transforms as chains
+from .effort import IN_COARSE_COLOUR, IN_COLOUR, IN_GREY, IN_MOSAIC, Effort
 from .models import SEAM_IN_TOLERANCES, given_lambdas, given_or, split_strength, with_solver
 from .recipe import Recipe
 
@@ -118,23 +118,34 @@ class RecipeBuilder:
         exact = noise.exact and bool(noise.spectrum.min() == noise.spectrum.max())
         detail, *later = self._filter_stages(spectrum, exact, transforms, slices)
         assert isinstance(detail, DetailStage)
+        effort = self._effort(noise, transforms, detail)
+        detail = detail.with_grids(effort.grids)
         later.append(
             PointSources(spectrum, peaks, detail.slice_axis, detail.per_site, settings.hot_pixels)
         )
         if shares.min() < 1:
             later.append(Blend(tuple(shares), detail.per_site))
-        tolerance = pilot.TOLERANCE_IN_COLOUR if len(spectrum) == 3 else pilot.TOLERANCE
         model = pilot.pilot_model(
             noise_level(spectrum),
             self._weights(transforms, chroma, 1.0),
             pilot.LAMBDA2_IN_VOLUMES if detail.in_depth else pilot.LAMBDA2,
-            tolerance * math.sqrt(transforms.growth),
+            effort.tolerance * math.sqrt(transforms.growth),
             transforms.site_count,
         )
+        model = replace(model, first_check=effort.first_check)
         model = with_solver(model, settings, self._amount(settings.tol, model.tol, transforms))
         removed = 1 - float(np.mean(np.square(1 - shares)))
         stabiliser = transforms.brightness and transforms.brightness.for_removing(removed)
         return Recipe(model, transforms._replace(brightness=stabiliser), chroma, (detail, *later))
+
+    def _effort(self, noise: NoiseModel, transforms: Transforms, detail: DetailStage) -> Effort:
+        if len(detail.filter.spectrum) != 3:
+            return IN_GREY
+        if self.settings.thorough or not detail.smaller:
+            return IN_COLOUR
+        if transforms.demosaic:
+            return IN_MOSAIC
+        return IN_COARSE_COLOUR if noise.kind == "correlated" else IN_COLOUR
 
     def _filter_stages(
         self, spectrum: Array, exact: bool, transforms: Transforms, slices: SliceCorrelation
@@ -155,6 +166,8 @@ class RecipeBuilder:
             planes = replace(planes, per_site=per_site)
             stages += slicewise_stages(planes, slices.likeness, slices.shared is not None)
         if self.settings.thorough:
+            from mtdenoise.restore.stages.nlbayes.stage import NonLocalBayes
+
             # Its patches take the noise of each slice to be independent.
             in_depth = detail.in_depth and slices.shared is None
             stage = NonLocalBayes.of(spectrum, slice_axis, in_depth)

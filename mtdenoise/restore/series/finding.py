@@ -20,7 +20,7 @@ MIN_FRAMES = 8
 """Fewer frames cannot tell a change from noise."""
 
 
-def analyse_any(
+def analyse_stills_or_series(
     image: Input, settings: Settings, runner: Runner, progress: Callable[[float], object]
 ) -> Analysis:
     """Analyse an array as a series if it is one, and otherwise as the settings lay it out."""

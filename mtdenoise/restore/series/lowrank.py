@@ -29,12 +29,12 @@ class Fidelity(NamedTuple):
     """How fully changes are restored. More keeps more of their amplitude, and more noise.
 
     Attributes:
-        focus: The power of the taper by which a patch's samples are weighted in the fit. At 1,
+        taper_exponent: The power of the taper by which a patch's samples are weighted in the fit. At 1,
             overlapping patches add up to an unbiased trace.
         temporal_share: How much is restored along the time courses, after the spatial maps.
     """
 
-    focus: float
+    taper_exponent: float
     temporal_share: float
 
 
@@ -118,7 +118,7 @@ def significant_part(
     courses = courses[:, :, : int(courses.any(axis=(0, 1)).sum())]
     maps = np.concatenate([still_maps, courses.swapaxes(1, 2) @ kept], axis=1).astype(np.float64)
     maps /= np.linalg.norm(maps, axis=2, keepdims=True) + TINY
-    weighted = maps * (taper / taper.mean()) ** fidelity.focus
+    weighted = maps * (taper / taper.mean()) ** fidelity.taper_exponent
     gram = weighted @ maps.swapaxes(1, 2) + MIN_NEW_SHARE**2 * np.eye(maps.shape[1])
     dual, maps = (np.linalg.inv(gram) @ weighted).astype(np.float32), maps.astype(np.float32)
     traces = removed @ dual.swapaxes(1, 2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.layout import parts
+from mtdenoise.core.arrays.regions import centred
 from mtdenoise.core.arrays.samples import read_block
 from mtdenoise.core.arrays.scales import box_mean
 from mtdenoise.restore.inputs import Input
@@ -24,10 +25,7 @@ def with_pages_as_frames(image: Input) -> Input:
     if not image.axes_assumed or axes.replace("S", "") != "IYX" or image.shape[0] < MIN_PAGES:
         return image
     pages = [part for part in parts(layout, image.shape, False) if not any(part.origin[1:])]
-    middle = tuple(
-        slice(max(n - MAX_SIDE, 0) // 2, min((n + MAX_SIDE) // 2, n))
-        for n in layout.space_of(image.shape)
-    )
+    middle = centred(layout.space_of(image.shape), (MAX_SIDE, MAX_SIDE))
     chosen = np.linspace(0, len(pages) - 1, min(len(pages), PAGES_COMPARED), dtype=int)
     blocks = (read_block(image.samples, layout, pages[at], middle) for at in chosen)
     details = np.array([_coarse_detail(block.floats().mean(axis=0)) for block in blocks])

@@ -15,8 +15,6 @@ LAMBDA2 = 0.55
 LAMBDA2_IN_VOLUMES = 0.4
 LAMBDA4 = 10.0
 TOLERANCE = 0.08
-TOLERANCE_IN_COLOUR = 0.2
-"""With three channels to compare, the filter gains nothing from a closer pilot."""
 TOLERANCE_IN_JPEG = 0.12
 CHROMA = 2.5
 CHROMA_IN_JPEG = 1.0

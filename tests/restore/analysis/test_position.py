@@ -7,8 +7,10 @@ import pytest
 import skimage.data
 import tifffile
 from pictures import leaves, noisy, photo, quantised, rms, save, scene
+from scipy import ndimage
 
 import mtdenoise
+from mtdenoise.restore.analysis.estimators import EstimatorInput
 from mtdenoise.restore.stages.pilot import TOLERANCE as PILOT_TOLERANCE
 
 
@@ -121,3 +123,21 @@ def test_blocked_shadows_are_not_taken_for_a_change_with_position(cli, monkeypat
     b = quantised(clean + np.sqrt(clean + 0.02) * noisy(0 * clean, 0.06))
     found = cli("denoise", save("a.jpg", b, quality=92), "--json").json
     assert found["noise"] == "camera" and found["stabilised"]
+
+
+@pytest.mark.parametrize(
+    ("most", "grain", "is_dense"), [(0.07, 0, True), (0.018, 0, False), (0.07, 0.8, False)]
+)
+def test_only_a_strong_field_in_white_noise_is_worth_a_denser_sample(
+    monkeypatch, most, grain, is_dense
+):
+    sizes, estimate = [], EstimatorInput.network_cells
+    monkeypatch.setattr(
+        EstimatorInput,
+        "network_cells",
+        lambda self, view: sizes.append(view.sample.pixels) or estimate(self, view),
+    )
+    noise = ndimage.gaussian_filter(noisy(np.zeros((560, 640)), 1), grain)
+    found = mtdenoise.estimate_noise(0.5 + np.geomspace(0.01, most, 640) * noise / noise.std())
+    assert found.varies_with_position
+    assert (max(sizes) > min(sizes)) == is_dense

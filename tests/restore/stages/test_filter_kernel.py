@@ -40,6 +40,20 @@ def test_kernel_matches_numpy(every_width, monkeypatch, channels, depth, plane, 
     assert rms(ours, theirs) < 3e-3
 
 
+def test_avx_vnni_changes_no_bit(monkeypatch):
+    if not native.has_avx_vnni() or 256 not in native.widths():
+        pytest.skip("this processor has no AVX-VNNI")
+    monkeypatch.setenv("MTDENOISE_VECTOR_BITS", "256")
+    if native.kernel("filter") is None:
+        pytest.skip("the 256-bit kernels are not built")
+    b, space = np.random.default_rng(0).standard_normal((3, 40, 40), np.float32), (40, 40)
+    detail = DetailStage.of(np.ones((3, 8, 8)), True, space, (1.0, 1.0), None)
+    given = b, b / 4, (0, 0), everywhere(space), everywhere(space)
+    fused = detail.noise(*given)
+    monkeypatch.setenv("MTDENOISE_NO_VNNI", "1")
+    np.testing.assert_array_equal(fused, detail.noise(*given))
+
+
 def arguments(**changes):
     def zeros(*shape):
         return np.zeros(shape, np.float32)
@@ -55,7 +69,7 @@ def arguments(**changes):
         "second": np.zeros((1, 5, 6), np.intc),
         "last": np.zeros((11, 5, 6), np.intc),
         "table": zeros(9, 64),
-        "placing": np.array([1, 7, 7], np.intc),
+        "settings": np.array([1, 7, 7, 0], np.intc),
     }
     return (values | changes).values()
 
@@ -81,9 +95,9 @@ def test_the_smallest_call_stays_in_bounds():
         {"second": np.zeros((1, 6, 6), np.intc)},
         {"last": np.zeros((10, 5, 6), np.intc)},
         {"table": np.zeros((9, 320), np.float32)},
-        {"placing": np.array([4, 7, 7], np.intc)},
-        {"placing": np.array([1, 6, 7], np.intc)},
-        {"placing": np.array([1, 7], np.intc)},
+        {"settings": np.array([4, 7, 7, 0], np.intc)},
+        {"settings": np.array([1, 6, 7, 0], np.intc)},
+        {"settings": np.array([1, 7, 7], np.intc)},
     ],
 )
 def test_kernel_checks_what_it_is_given(change):

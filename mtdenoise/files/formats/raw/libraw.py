@@ -6,9 +6,11 @@ That process runs this very file, so it imports nothing of the package.
 import io
 import json
 import pickle
-import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
 import numpy as np
@@ -47,14 +49,23 @@ def developed(data: bytes, bits: int, brightness: float) -> Any:
 
 
 def _ask(data: bytes, *words: object) -> Any:
-    command = [sys.executable, "-P", __file__, json.dumps(words)]
-    try:
-        done = subprocess.run(command, input=data, capture_output=True, timeout=TIMEOUT_SECONDS)
-    except subprocess.TimeoutExpired:
-        raise LibRawError("LibRaw does not finish with it") from None
-    if done.returncode:
-        raise LibRawError("LibRaw crashed on it, or ran out of memory")
-    answer, fault = pickle.loads(done.stdout)
+    command, started = [sys.executable, "-P", __file__, json.dumps(words)], time.monotonic()
+    # `subprocess.run` would pass the megabytes in thousands of small pieces.
+    with Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL) as child:
+        assert child.stdin and child.stdout
+        timer = threading.Timer(TIMEOUT_SECONDS, child.kill)
+        try:
+            timer.start()
+            with child.stdin:
+                child.stdin.write(data)
+            answer, fault = pickle.load(child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            if time.monotonic() - started >= TIMEOUT_SECONDS:
+                raise LibRawError("LibRaw does not finish with it") from None
+            raise LibRawError("LibRaw crashed on it, or ran out of memory") from None
+        finally:
+            timer.cancel()
+            child.kill()
     if fault:
         raise LibRawError(*fault)
     return answer

@@ -43,15 +43,14 @@ def _shrunk(negative: Negative) -> Array:
     cells = min(math.ceil(max(samples.shape) / side / LONGEST), min(samples.shape[:2]) // side)
     height, width = (length // (cells * side) for length in samples.shape[:2])
     used = samples[: height * cells * side, : width * cells * side]
-    rows = used.reshape(height, cells, side, -1).mean(axis=1, dtype=np.float32)
-    by_site = rows.reshape(height, side, width, cells, -1).mean(axis=3).swapaxes(1, 2)
-    by_site = by_site.reshape(height, width, -1)
-    if not filters:
-        return np.asarray(by_site)
-    letters = np.array(list(filters))
-    return np.dstack(
-        [by_site[..., letters == colour].mean(axis=-1) for colour in negative.plane_colours]
-    )
+    step, colours = cells * side, negative.plane_colours
+    sums = np.zeros((len(colours) if filters else 1, height, width, samples.shape[-1]), np.float32)
+    counts = np.zeros(len(sums), np.float32)
+    for y, x in np.ndindex(step, step):
+        colour = colours.index(filters[y % side * side + x % side]) if filters else 0
+        sums[colour] += used[y::step, x::step]
+        counts[colour] += 1
+    return np.dstack(tuple(sums / counts[:, None, None, None]))
 
 
 def _in_srgb(light: Array, negative: Negative) -> Array:

@@ -132,7 +132,8 @@ def _tile(samples: Array, side: int, components: int, place: Region) -> bytes:
     become two.
     """
     part = samples[place]
-    tile = np.pad(part, [(0, side - length) for length in part.shape[:2]] + [(0, 0)])
+    tile = np.zeros((side, side, part.shape[-1]), part.dtype)
+    tile[: part.shape[0], : part.shape[1]] = part
     return bytes(
         imagecodecs.jpeg8_encode(
             tile.reshape(side, -1, components),

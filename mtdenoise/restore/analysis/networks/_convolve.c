@@ -22,6 +22,7 @@ typedef float vec __attribute__((vector_size(4 * LANES), aligned(4), may_alias))
 typedef struct {
     const float *values; /* (window, height, width, inputs) */
     const float *kernel; /* (side, side, inputs, outputs) */
+    const float *bias;   /* (outputs) */
     float *result;       /* (window, rows, columns, outputs) */
     ptrdiff_t windows, height, width, inputs, side, outputs, rows, columns, stride;
 } Job;
@@ -46,38 +47,60 @@ static void run(const Job *job)
         for (ptrdiff_t panel = 0; panel < outputs; panel += PANEL) {
             vec sums[PIXELS][VECTORS] = {0};
             const float *weights = job->kernel + panel;
+            const vec *bias = (const vec *)(job->bias + panel);
             for (ptrdiff_t start = 0; start < job->side * row_length; start += row_length)
                 for (ptrdiff_t i = start; i < start + run_length; i++, weights += outputs)
                     REPEAT(p, PIXELS) REPEAT(v, VECTORS) sums[p][v] += in[p][i] * ((const vec *)weights)[v];
-            REPEAT(p, PIXELS) REPEAT(v, VECTORS) ((vec *)(job->result + pixels[p] * outputs + panel))[v] = sums[p][v];
+            REPEAT(p, PIXELS) REPEAT(v, VECTORS) ((vec *)(job->result + pixels[p] * outputs + panel))[v] = sums[p][v] + bias[v];
         }
     }
 }
 
-enum { VALUES, KERNEL, RESULT, STRIDE };
+/* Copies the values into a job's own, which have a rim of zeros. None is left under the `floor`. */
+static void pad(const float *values, float *padded, const Job *job, ptrdiff_t rim, float floor)
+{
+    ptrdiff_t length = (job->width - 2 * rim) * job->inputs;
+    for (ptrdiff_t window = 0; window < job->windows; window++)
+        for (ptrdiff_t y = rim; y < job->height - rim; y++, values += length) {
+            float *row = padded + ((window * job->height + y) * job->width + rim) * job->inputs;
+            for (ptrdiff_t i = 0; i < length; i++) row[i] = MAX(values[i], floor);
+        }
+}
+
+enum { VALUES, KERNEL, BIAS, RESULT, SETTINGS };
 
 static const char *convolve(const Py_buffer *views)
 {
-    if (views[STRIDE].shape[0] != 1) return "there must be one stride";
-    Job *job = &(Job){.stride = *(int *)views[STRIDE].buf};
+    if (views[SETTINGS].shape[0] != 2) return "the settings must be the stride, and whether to rectify";
+    const int *settings = views[SETTINGS].buf;
     const Py_ssize_t *in = views[VALUES].shape, *kernel = views[KERNEL].shape, *out = views[RESULT].shape;
-    job->values = views[VALUES].buf, job->kernel = views[KERNEL].buf, job->result = views[RESULT].buf;
-    job->windows = in[0], job->height = in[1], job->width = in[2], job->inputs = in[3];
+    Job *job = &(Job){.kernel = views[KERNEL].buf, .bias = views[BIAS].buf, .result = views[RESULT].buf, .stride = settings[0]};
     job->side = kernel[0], job->outputs = kernel[3], job->rows = out[1], job->columns = out[2];
-    if (kernel[1] != job->side || kernel[2] != job->inputs || job->outputs % PANEL)
-        return "the kernel must be square, take the input's channels, and give a multiple of 16";
-    if (job->stride < 1 || job->height < job->side || job->width < job->side || out[0] != job->windows ||
+    if (job->stride < 1 || job->stride > job->side) return "the stride must be from 1 to the kernel's side";
+    ptrdiff_t rim = (job->side - job->stride) / 2;
+    job->windows = in[0], job->height = in[1] + 2 * rim, job->width = in[2] + 2 * rim, job->inputs = in[3];
+    if (kernel[1] != job->side || kernel[2] != job->inputs || job->outputs % PANEL || views[BIAS].shape[0] != job->outputs)
+        return "the kernel must be square, take the input's channels, and give a multiple of 16, with a bias each";
+    if (job->height < job->side || job->width < job->side || out[0] != job->windows ||
         out[3] != job->outputs || job->rows != (job->height - job->side) / job->stride + 1 ||
         job->columns != (job->width - job->side) / job->stride + 1)
         return "the result does not fit the input";
+    float *padded = NULL;
+    if (rim || settings[1]) {
+        if (!(padded = calloc(job->windows * job->height * job->width * job->inputs + 1, sizeof(float)))) return NO_MEMORY;
+        pad(views[VALUES].buf, padded, job, rim, settings[1] ? 0 : -__builtin_inff());
+    }
+    job->values = padded ? padded : views[VALUES].buf;
     run(job);
+    free(padded);
     return NULL;
 }
 
-ARRAY_METHOD(convolve, {"values", "f", 4, 0}, {"kernel", "f", 4, 0}, {"result", "f", 4, 1}, {"stride", "i", 1, 0})
+ARRAY_METHOD(convolve, {"values", "f", 4, 0}, {"kernel", "f", 4, 0}, {"bias", "f", 1, 0}, {"result", "f", 4, 1},
+             {"settings", "i", 1, 0})
 
 static PyMethodDef methods[] = {
-    {"convolve", convolve_method, METH_VARARGS, "Fill in the result from the values, the kernel and a stride."},
+    {"convolve", convolve_method, METH_VARARGS, "convolve(values, kernel, bias, result, settings)"},
     {NULL},
 };
 

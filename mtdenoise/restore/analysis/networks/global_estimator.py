@@ -159,7 +159,7 @@ def forward(
 
     def layer(name: str, rows: Any) -> Any:
         matrix = weights[name]
-        return convolve(rows[None, None], matrix[None, None, :-1], 1)[0, 0] + matrix[-1]
+        return convolve(rows[None, None], matrix[None, None, :-1], matrix[-1], 1, False)[0, 0]
 
     def sigmoid(values: Any) -> Any:
         return (1 + xp.tanh(values / 2)) / 2

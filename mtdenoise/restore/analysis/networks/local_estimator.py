@@ -8,7 +8,7 @@ from mtdenoise.core import native
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.networks import load_weights
 from .local_features import features
-from .local_network import CELL, NOISE_FLOOR, SHAPE_KNOTS, STRIDE, WEIGHTS, forward
+from .local_network import CELL, NOISE_FLOOR, SHAPE_KNOTS, STRIDE, WEIGHTS, forward, rim_of
 
 MIN_WINDOW_SIDE = 12
 """A thinner window would be mostly its own mirror image, once padded for the network."""
@@ -41,19 +41,20 @@ class LocalEstimates(NamedTuple):
     embedding: Array
 
 
-def convolve(values: Array, kernel: Array, stride: int) -> Array:
-    """Convolve (window, row, column, input) with (side, side, input, output), without padding."""
-    side = len(kernel)
+def convolve(values: Array, kernel: Array, bias: Array, stride: int, rectify: bool) -> Array:
+    """The `Convolve` of NumPy arrays."""
+    side, rim = len(kernel), rim_of(kernel, stride)
     if compiled := native.kernel("convolve"):
-        rows, columns = ((length - side) // stride + 1 for length in values.shape[1:3])
-        result = np.empty((len(values), rows, columns, kernel.shape[-1]), np.float32)
-        values, kernel = np.ascontiguousarray(values), np.ascontiguousarray(kernel)
-        compiled.convolve(values, kernel, result, np.array([stride], np.intc))
+        rows, columns = ((length + 2 * rim - side) // stride + 1 for length in values.shape[1:3])
+        result = np.empty((len(values), rows, columns, len(bias)), np.float32)
+        given = map(np.ascontiguousarray, (values, kernel, bias))
+        compiled.convolve(*given, result, np.array([stride, rectify], np.intc))
         return result
+    values = np.pad(values.clip(0) if rectify else values, [(0, 0), (rim, rim), (rim, rim), (0, 0)])
     view = np.lib.stride_tricks.sliding_window_view(values, (side, side), axis=(1, 2))
     patches = np.moveaxis(view[:, ::stride, ::stride], 3, -1)
     flat = patches.reshape(*patches.shape[:3], -1)
-    return np.asarray(np.einsum("wyxi,io->wyxo", flat, kernel.reshape(-1, kernel.shape[-1])))
+    return np.asarray(np.einsum("wyxi,io->wyxo", flat, kernel.reshape(-1, len(bias))) + bias)
 
 
 def pad_to_stride(windows: Array) -> Array:

@@ -24,8 +24,15 @@ MIN_ERROR = 0.02
 POWER_FLOOR = 0.01
 """Added to a power before its logarithm is taken."""
 
-Convolve = Callable[[Any, Any, int], Any]
-"""Takes padded values, a kernel (row, column, input, output) and a stride."""
+Convolve = Callable[[Any, Any, Any, int, bool], Any]
+"""One layer. It takes values, a kernel (row, column, input, output), a bias, a stride, and whether
+to rectify the values first. It pads them with `rim_of` zeros.
+"""
+
+
+def rim_of(kernel: Any, stride: int) -> int:
+    """Return the padding that leaves one output for each stride of the input."""
+    return (len(kernel) - stride) // 2
 
 
 class LocalOutputs(NamedTuple):
@@ -56,29 +63,27 @@ def forward(
 ) -> LocalOutputs:
     """Run the network. Grey features lack the last channels, which would be zeros."""
 
-    def layer(name: str, values: Any, stride: int = 1) -> Any:
+    def layer(name: str, values: Any, stride: int = 1, rectify: bool = True) -> Any:
         kernel = weights[name][:, :, : values.shape[-1]]
-        if rim := (len(kernel) - stride) // 2:
-            values = xp.pad(values, [(0, 0), (rim, rim), (rim, rim), (0, 0)])
-        return convolve(values, kernel, stride) + weights[f"{name} bias"]
+        return convolve(values, kernel, weights[f"{name} bias"], stride, rectify)
 
     def refined(values: Any, *names: str) -> Any:
         for name in names:
-            values = values + layer(name, xp.maximum(values, 0))
+            values = values + layer(name, values)
         return values
 
-    half = layer("half", fine, stride=2)
+    half = layer("half", fine, stride=2, rectify=False)
     power = xp.log(_halved(half * half) + POWER_FLOOR) / 2
     pooled = xp.concatenate([_halved(xp.maximum(half, 0)), power, coarse], axis=-1)
-    quarter = refined(layer("quarter", pooled), "quarter 1")
-    eighth = refined(layer("eighth", xp.maximum(quarter, 0), stride=2), "eighth 1")
-    sixteenth = layer("sixteenth", xp.maximum(eighth, 0), stride=2)
+    quarter = refined(layer("quarter", pooled, rectify=False), "quarter 1")
+    eighth = refined(layer("eighth", quarter, stride=2), "eighth 1")
+    sixteenth = layer("sixteenth", eighth, stride=2)
     sixteenth = refined(sixteenth, "sixteenth 1", "sixteenth 2", "sixteenth 3")
-    context = layer("context", xp.maximum(sixteenth, 0))
+    context = layer("context", sixteenth)
     eighth = refined(eighth + xp.repeat(xp.repeat(context, 2, axis=1), 2, axis=2), "eighth 2")
 
     embedding = xp.maximum(eighth, 0)
-    outputs = layer("answers", embedding)
+    outputs = layer("answers", embedding, rectify=False)
     outputs = outputs.reshape(*outputs.shape[:-1], COLOURS, -1)
     return LocalOutputs(
         level=outputs[..., 0],

@@ -19,7 +19,8 @@ typedef struct {
     const int32_t *rows, *columns, *passes; /* a pass is a first plane, and a shift in y and x */
     float *noise;                           /* the result, (plane, kept rows, kept columns) */
     ptrdiff_t planes, height, width, down, across, pass_count, top, left, kept_rows, kept_columns;
-    float *runs;
+    ptrdiff_t straight[2]; /* between these, the columns are consecutive and not mirrored */
+    float *runs, *line;    /* the line has room for one row */
     ptrdiff_t run_length;
     ptrdiff_t offsets[SIDE][SIDE][AREA]; /* of a patch's samples, for each shift of the grid */
 } Job;
@@ -34,28 +35,33 @@ INLINE float *sample(const Job *job, int array, ptrdiff_t plane, ptrdiff_t y, pt
 /* Takes in so many rows of the picture or the pilot, from the strip's `first` on. */
 static void spread(const Job *job, int array, ptrdiff_t plane, ptrdiff_t first, ptrdiff_t count)
 {
+    const ptrdiff_t across = job->across, stride = job->run_length, start = job->straight[0], stop = job->straight[1];
+    float *line = job->line;
     for (ptrdiff_t y = 0; y < count; y++) {
         const float *row = job->given[array] + (plane * job->height + job->rows[first + y]) * job->width;
-        for (int x = 0; x < SIDE; x++) {
-            float *run = sample(job, array, plane, y, x);
-            for (ptrdiff_t cell = 0; cell < job->across; cell++) run[cell] = row[job->columns[SIDE * cell + x]];
-        }
+        for (ptrdiff_t x = 0; x < start; x++) line[x] = row[job->columns[x]];
+        memcpy(line + start, row + job->columns[start], (stop - start) * sizeof(float));
+        for (ptrdiff_t x = stop; x < SIDE * across; x++) line[x] = row[job->columns[x]];
+        float *runs = sample(job, array, plane, y, 0);
+        PRAGMA(omp simd) for (ptrdiff_t cell = 0; cell < across; cell++)
+            REPEAT(x, SIDE) runs[x * stride + cell] = line[SIDE * cell + x];
     }
 }
 
 /* Gives out the strip's rows that are finished and wanted. */
 static void average(const Job *job, ptrdiff_t plane, ptrdiff_t first)
 {
+    const ptrdiff_t across = job->across, stride = job->run_length;
+    float *line = job->line;
     ptrdiff_t stop = MIN(first + SIDE * STRIP, job->top + job->kept_rows);
     for (ptrdiff_t y = MAX(first, job->top); y < stop; y++) {
+        float *totals = sample(job, TOTAL, plane, y - first, 0), *weights = sample(job, WEIGHT, plane, y - first, 0);
+        for (ptrdiff_t run = 0; run < SIDE * stride; run += stride)
+            PRAGMA(omp simd) for (ptrdiff_t i = run; i < run + across; i++) totals[i] /= MAX(weights[i], 1e-30f);
+        PRAGMA(omp simd) for (ptrdiff_t cell = 0; cell < across; cell++)
+            REPEAT(x, SIDE) line[SIDE * cell + x] = totals[x * stride + cell];
         float *row = job->noise + (plane * job->kept_rows + y - job->top) * job->kept_columns;
-        for (int start = 0; start < SIDE; start++) {
-            float *restrict total = sample(job, TOTAL, plane, y - first, job->left + start);
-            const float *weight = sample(job, WEIGHT, plane, y - first, job->left + start);
-            ptrdiff_t count = (job->kept_columns - start + SIDE - 1) / SIDE;
-            for (ptrdiff_t i = 0; i < count; i++) total[i] /= MAX(weight[i], 1e-30f);
-            for (ptrdiff_t i = 0; i < count; i++) row[start + SIDE * i] = total[i];
-        }
+        memcpy(row, line + job->left, job->kept_columns * sizeof(float));
     }
 }
 
@@ -87,6 +93,13 @@ static void find_offsets(Job *job)
         job->offsets[y][x][i] = sample(job, PICTURE, 0, y + i / SIDE, x + i % SIDE) - job->runs;
 }
 
+static void find_straight(Job *job)
+{
+    ptrdiff_t start = job->left, stop = start + 1;
+    while (stop < SIDE * job->across && job->columns[stop] == job->columns[stop - 1] + 1) stop++;
+    job->straight[0] = start, job->straight[1] = stop;
+}
+
 /* Returns 0 if there is not enough memory. */
 static int run(Job *job, const Network *net)
 {
@@ -96,14 +109,15 @@ static int run(Job *job, const Network *net)
     ptrdiff_t count = net->planes * AREA, hidden = PANEL * net->first.panels;
     ptrdiff_t batches = 3 * count + 2 * hidden + MAX(PANEL * net->last.panels, hidden);
     ptrdiff_t floats = batches * LANES + ARRAYS * job->planes * AREA * job->run_length;
-    float *memory = calloc(floats + LINE, sizeof(float));
+    float *memory = calloc(LINE + floats + SIDE * job->across, sizeof(float));
     if (!memory) return 0;
     Batch *start = (Batch *)(memory + (-(uintptr_t)memory / sizeof(float)) % LINE);
     Batch *layers = start + 3 * count;
     Room room = {.measured = start, .guessed = start + count, .features = (Pairs *)(start + 2 * count),
                  .hidden = layers, .inputs = (Pairs *)(layers + hidden), .outputs = layers + 2 * hidden};
-    job->runs = (float *)(start + batches);
+    job->runs = (float *)(start + batches), job->line = (float *)start + floats;
     find_offsets(job);
+    find_straight(job);
 
     for (ptrdiff_t done = 0; done < job->down - 1; done += STRIP) {
         ptrdiff_t rows = MIN(STRIP, job->down - 1 - done);
@@ -127,7 +141,7 @@ static int all_below(const int32_t *values, ptrdiff_t count, ptrdiff_t step, ptr
 }
 
 /* The arguments, in order. */
-enum { B, GUIDE, NOISE, ROWS, COLUMNS, PASSES, FIRST, SECOND, LAST, EACH_COEFFICIENT, PLACING };
+enum { B, GUIDE, NOISE, ROWS, COLUMNS, PASSES, FIRST, SECOND, LAST, EACH_COEFFICIENT, SETTINGS };
 
 static Layer layer_of(const Py_buffer *view)
 {
@@ -177,10 +191,10 @@ static const char *fit_job(Job *job, const Network *net, const Py_buffer *views)
 
 static const char *noise(const Py_buffer *views)
 {
-    if (views[PLACING].shape[0] != 3) return "the placing must be the depth, the top and the left";
-    const int *placing = views[PLACING].buf;
-    Network net = {.depth = placing[0]};
-    Job job = {.top = placing[1], .left = placing[2]};
+    if (views[SETTINGS].shape[0] != 4) return "the settings must be the depth, the top, the left, and whether to use AVX-VNNI";
+    const int *settings = views[SETTINGS].buf;
+    Network net = {.depth = settings[0], .avx_vnni = settings[3]};
+    Job job = {.top = settings[1], .left = settings[2]};
     const char *fault = fit_network(&net, views);
     if (fault || (fault = fit_job(&job, &net, views))) return fault;
     return run(&job, &net) ? NULL : NO_MEMORY;
@@ -188,7 +202,7 @@ static const char *noise(const Py_buffer *views)
 
 ARRAY_METHOD(noise, {"b", "f", 3, 0}, {"pilot", "f", 3, 0}, {"noise", "f", 3, 1}, {"rows", "i", 1, 0},
              {"columns", "i", 1, 0}, {"passes", "i", 2, 0}, {"first", "i", 3, 0}, {"second", "i", 3, 0},
-             {"last", "i", 3, 0}, {"table", "f", 2, 0}, {"placing", "i", 1, 0})
+             {"last", "i", 3, 0}, {"table", "f", 2, 0}, {"settings", "i", 1, 0})
 
 static PyMethodDef methods[] = {
     {"noise", noise_method, METH_VARARGS, "Fill in the noise that the filter finds; filter.py makes the arguments."},

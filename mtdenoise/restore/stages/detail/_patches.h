@@ -121,14 +121,14 @@ static void add_back(Batch *x, const Batch *trust, const float *window, Samples 
  * output's scale and its bias. */
 typedef struct { const int32_t *values; ptrdiff_t panels, pairs; } Layer;
 
-SEPARATE void apply_layer(Layer layer, const Pairs *in, Batch *out)
+INLINE void multiply(Layer layer, const Pairs *in, Batch *out, int avx_vnni)
 {
     const int32_t *w = layer.values;
     for (ptrdiff_t panel = 0; panel < layer.panels; panel++, w += 2 * PANEL, out += PANEL) {
         bits sums[PANEL][VECTORS] = {0};
         for (ptrdiff_t i = 0; i < layer.pairs; i++, w += PANEL)
             REPEAT(o, PANEL) REPEAT(v, VECTORS) {
-                sums[o][v] = add_products(sums[o][v], in[i][v], w[o]);
+                sums[o][v] = add_products(sums[o][v], in[i][v], w[o], avx_vnni);
                 IN_REGISTER(sums[o][v]);
             }
         float scales[2][PANEL];
@@ -137,11 +137,17 @@ SEPARATE void apply_layer(Layer layer, const Pairs *in, Batch *out)
     }
 }
 
+SEPARATE void apply_layer(Layer layer, const Pairs *in, Batch *out, int avx_vnni)
+{
+    /* Spelled out so that each case is compiled with its flag constant. */
+    avx_vnni && WIDTH == 8 ? multiply(layer, in, out, 1) : multiply(layer, in, out, 0);
+}
+
 /* The rows of a table with a column for each coefficient. */
 enum { AMPLITUDE, RECIPROCAL, OF_SIZE, OF_GUIDE, OF_RESIDUAL, USUAL, FOR_GUIDE, FOR_RESIDUAL, WINDOW, TABLE_ROWS };
 
 typedef struct {
-    int planes, depth;
+    int planes, depth, avx_vnni;
     Layer first, second, last;
     const float *table[TABLE_ROWS];
 } Network;
@@ -180,11 +186,11 @@ static void find_noise(const Network *network, Room room)
         vec own = measured[i][v] * net.table[RECIPROCAL][i], pilot = guessed[i][v] * net.table[RECIPROCAL][i];
         room.features[i][v] = paired(feature(pilot), feature(own - pilot));
     }
-    apply_layer(net.first, room.features, room.outputs);
+    apply_layer(net.first, room.features, room.outputs, net.avx_vnni);
     activate(room, net.second.pairs, 1);
-    apply_layer(net.second, room.inputs, room.outputs);
+    apply_layer(net.second, room.inputs, room.outputs, net.avx_vnni);
     activate(room, net.second.pairs, 0);
-    apply_layer(net.last, room.inputs, room.outputs);
+    apply_layer(net.last, room.inputs, room.outputs, net.avx_vnni);
     for (ptrdiff_t i = 0; i < count; i++) {
         float column[TABLE_ROWS];
         REPEAT(row, WINDOW) column[row] = net.table[row][i];

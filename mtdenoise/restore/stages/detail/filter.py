@@ -9,7 +9,7 @@ from mtdenoise.core.arrays import Array, Region, extent
 from mtdenoise.core.arrays.dct import SIDE, SLAB, noise_level
 from mtdenoise.core.arrays.regions import round_up
 from mtdenoise.core.cached import cached_property
-from .network import Network, noise_in_patches, packed, shifts
+from .network import Network, noise_in_patches, packed, plane_shifts, shifts
 from .weights import setting_of, specialise
 
 REACH = SIDE - 1
@@ -28,7 +28,7 @@ class DetailFilter:
         weights: The trained network.
         guided: Whether the pilot has its broad part from smaller scales.
         thickness: If the patches span slices, the distance between those, in pixels.
-        quick: Whether every other grid of patches will do, as it does for a guide.
+        grids: How many grids of patches a plane gets, as in `plane_shifts`.
         shared: If slices share noise, the factor on it at each frequency in depth.
     """
 
@@ -36,7 +36,7 @@ class DetailFilter:
     weights: dict[str, Array]
     guided: bool = False
     thickness: float | None = None
-    quick: bool = False
+    grids: int = SIDE
     shared: Array | None = None
 
     def noise(self, b: Array, pilot: Array, origin: tuple[int, ...], core: Region) -> Array:
@@ -50,7 +50,7 @@ class DetailFilter:
                 values.clip(-MAX_VALUE, MAX_VALUE).astype(np.float32) for values in (b, pilot)
             )
         if self.thickness is None:
-            passes = shifts(1)[::2] if self.quick else shifts(1)
+            passes = plane_shifts(self.grids)
             return aggregate_passes(self._networks[0], b, pilot, passes, origin, core)
         passes = _slabs(origin[0], core[0], b.shape[1])
         return np.stack(
@@ -117,8 +117,8 @@ def aggregate_passes(
         noise = np.empty((len(b), height, width), np.float32)
         planes = map(np.ascontiguousarray, (b, pilot))
         where = rows, columns, np.array(passes, np.intc)
-        placing = np.array([network.depth, top, left], np.intc)
-        kernel.noise(*planes, noise, *where, *packed(network), placing)
+        settings = np.array([network.depth, top, left, native.has_avx_vnni()], np.intc)
+        kernel.noise(*planes, noise, *where, *packed(network), settings)
         return noise
 
     b, pilot = (values[:, rows][:, :, columns] for values in (b, pilot))

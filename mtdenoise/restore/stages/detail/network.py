@@ -62,6 +62,13 @@ def shifts(depth: int) -> list[tuple[int, int, int]]:
     return [((i + 2 * k) % depth, i, (3 * i + 4 * k) % SIDE) for k in (0, 1) for i in range(SIDE)]
 
 
+def plane_shifts(count: int) -> list[tuple[int, int, int]]:
+    """Choose so many of a plane's eight grids, evenly. Each one fewer saves time and
+    loses a little.
+    """
+    return [shifts(1)[SIDE * i // count] for i in range(count)]
+
+
 def rough_log2(x: Any) -> Any:
     """Approximate log2 by straight lines between the powers of two, as a float's bits do."""
     exponent = x.view(np.int32) >> MANTISSA_BITS

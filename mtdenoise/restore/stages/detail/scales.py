@@ -22,6 +22,7 @@ HALVINGS = 2
 SHRINK = 2**HALVINGS
 REACH = 32
 """Samples further away than this change the result by well under the pilot's tolerance."""
+GUIDE_GRIDS = 4
 GUIDE_ITERATIONS = 4
 """These pilots only guide the next, and prove nothing. More iterations gain under 0.01 dB."""
 MIN_SIDE = 16
@@ -46,7 +47,7 @@ def smaller_scales(spectrum: Array, weights: dict[str, Array], count: int) -> tu
     found = []
     for remaining in reversed(range(count)):
         spectrum = halved_spectrum(spectrum)
-        detail = DetailFilter(spectrum, weights, guided=remaining > 0, quick=True)
+        detail = DetailFilter(spectrum, weights, guided=remaining > 0, grids=GUIDE_GRIDS)
         model = replace(plane_model(spectrum), tol=0.0, max_iter=GUIDE_ITERATIONS)
         found.append(Scale(model, detail))
     return tuple(found)

@@ -1,6 +1,6 @@
 """The detail filter over a block of any shape: a plane, a few slices, or a volume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,6 +79,10 @@ class DetailStage:
         count = halvings(tuple(n for axis, n in enumerate(space) if axis != slice_axis))
         smaller = smaller_scales(spectrum, weights, count)
         return cls(DetailFilter(spectrum, weights, guided=count > 0), smaller, slice_axis)
+
+    def with_grids(self, count: int) -> "DetailStage":
+        """Lay only so many grids of patches at full size."""
+        return replace(self, filter=replace(self.filter, grids=count))
 
     @property
     def in_depth(self) -> bool:
