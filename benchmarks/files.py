@@ -14,7 +14,7 @@ import rawpy
 import skimage.data
 from PIL import Image
 
-from .measure import COMMAND, Usage, each_width, eight_bit, show, usage
+from .measure import COMMAND, Usage, denoising, each_width, eight_bit, show
 
 CAMERA_JPEG, CAMERA_RAW = "real/iso12800.jpg", "formats/raw/IMG_5952.CR2"
 ROUNDS = 5
@@ -57,14 +57,10 @@ def _inputs(jpeg: Path, raw: Path, folder: Path) -> dict[str, Path]:
     }
 
 
-def _denoise(command: str, path: Path, out: Path) -> Usage:
-    return usage(command, "denoise", "--quiet", path, "--out-dir", out, "--overwrite")
-
-
-def _rows(inputs: dict[str, Path], commands: list[str], out: Path) -> Iterator[list[object]]:
+def _rows(inputs: dict[str, Path], commands: list[str], folder: Path) -> Iterator[list[object]]:
     for bits in each_width():
         for name, path in inputs.items():
-            rounds = [[_denoise(each, path, out) for each in commands] for _ in range(ROUNDS)]
+            rounds = [[denoising(each, path, folder) for each in commands] for _ in range(ROUNDS)]
             ours, *others = (Usage(*each) for each in np.median(rounds, axis=0))
             row: list[object] = [name, bits, f"{ours.seconds:.2f}", f"{ours.megabytes:.0f}"]
             for theirs in others:
@@ -77,7 +73,7 @@ def _batch(jpeg: Path, folder: Path) -> Iterator[list[object]]:
     for number in range(BATCH):
         (many / f"{number}.jpg").write_bytes(jpeg.read_bytes())
     for bits in each_width():
-        used = _denoise(COMMAND, many, folder / f"batch-{bits}")
+        used = denoising(COMMAND, many, folder)
         busy = used.processor_seconds / used.seconds / (os.cpu_count() or 1)
         yield [bits, f"{used.seconds:.1f}", f"{busy:.0%}", f"{used.megabytes:.0f}"]
 
@@ -91,5 +87,5 @@ def table(options: Namespace) -> None:
     header = ["File", "Bits", "Seconds", "MB", *["Speed-up", "MB before"] * bool(options.before)]
     with tempfile.TemporaryDirectory(dir=options.out) as name:
         folder = Path(name)
-        show(header, _rows(_inputs(jpeg, raw, folder), commands, folder / "out"))
+        show(header, _rows(_inputs(jpeg, raw, folder), commands, folder))
         show(["Bits", f"Seconds for {BATCH} JPEGs", "Cores busy", "MB each"], _batch(jpeg, folder))

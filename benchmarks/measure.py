@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -85,6 +86,12 @@ def usage(*words: object) -> Usage:
     )
     printed = subprocess.check_output([sys.executable, "-c", watcher, *map(str, words)])
     return Usage(*map(float, printed.split()))
+
+
+def denoising(command: object, path: Path, scratch: Path) -> Usage:
+    """Measure a release's plain `denoise`, into an empty folder."""
+    with tempfile.TemporaryDirectory(dir=scratch) as out:
+        return usage(command, "denoise", "--quiet", path, "--out-dir", out)
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -14,7 +14,7 @@ import tifffile
 from PIL import Image
 
 from mtdenoise.core.arrays import Array
-from .measure import COMMAND, each_width, eight_bit, show, usage
+from .measure import COMMAND, denoising, each_width, eight_bit, show
 from .streaming import sixteen_bit
 
 TIMER = """
@@ -90,8 +90,8 @@ def _rows(folder: Path, before: Path) -> Iterator[tuple[str, float, float]]:
         "4 MP JPEG of quality 70": partial(_clean_jpeg, (2048, 2048), 70),
     }
     for name, make in files.items():
-        words, commands = ("denoise", "--quiet", make(folder), "--overwrite"), (COMMAND, before)
-        rounds = [[usage(each, *words) for each in commands] for _ in range(ROUNDS)]
+        path, commands = make(folder), (COMMAND, before)
+        rounds = [[denoising(each, path, folder) for each in commands] for _ in range(ROUNDS)]
         seconds, megabytes, _ = np.min(rounds, axis=0).T
         yield f"A {name}, seconds", *seconds
         yield f"A {name}, MB", *megabytes

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .restore.api import NoiseEstimate, Solution, denoise, estimate_noise, solve
     from .tv.history import Record
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = ["NoiseEstimate", "Record", "Solution", "denoise", "estimate_noise", "solve", "splitting"]
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from released import surface
 
+from mtdenoise import __version__
+
 RECORDS = [
     json.loads(path.read_text("utf-8")) for path in sorted(Path(__file__).parent.glob("*.json"))
 ]
@@ -60,6 +62,8 @@ def test_commands(record, name):
             value = os.path.normpath(value)
         elif key == "written":
             value = list(map(os.path.normpath, value))
+        elif key == "version":
+            value = __version__
         rounded = isinstance(value, float) or key == "lambdas"
         assert now["json"][key] == (pytest.approx(value, rel=1e-3) if rounded else value), key
     np.testing.assert_allclose(now.get("pixels", 0), then.get("pixels", 0), atol=1)

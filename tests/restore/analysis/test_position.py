@@ -129,7 +129,7 @@ def test_blocked_shadows_are_not_taken_for_a_change_with_position(cli, monkeypat
     ("most", "grain", "is_dense"), [(0.07, 0, True), (0.018, 0, False), (0.07, 0.8, False)]
 )
 def test_only_a_strong_field_in_white_noise_is_worth_a_denser_sample(
-    monkeypatch, most, grain, is_dense
+    cli, monkeypatch, most, grain, is_dense
 ):
     sizes, estimate = [], EstimatorInput.network_cells
     monkeypatch.setattr(
@@ -138,6 +138,6 @@ def test_only_a_strong_field_in_white_noise_is_worth_a_denser_sample(
         lambda self, view: sizes.append(view.sample.pixels) or estimate(self, view),
     )
     noise = ndimage.gaussian_filter(noisy(np.zeros((560, 640)), 1), grain)
-    found = mtdenoise.estimate_noise(0.5 + np.geomspace(0.01, most, 640) * noise / noise.std())
-    assert found.varies_with_position
+    np.save("a.npy", 0.5 + np.geomspace(0.01, most, 640) * noise / noise.std())
+    assert cli("denoise", "a.npy", "--json").json["noise_by_position"]
     assert (max(sizes) > min(sizes)) == is_dense
