@@ -81,7 +81,8 @@ def usage(*words: object) -> Usage:
     """Measure a command, which is started from a small process of its own."""
     watcher = (
         "import resource, subprocess, sys, time; t = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True); u = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "subprocess.run(sys.argv[1:], check=True);"
+        "u = resource.getrusage(resource.RUSAGE_CHILDREN);"
         "print(time.perf_counter() - t, u.ru_maxrss * 1024 / 1e6, u.ru_utime + u.ru_stime)"
     )
     printed = subprocess.check_output([sys.executable, "-c", watcher, *map(str, words)])

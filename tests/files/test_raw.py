@@ -15,6 +15,7 @@ from pictures import DATA, counted, exposed, load, needs_data, photo, rms, save,
 from PIL import Image, ImageCms
 
 from mtdenoise.core.transforms.mosaic import BAYER, X_TRANS
+from mtdenoise.files.formats.raw import libraw
 from mtdenoise.files.metadata.ifd import Dialect, Entry
 
 rawpy = pytest.importorskip("rawpy")
@@ -524,11 +525,16 @@ def test_a_tile_that_libraw_would_skip_is_noticed(cli):
     refused(cli, "b.dng", "corrupt")
 
 
-def test_a_crash_of_libraw_does_not_end_a_batch(cli, monkeypatch):
-    crash, run = [sys.executable, "-c", "import os; os.abort()"], subprocess.run
-    monkeypatch.setattr(subprocess, "run", lambda _, **options: run(crash, **options))
+@pytest.mark.parametrize(
+    ("fault", "seconds", "cause"),
+    [("os.abort()", 600, "crashed"), ("time.sleep(600)", 0.2, "does not finish")],
+)
+def test_a_crash_or_hang_of_libraw_does_not_end_a_batch(cli, monkeypatch, fault, seconds, cause):
+    command = [sys.executable, "-c", f"import os, time; {fault}"]
+    monkeypatch.setattr(libraw, "Popen", lambda _, **options: subprocess.Popen(command, **options))
+    monkeypatch.setattr(libraw, "TIMEOUT_SECONDS", seconds)
     first, second = cli("denoise", nef(), shot("b.dng"), "--jobs", 1, "--json", code=1).lines
-    assert "crashed" in first["error"] and second["status"] == "ok"
+    assert cause in first["error"] and second["status"] == "ok"
 
 
 def test_without_the_extra_a_folders_raw_files_are_passed_over(cli, monkeypatch):

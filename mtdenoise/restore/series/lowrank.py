@@ -29,8 +29,8 @@ class Fidelity(NamedTuple):
     """How fully changes are restored. More keeps more of their amplitude, and more noise.
 
     Attributes:
-        taper_exponent: The power of the taper by which a patch's samples are weighted in the fit. At 1,
-            overlapping patches add up to an unbiased trace.
+        taper_exponent: The power of the taper by which a patch's samples are weighted in the fit.
+            At 1, overlapping patches add up to an unbiased trace.
         temporal_share: How much is restored along the time courses, after the spatial maps.
     """
 
