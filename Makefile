@@ -26,6 +26,7 @@ PAGE := mtdenoise/jobs/outputs/review/page
 .PHONY: bench train train-trial samples clean
 .PRECIOUS: .venv/installed-% build/pythons/%/conda-meta
 
+# Denoises a sample and runs the paper's experiment, into out/.
 run: .venv/installed-run
 	mkdir -p out
 	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg --out-dir out --compare out/before-after.png
@@ -52,6 +53,7 @@ asan: .venv/installed-test
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	    ../../../$(BIN)/python -m pytest -q -s ../../../tests $(KERNEL_TESTS)
 
+# Installs the last commit with pip, and tests its kernels at every width that runs here.
 installed:
 	PYTHON=$(PYTHON) bash .ci/installed
 
@@ -75,15 +77,19 @@ build/tools/bin/abi3audit:
 	build/tools/bin/pip install -q -U pip setuptools abi3audit
 	build/tools/bin/pip install -q "$$(build/tools/bin/python -c 'from building.compilers import ZIG; print(ZIG)')"
 
+# The suite and the manual's commands, on the Windows wheel under Wine.
 windows: dist/win-64
 	bash .ci/windows $(ARGS)
 
+# The kernels' tests and one picture, on the aarch64 wheel under qemu-user.
 arm: dist/linux-aarch64 .venv/installed-test
 	bash .ci/arm
 
+# Installs the Linux wheel, and the last commit from git with and without a compiler.
 package: dist/linux-64
 	PYTHON=$(PYTHON) bash .ci/package
 
+# The last commit's file tests, with the newest libraries and with the oldest allowed.
 newest:
 	PYTHON=$(PYTHON) bash .ci/newest
 
@@ -101,6 +107,7 @@ train: .venv/installed-train
 train-trial: .venv/installed-train
 	$(BIN)/python -m training --trial --photographs sample_images
 
+# Draws sample_images/ and the manual's example pictures.
 samples: .venv/installed-test
 	$(BIN)/python -m mtdenoise.experiments.samples sample_images
 	$(BIN)/python -m training.samples sample_images
@@ -115,6 +122,8 @@ samples: .venv/installed-test
 	$(BIN)/mtdenoise denoise sample_images/noisy-stars.tif --dead-pixels -o /dev/null \
 	    --compare docs/example-stars.png
 	$(BIN)/mtdenoise run sample_images/phantom.png -o /dev/null --plot docs/example-run.png
+	$(BIN)/mtdenoise run sample_images/leaves.png -o docs/example-run-result.png --log /dev/null \
+	    --save-noisy docs/example-run-noisy.png
 
 clean:
 	rm -rf .venv build dist out *.egg-info

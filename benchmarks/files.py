@@ -38,11 +38,11 @@ def _developed(raw: Path, path: Path) -> Path:
     return path
 
 
-def _astronaut(side: int, colour: bool, path: Path) -> Path:
+def _astronaut(side: int, colour: bool, sigma: float, path: Path) -> Path:
     """scikit-image's astronaut, tiled, with noise that its blacks and whites clip."""
     clean = np.tile(skimage.data.astronaut() / 255, (4, 4, 1))[:side, :side]
     clean = clean if colour else clean.mean(axis=-1)
-    Image.fromarray(eight_bit(np.random.default_rng(0).normal(clean, 0.04))).save(path)
+    Image.fromarray(eight_bit(np.random.default_rng(0).normal(clean, sigma))).save(path)
     return path
 
 
@@ -52,8 +52,9 @@ def _inputs(jpeg: Path, raw: Path, folder: Path) -> dict[str, Path]:
         "The same, mirrored to 12 MP": _mirrored(jpeg, (3000, 4000), folder / "12.jpg"),
         "8 MP JPEG, with uneven noise": _developed(raw, folder / "developed.jpg"),
         "8 MP CR2": raw,
-        "4 MP grey PNG, clipped": _astronaut(2048, False, folder / "grey.png"),
-        "512² colour PNG": _astronaut(512, True, folder / "small.png"),
+        "4 MP grey PNG": _astronaut(2048, False, 0.04, folder / "grey.png"),
+        "The same, clipped until uneven": _astronaut(2048, False, 0.05, folder / "clipped.png"),
+        "512² colour PNG": _astronaut(512, True, 0.04, folder / "small.png"),
     }
 
 

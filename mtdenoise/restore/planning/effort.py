@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 IN_GREY = Effort(pilot.TOLERANCE)
 IN_COLOUR = Effort(0.2)
 """With three channels to compare, the filter gains nothing from a closer pilot."""
-IN_COARSE_COLOUR = Effort(0.3, first_check=2, grids=4)
-"""The smaller scales remove most of such noise, so half the grids lose under 0.1 dB."""
-IN_MOSAIC = Effort(0.2, first_check=2, grids=6)
-"""Six grids lose 0.06 dB, and four would lose 0.2."""
+IN_COARSE_COLOUR = Effort(0.3, first_check=2, grids=5)
+"""The smaller scales remove most of such noise. Five grids lose 0.05 dB; four mottle a sky."""
+IN_MOSAIC = Effort(0.2, first_check=2, grids=5)
+"""Five grids lose 0.08 dB, and four would lose 0.2."""

@@ -58,15 +58,17 @@ class Network:
 def shifts(depth: int) -> list[tuple[int, int, int]]:
     """List the offsets of the grids of patches, as (slice, row, column), on an even lattice."""
     if depth == 1:
-        return [(0, i, 3 * i % SIDE) for i in range(SIDE)]
+        return plane_shifts(SIDE)
     return [((i + 2 * k) % depth, i, (3 * i + 4 * k) % SIDE) for k in (0, 1) for i in range(SIDE)]
 
 
 def plane_shifts(count: int) -> list[tuple[int, int, int]]:
-    """Choose so many of a plane's eight grids, evenly. Each one fewer saves time and
-    loses a little.
+    """List the offsets of 4, 5 or 8 grids, on the lattice (i, 3i mod count) scaled to a patch.
+
+    Each grid fewer saves time and loses a little.
     """
-    return [shifts(1)[SIDE * i // count] for i in range(count)]
+    offsets = [round(SIDE * i / count) for i in range(count)]
+    return [(0, offsets[i], offsets[3 * i % count]) for i in range(count)]
 
 
 def rough_log2(x: Any) -> Any:
