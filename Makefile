@@ -111,18 +111,18 @@ train-trial: .venv/installed-train
 samples: .venv/installed-test
 	$(BIN)/python -m mtdenoise.experiments.samples sample_images
 	$(BIN)/python -m training.samples sample_images
-	$(BIN)/mtdenoise denoise sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
-	$(BIN)/mtdenoise denoise sample_images/noisy-blocks.jpg -o /dev/null --compare docs/example-jpeg.png
-	$(BIN)/mtdenoise denoise sample_images/noisy-leaves.dng -o /dev/null --compare docs/example-raw.png
-	$(BIN)/mtdenoise denoise sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-photo.jpg -o /dev/null --compare docs/before-after.png
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-blocks.jpg -o /dev/null --compare docs/example-jpeg.png
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-leaves.dng -o /dev/null --compare docs/example-raw.png
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-cells.ome.tif --dtype float32 -o /dev/null \
 	    --compare docs/example-cells.png
-	$(BIN)/mtdenoise denoise sample_images/noisy-head --out-dir out --compare docs/example-head.png
-	$(BIN)/mtdenoise denoise sample_images/noisy-columns.png --stripes columns -o /dev/null \
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-head --out-dir out --compare docs/example-head.png
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-columns.png --stripes columns -o /dev/null \
 	    --compare docs/example-stripes.png
-	$(BIN)/mtdenoise denoise sample_images/noisy-stars.tif --dead-pixels -o /dev/null \
+	$(BIN)/mtdenoise denoise --overwrite sample_images/noisy-stars.tif --dead-pixels -o /dev/null \
 	    --compare docs/example-stars.png
-	$(BIN)/mtdenoise run sample_images/phantom.png -o /dev/null --plot docs/example-run.png
-	$(BIN)/mtdenoise run sample_images/leaves.png -o docs/example-run-result.png --log /dev/null \
+	$(BIN)/mtdenoise run --overwrite sample_images/phantom.png -o /dev/null --plot docs/example-run.png
+	$(BIN)/mtdenoise run --overwrite sample_images/leaves.png -o docs/example-run-result.png --log /dev/null \
 	    --save-noisy docs/example-run-noisy.png
 
 clean:
