@@ -58,7 +58,9 @@ class Transforms(NamedTuple):
     @property
     def reach(self) -> int:
         """The distance, in samples, over which a transformed value depends on its neighbours."""
-        return by_position.REACH * self.by_position + mosaic.REACH * bool(self.demosaic)
+        # Without a field, few blocks are equalised at all. Any whose seams show get more overlap.
+        has_field = self.position.field is not None if self.position else self.by_position
+        return by_position.REACH * has_field + mosaic.REACH * bool(self.demosaic)
 
     @property
     def shrink(self) -> int:

@@ -96,8 +96,8 @@ class FieldEqualiser:
         if self.field:
             steps = zip(piece.outer, self.period, strict=True)
             factors = self.field.at([step * np.arange(at.start, at.stop) for at, step in steps])
-        if self.roughness:
-            factors = _lowered_where_quiet(factors, piece, self.roughness, axes)
+        if self.roughness and self.slice_axis is not None:
+            factors = _lowered_where_quiet(factors, piece, self.roughness, self.slice_axis)
         if factors is None:
             return piece, lambda values: values
         broad = low_pass(piece.values, axes)
@@ -109,28 +109,40 @@ class FieldEqualiser:
 
 
 def _lowered_where_quiet(
-    factors: Array | None, piece: Piece, expected: float, axes: list[int]
+    factors: Array | None, piece: Piece, expected: float, slice_axis: int
 ) -> Array | None:
     """Lower the factors where the data show far less noise than they claim, slice by slice.
 
     A field is too coarse for the edge of a brain, or for one quiet slice among noisy ones.
     """
-    plane = np.moveaxis(piece.values[:1], axes, (-2, -1))
-    if min(plane.shape[-2:]) < MIN_SIDE:
+    volume = piece.values[0]
+    if min(np.delete(volume.shape, slice_axis)) < MIN_SIDE:
         return factors
-    size = np.abs(plane - box_mean(plane, 3))
+    for number in range(volume.shape[slice_axis]):
+        at = (*[slice(None)] * slice_axis, number)
+        missing = None if piece.missing is None else piece.missing[0][at]
+        claimed = np.float32(1) if factors is None else factors[at]
+        if (lowering := _lowering(volume[at], missing, claimed, expected)) is not None:
+            factors = np.ones(volume.shape, np.float32) if factors is None else factors
+            factors[at] *= lowering
+    return factors
+
+
+def _lowering(
+    plane: Array, missing: Array | None, claimed: Array | np.float32, expected: float
+) -> Array | None:
+    """Return what to multiply a slice's `claimed` factors by, or None if no part is quiet."""
+    found = np.abs(plane - box_mean(plane, 3)) / np.float32(expected)
     # Blank, missing and photonless samples say nothing of the noise.
-    is_known = size > 1e-3 * expected
-    if piece.missing is not None:
-        is_known &= ~np.moveaxis(piece.missing[:1], axes, (-2, -1))
-    claimed = 1 if factors is None else np.moveaxis(factors[None], axes, (-2, -1))
-    found = np.where(is_known, size / np.float32(expected), np.float32(claimed))
-    ratio = _eroded(box_mean(found, 5)) / claimed
-    if ratio.min() > QUIET_RATIOS[0]:
-        return factors
+    is_unknown = found <= 1e-3
+    np.copyto(found, claimed, where=is_unknown if missing is None else is_unknown | missing)
+    found = box_mean(found, 5)
+    # The means on the rim hold repeated samples, so chance alone often makes them low.
+    if (found / claimed)[2:-2, 2:-2].min() > QUIET_RATIOS[0]:
+        return None
+    ratio = _eroded(found) / claimed
     lowered = np.interp(ratio, (0, *QUIET_RATIOS), (0, QUIET_RATIOS[0] * EROSION_BIAS, 1))
-    lowered = np.exp(box_mean(np.log(lowered.clip(MIN_QUIET_FACTOR).astype(np.float32)), 5))
-    return np.moveaxis(lowered * claimed, (-2, -1), axes)[0]
+    return np.exp(box_mean(np.log(lowered.clip(MIN_QUIET_FACTOR).astype(np.float32)), 5))
 
 
 def _eroded(values: Array) -> Array:

@@ -12,6 +12,7 @@ from mtdenoise.core.arrays.layout import Layout
 from mtdenoise.core.arrays.regions import relative_to, round_up, with_margin
 from mtdenoise.core.arrays.samples import Block, Storage, copy_as_stored, to_stored
 from mtdenoise.core.arrays.shifts import shifted
+from mtdenoise.core.blocks.grid import MIN_OVERLAP
 from mtdenoise.core.blocks.runner import check_cancelled
 from mtdenoise.core.blocks.tiling import Notes, Tile
 from mtdenoise.core.transforms import Piece, Undo, apply_transforms
@@ -150,9 +151,9 @@ def stored_result(
 
 
 def _solved_region(b: Piece, tile: Tile, recipe: Recipe) -> Region:
-    """Return the region of a piece to solve. The rest is only context for the stages."""
+    """Return the region of a piece to solve. The rest is only context for other steps."""
     shape = extent(b.outer)
-    if not recipe.context or math.isinf(recipe.solve_reach):
+    if not (recipe.context or recipe.transforms.by_position) or math.isinf(recipe.solve_reach):
         return everywhere(shape)
-    margin = round_up(recipe.solve_reach, recipe.stage_period) * 2**tile.level
+    margin = round_up(max(recipe.solve_reach, MIN_OVERLAP), recipe.stage_period) * 2**tile.level
     return with_margin(b.core, margin, shape)

@@ -5,11 +5,12 @@ the data leave no doubt. This stage finds the peaks that are significant in the 
 Starck, Murtagh and Bijaoui's multiresolution support, and restores the result along each.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mtdenoise.core.arrays import Array, extent
+from mtdenoise.core.arrays import Array, Region, extent
 from mtdenoise.core.arrays.dct import response_sigma
 from mtdenoise.core.arrays.regions import relative_to, with_margin
 from mtdenoise.core.transforms import Piece
@@ -30,6 +31,7 @@ MIN_SOFT_WIDTH = 0.8
 MAX_SIGMAS = 1e6
 """Values are clipped to this many times the noise, so that their squares fit in float32."""
 PEAKS_AT_ONCE = 2048
+SLICES_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +59,27 @@ class PointSources:
         values, level = u.within(b.core), float(np.sqrt(np.mean(np.square(self.spectrum[0]))))
         if not level:
             return values
-        wide = list(with_margin(b.core, CONTEXT, extent(b.outer)))
-        if self.slice_axis is not None:
-            wide[self.slice_axis] = with_margin(b.core, 1, extent(b.outer))[self.slice_axis]
-        core = relative_to(b.core, tuple(wide))
-        corner = self._slices_first(np.array([part.start for part in core]))
-        for site in by_site(len(values), len(self.spectrum), self.per_site):
-            noisy, result = self._as_slices(b.values[site, *wide]), self._as_slices(values[site])
-            missing = None if b.missing is None else self._as_slices(b.missing[site, *wide])[0]
-            self._restore(noisy, missing, result, corner, level)
+        for core, wide in self._slabs(b):
+            corner = self._slices_first(np.array([part.start for part in relative_to(core, wide)]))
+            for site in by_site(len(values), len(self.spectrum), self.per_site):
+                noisy = self._as_slices(b.values[site, *wide])
+                result = self._as_slices(values[site, *relative_to(core, b.core)])
+                missing = None if b.missing is None else self._as_slices(b.missing[site, *wide])[0]
+                self._restore(noisy, missing, result, corner, level)
         return values
+
+    def _slabs(self, b: Piece) -> Iterator[tuple[Region, Region]]:
+        """Yield the core, a few slices at a time, each with the region that is searched for it."""
+        axis, shape = self.slice_axis, extent(b.outer)
+        if axis is None:
+            yield b.core, with_margin(b.core, CONTEXT, shape)
+            return
+        core, depth = list(b.core), b.core[axis]
+        for first in range(depth.start, depth.stop, SLICES_AT_ONCE):
+            core[axis] = slice(first, min(first + SLICES_AT_ONCE, depth.stop))
+            wide = list(with_margin(tuple(core), CONTEXT, shape))
+            wide[axis] = with_margin(tuple(core), 1, shape)[axis]
+            yield tuple(core), tuple(wide)
 
     def _as_slices(self, values: Array) -> Array:
         """View (channel, *space) as (channel, slice, row, column)."""
