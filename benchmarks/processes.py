@@ -87,7 +87,7 @@ def experiment(options: Namespace) -> None:
         for side, solver in ((512, "pd"), (2000, "pd"), (2000, "dr")):
             png = Path(name, f"{side}.png")
             Image.fromarray(eight_bit(picture((side, side), True, 0))).save(png)
-            words = ("run", png, "--solver", solver, "--quiet")
+            words = ("run", png, "--solver", solver, "--quiet", "-o", Path(name, "result.png"))
             peer = [options.before] if options.before else ["env", "MTDENOISE_NO_KERNEL=1", COMMAND]
             rounds = 3 if side < 1000 else 1
             theirs = best_times({0: partial(run, *peer, *words)}, rounds)[0]

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import mtdenoise
 from mtdenoise.restore.analysis.estimators import EstimatorInput
+from mtdenoise.restore.execution import block
 from mtdenoise.restore.stages.pilot import TOLERANCE as PILOT_TOLERANCE
 
 
@@ -141,3 +142,21 @@ def test_only_a_strong_field_in_white_noise_is_worth_a_denser_sample(
     np.save("a.npy", 0.5 + np.geomspace(0.01, most, 640) * noise / noise.std())
     assert cli("denoise", "a.npy", "--json").json["noise_by_position"]
     assert (max(sizes) > min(sizes)) == is_dense
+
+
+@pytest.mark.parametrize("is_uneven", [False, True])
+def test_a_volume_is_solved_no_further_around_a_block_than_with_a_stated_sigma(
+    monkeypatch, is_uneven
+):
+    sizes, solve = [], block.solve_block
+    monkeypatch.setattr(
+        block,
+        "solve_block",
+        lambda problem, *a, **k: sizes.append(problem.b.size) or solve(problem, *a, **k),
+    )
+    clean = np.tile(leaves()[:160, :, 1], (12, 1, 1))
+    b = clean + noisy(0 * clean, 1) * (np.geomspace(0.015, 0.075, 256) if is_uneven else 0.04)
+    mtdenoise.denoise(b, sigma=0.04)
+    stated, sizes[:] = sum(sizes), []
+    mtdenoise.denoise(b)
+    assert len(sizes) > 1 and sum(sizes) < 1.02 * stated

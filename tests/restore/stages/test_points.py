@@ -96,3 +96,11 @@ def test_a_smooth_sky_has_no_bands():
     sky = np.linspace(100, 106, 400) * np.ones((200, 1))
     u = mtdenoise.denoise(np.uint8(sky + 0.5 + 3 * noise(sky.shape)))
     assert rms(u.mean(axis=0), sky[0]) < 0.12
+
+
+def test_points_in_every_slice_of_a_deep_volume_keep_their_height():
+    z = np.arange(70)
+    places = z, 8 + 12 * (z % 4), 8 + 12 * (z // 4 % 4)
+    b = np.random.default_rng(0).normal(100, 1, (70, 56, 56))
+    b[places] += 10
+    assert ((mtdenoise.denoise(b)[places] - 100) / (b[places] - 100)).min() > 0.9
