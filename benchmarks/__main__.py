@@ -16,6 +16,7 @@ from . import (
     releases,
     series,
     solvers,
+    stars,
     streaming,
     stripes,
 )
@@ -31,6 +32,7 @@ SECTIONS = {
     "harm": harm.table,
     "quality-time": peers.quality_against_time,
     "speed": peers.speed,
+    "stars": stars.table,
     "stripes": stripes.table,
     "raw": raw.table,
     "series": series.table,

@@ -31,6 +31,8 @@ RATED = (
     b"</rdf:RDF></x:xmpmeta>"
 )
 VERSION_1 = Path(__file__).parents[1] / "released" / "records-0.5.0"
+# These results are of the same input, VERSION_1 / "a.jpg".
+VERSION_2 = VERSION_1.with_name("records-0.6.0")
 
 
 def refused(cli, *words):
@@ -154,7 +156,17 @@ def test_a_result_of_version_0_5_0_is_still_known(cli, result):
     cli(*words)
 
 
-def test_so_is_a_rating_that_it_was_given_since(cli):
+@pytest.mark.parametrize("result", sorted(VERSION_2.glob("result.*")), ids=lambda p: p.name)
+def test_a_result_of_version_0_6_0_is_known_with_its_source(cli, result):
+    Path("out").mkdir()
+    shutil.copy(result, f"out/a.denoised{result.suffix}")
+    assert "denoised before, by mtdenoise 0.6.0" in cli("denoise", result, "-o", "b.tif").err
+    words = "--format", result.suffix, "--out-dir", "out"
+    assert "another source" in refused(cli, "denoise", save("a.jpg", GREY), *words)
+    cli("denoise", VERSION_1 / "a.jpg", *words)
+
+
+def test_a_rating_given_to_a_result_of_version_0_5_0_is_known(cli):
     shutil.copy(VERSION_1 / "a.jpg", ".")
     made = (VERSION_1 / "result.jpg").read_bytes()
     Path("a.denoised.jpg").write_bytes(made.replace(b'Rating="3"', b'Rating="5"'))

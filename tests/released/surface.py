@@ -55,7 +55,9 @@ def signatures():
         for name in set(module.__all__) - {"splitting"}:
             thing = getattr(module, name)
             for at, p in enumerate(inspect.signature(thing).parameters.values()):
-                default = None if p.default is p.empty else repr(p.default)
+                # A function goes by its name, since its repr holds an address that varies.
+                shown = getattr(p.default, "__name__", repr(p.default))
+                default = None if p.default is p.empty else shown
                 found[f"{name}({p.name})"] = [None if p.kind == p.KEYWORD_ONLY else at, default]
             members = [n for n in vars(thing) if not n.startswith("_") and inspect.isclass(thing)]
             found |= {f"{name}.{member}": [] for member in members}
