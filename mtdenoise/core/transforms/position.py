@@ -119,7 +119,7 @@ def _lowered_where_quiet(
     if min(np.delete(volume.shape, slice_axis)) < MIN_SIDE:
         return factors
     for number in range(volume.shape[slice_axis]):
-        at = (*[slice(None)] * slice_axis, number)
+        at: tuple[slice | int, ...] = (*[slice(None)] * slice_axis, number)
         missing = None if piece.missing is None else piece.missing[0][at]
         claimed = np.float32(1) if factors is None else factors[at]
         if (lowering := _lowering(volume[at], missing, claimed, expected)) is not None:
