@@ -158,7 +158,7 @@ def test_a_jpeg_too_short_for_its_size_is_refused_before_decoding(cli, monkeypat
     size_at = data.index(b"\xff\xc0") + 5
     data[size_at : size_at + 4] = 2 * (22_000).to_bytes(2)
     Path("a.jpg").write_bytes(data)
-    monkeypatch.delattr("mtdenoise.files.formats.jpeg.pixels_of")
+    monkeypatch.delattr("mtdenoise.files.formats.jpeg.decoded")
     assert "truncated JPEG" in cli("denoise", "a.jpg", code=1).err
 
 

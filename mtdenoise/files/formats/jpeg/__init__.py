@@ -19,7 +19,6 @@ from mtdenoise.files.formats.pillow import (
     metadata_of,
     metadata_options,
     opened,
-    pixels_of,
     read_metadata,
 )
 from mtdenoise.files.metadata import losses
@@ -32,6 +31,7 @@ from mtdenoise.files.metadata.xmp import (
 )
 from mtdenoise.files.picture import Opening, Picture, Saving, plain_page, unsupported
 from .appended import OF_APPENDED, has_other_views, is_worth_keeping, with_trailer
+from .codec import decoded, encoded
 from .scans import check_length, early_end
 
 __all__ = ["read", "read_metadata", "write"]
@@ -86,14 +86,14 @@ def _packed(marker: int, content: bytes) -> bytes:
 
 def read(path: Path, opening: Opening) -> Picture:
     kept, extras, stale, trailer, coding_segments = [], set(), set(), b"", b""
-    data = path.read_bytes()
+    data, has_end = path.read_bytes(), False
     for marker, content, _ in segments(data):
         if marker in FRAMES and content and (content[0] != 8 or marker in HIERARCHICAL):
             raise unsupported(
                 "jpeg", "hierarchical coding" if content[0] == 8 else f"{content[0]}-bit samples"
             )
         if marker == END:
-            trailer = content
+            trailer, has_end = content, True
         elif not _is_metadata(marker):
             continue
         elif (marker, content[:2]) == SIGNED:
@@ -107,7 +107,9 @@ def read(path: Path, opening: Opening) -> Picture:
     image: Any
     with opened(path, opening.format, opening.max_pixels) as image:
         check_length(data)
-        pixels, options = pixels_of(image), {}
+        if not has_end:
+            image.load()  # Pillow refuses the file if more than its end marker is missing.
+        pixels, options = decoded(data, image.mode), {}
         page = plain_page(pixels, cmyk=image.mode == "CMYK")
         page = replace(page, coding=Coding.of(image, data))
         if image.info.get("jfif_unit"):
@@ -122,7 +124,7 @@ def read(path: Path, opening: Opening) -> Picture:
         picture = Picture(
             opening.format, (page,), metadata_of(image), native, extras=extras, stale=stale
         )
-    return replace(picture, warnings=(*warnings, *early_end(data, pixels)))
+    return replace(picture, warnings=(*warnings, *early_end(data, pixels, image.mode)))
 
 
 def _without_thumbnail(content: bytes) -> bytes:
@@ -159,23 +161,15 @@ def _encoded(picture: Picture, saving: Saving) -> bytes:
     else:
         options, kept = dict(native.options), native.kept
     options["extra"] = b"".join(_packed(*each) for each in _with_records(kept, saving.records))
+    mode = "CMYK" if page.mode == "cmyk" else "RGB" if pixels.ndim == 3 else "L"
     if native and saving.quality is None and _are_equal(pixels, native.pixels):
         # To code the same pixels again would change them.
-        parts = (
-            START,
-            native.coding_segments,
-            _metadata_segments(options),
-            _coded_segments(native.data),
-            b"\xff\xd9",
-        )
-        return b"".join(parts)
-    if page.mode == "cmyk":
-        image = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
+        coded = native.data
+        head = native.coding_segments + _metadata_segments(mode, options, but=CODING_SEGMENTS)
     else:
-        image = Image.fromarray(pixels)
-    quality = QUALITY if saving.quality is None else saving.quality
-    image.save(file := io.BytesIO(), "JPEG", quality=quality, subsampling=0, **options)
-    return file.getvalue()
+        coded = encoded(pixels, mode, QUALITY if saving.quality is None else saving.quality)
+        head = _metadata_segments(mode, options)
+    return b"".join((START, head, _coded_segments(coded), bytes([0xFF, END])))
 
 
 def _with_records(kept: list[Segment], records: tuple[str, ...]) -> list[Segment]:
@@ -200,12 +194,12 @@ def _coded_segments(data: bytes) -> bytes:
     )
 
 
-def _metadata_segments(options: dict[str, Any]) -> bytes:
-    """Return the segments that Pillow writes for these options."""
+def _metadata_segments(mode: str, options: dict[str, Any], but: tuple[bytes, ...] = ()) -> bytes:
+    """Return the segments that Pillow writes for these options, less those that start as `but`."""
     file = io.BytesIO()
-    Image.new("L", (1, 1)).save(file, "JPEG", **options)
+    Image.new(mode, (1, 1)).save(file, "JPEG", **options)
     return b"".join(
         stored
         for marker, content, stored in segments(file.getvalue())
-        if _is_metadata(marker) and not content.startswith(CODING_SEGMENTS)
+        if _is_metadata(marker) and not content.startswith(but)
     )

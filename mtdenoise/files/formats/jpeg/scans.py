@@ -1,17 +1,17 @@
 """A JPEG whose scans end too soon. libjpeg decodes it all the same, and makes up the rest."""
 
-import io
 import math
 import struct
 from collections.abc import Iterator
 
+import imagecodecs
 import numpy as np
-from PIL import Image
 
 from mtdenoise.core.arrays import Array
 from mtdenoise.core.arrays.dct import SIDE
 from mtdenoise.core.jpeg.coding import END, FRAMES, MIDDLE, segments
 from mtdenoise.files.picture import FileError
+from .codec import decoded
 
 SCAN = 0xDA
 FIRST_RESTART = 0xD0
@@ -33,11 +33,11 @@ def check_length(data: bytes) -> None:
                 raise FileError(f"is a truncated JPEG: {problem}")
 
 
-def early_end(data: bytes, pixels: Array) -> Iterator[str]:
+def early_end(data: bytes, pixels: Array, mode: str) -> Iterator[str]:
     """Return a warning if the file was cut short and then closed."""
     if _lacks_scans(data):
         yield "it was cut short: its last scans are missing, so it lacks detail or colour"
-    elif _is_blank(pixels[-1, -1]) and (rows := _rows_that_more_data_change(data, pixels)):
+    elif _is_blank(pixels[-1, -1]) and (rows := _rows_that_more_data_change(data, pixels, mode)):
         yield f"it was cut short: its last {rows} rows are missing, in whole or in part, and grey"
 
 
@@ -57,17 +57,16 @@ def _lacks_scans(data: bytes) -> bool:
 
 
 def _is_blank(pixel: Array) -> bool:
-    """Test for a block with no data, which is mid-grey. Pillow inverts that in CMYK."""
+    """Test for a block with no data, which is mid-grey. That is inverted in CMYK."""
     return bool(np.isin(pixel, (MIDDLE - 1, MIDDLE)).all())
 
 
-def _rows_that_more_data_change(data: bytes, pixels: Array) -> int:
+def _rows_that_more_data_change(data: bytes, pixels: Array, mode: str) -> int:
     """Count the rows from the first that changes if data are appended. A whole scan has none."""
     body = b"".join(stored for _, _, stored in segments(data))
     longer = data[:2] + body + MORE_DATA + bytes([0xFF, END])
     try:
-        with Image.open(io.BytesIO(longer), formats=["JPEG"]) as image:
-            changed = (np.asarray(image) != pixels).reshape(len(pixels), -1).any(axis=1)
-    except OSError:
+        changed = (decoded(longer, mode) != pixels).reshape(len(pixels), -1).any(axis=1)
+    except imagecodecs.Jpeg8Error:
         return 0
     return len(pixels) - int(changed.argmax()) if changed.any() else 0
