@@ -4,31 +4,33 @@
  * with the cells in order along a run. One sample of consecutive patches is then contiguous,
  * whatever the shift of their grid. The first 7 rows and columns and the last row and column of
  * cells are a margin, which takes what patches that wrap round the edge put there.
- * Only a strip of STRIP rows of cells, and the one below it, is held at a time.
+ * Only a strip of STRIP rows of cells, and the one below it, is held at a time, and of a volume
+ * only the planes that one patch spans. Each new plane takes the place of a finished one.
  */
 #include "_patches.h"
 
 /* The four arrays of runs, which lie one after another. */
-enum { PICTURE, PILOT, TOTAL, WEIGHT, ARRAYS };
+enum { PICTURE, PILOT, TOTAL, WEIGHT, ARRAYS, SUMS = ARRAYS - TOTAL };
 
 /* So many rows are a whole number of batches. */
 enum { STRIP = LANES };
 
 typedef struct {
     const float *given[2];                  /* the picture and the pilot, (plane, height, width) */
-    const int32_t *rows, *columns, *passes; /* a pass is a first plane, and a shift in y and x */
+    const int32_t *rows, *columns, *passes; /* a pass is a first plane, and a shift in y and x; by plane */
     float *noise;                           /* the result, (plane, kept rows, kept columns) */
     ptrdiff_t planes, height, width, down, across, pass_count, top, left, kept_rows, kept_columns;
     ptrdiff_t straight[2]; /* between these, the columns are consecutive and not mirrored */
     float *runs, *line;    /* the line has room for one row */
-    ptrdiff_t run_length;
+    float *carried;        /* each plane's sums in the row of cells below the last strip */
+    ptrdiff_t run_length, held; /* so many planes are in the runs at once */
     ptrdiff_t offsets[SIDE][SIDE][AREA]; /* of a patch's samples, for each shift of the grid */
 } Job;
 
 /* Where the first cell's sample (y, x) lies. Either may reach into the next cell. */
 INLINE float *sample(const Job *job, int array, ptrdiff_t plane, ptrdiff_t y, ptrdiff_t x)
 {
-    ptrdiff_t run = (array * job->planes + plane) * AREA + (y & 7) * SIDE + (x & 7);
+    ptrdiff_t run = (array * job->held + plane % job->held) * AREA + (y & 7) * SIDE + (x & 7);
     return job->runs + run * job->run_length + (y >> 3) * job->across + (x >> 3);
 }
 
@@ -65,26 +67,53 @@ static void average(const Job *job, ptrdiff_t plane, ptrdiff_t first)
     }
 }
 
-/* The sums of the row of cells below a strip become those of the next strip's first. */
-static void carry_sums(const Job *job)
+/* Takes in a plane's strip of so many rows of cells. Its first row starts with the carried sums. */
+static void begin_plane(const Job *job, ptrdiff_t plane, ptrdiff_t first, ptrdiff_t rows)
 {
-    float *run = sample(job, TOTAL, 0, 0, 0);
-    for (ptrdiff_t i = 0; i < 2 * job->planes * AREA; i++, run += job->run_length) {
-        memcpy(run, run + STRIP * job->across, job->across * sizeof(float));
-        memset(run + job->across, 0, (job->run_length - job->across) * sizeof(float));
-    }
+    for (int array = PICTURE; array <= PILOT; array++) spread(job, array, plane, first, SIDE * (rows + 1));
+    const float *carried = job->carried + plane * SUMS * AREA * job->across;
+    for (int array = TOTAL; array <= WEIGHT; array++)
+        for (int i = 0; i < AREA; i++, carried += job->across) {
+            float *run = sample(job, array, plane, i / SIDE, i % SIDE);
+            memcpy(run, carried, job->across * sizeof(float));
+            memset(run + job->across, 0, (job->run_length - job->across) * sizeof(float));
+        }
+}
+
+/* Gives out a plane's strip, and carries the sums of the row of cells below it to the next. */
+static void finish_plane(const Job *job, ptrdiff_t plane, ptrdiff_t first, ptrdiff_t rows)
+{
+    float *carried = job->carried + plane * SUMS * AREA * job->across;
+    for (int array = TOTAL; array <= WEIGHT; array++)
+        for (int i = 0; i < AREA; i++, carried += job->across)
+            memcpy(carried, sample(job, array, plane, SIDE * rows + i / SIDE, i % SIDE), job->across * sizeof(float));
+    average(job, plane, first);
 }
 
 /* One pass over the LANES patches that begin in `cell` and those after it. */
 static void filter_batch(const Job *job, const Network *net, Room room, ptrdiff_t cell, const int32_t *pass)
 {
     Samples in[ARRAYS];
-    for (int array = 0; array < ARRAYS; array++)
-        in[array] = (Samples){sample(job, array, pass[0], 0, 0) + cell, AREA * job->run_length, job->offsets[pass[1]][pass[2]]};
+    for (int array = 0; array < ARRAYS; array++) {
+        in[array].offsets = job->offsets[pass[1]][pass[2]];
+        for (int plane = 0; plane < net->planes; plane++) in[array].starts[plane] = sample(job, array, pass[0] + plane, 0, 0) + cell;
+    }
     transform(in[PICTURE], room.measured, net->planes, net->depth);
     transform(in[PILOT], room.guessed, net->planes, net->depth);
     find_noise(net, room);
     add_back(room.measured, room.outputs + net->planes * AREA, net->table[WINDOW], in[TOTAL], in[WEIGHT], net->planes, net->depth);
+}
+
+/* Takes a strip through all the planes. `plane` is the first of those that are held. */
+static void filter_strip(const Job *job, const Network *net, Room room, ptrdiff_t first, ptrdiff_t rows)
+{
+    for (ptrdiff_t plane = 1 - job->held, start = 0, stop = 0; plane < job->planes; plane++, start = stop) {
+        if (plane + job->held <= job->planes) begin_plane(job, plane + job->held - 1, first, rows);
+        while (stop < job->pass_count && job->passes[3 * stop] == plane) stop++;
+        for (ptrdiff_t cell = 0; cell < rows * job->across; cell += LANES)
+            for (ptrdiff_t pass = start; pass < stop; pass++) filter_batch(job, net, room, cell, job->passes + 3 * pass);
+        if (plane >= 0) finish_plane(job, plane, first, rows);
+    }
 }
 
 static void find_offsets(Job *job)
@@ -106,29 +135,23 @@ static int run(Job *job, const Network *net)
     enum { LINE = 16 }; /* floats in a cache line */
     /* An odd number of lines, so that the runs do not compete for the same few cache sets. */
     job->run_length = (((MIN(job->down, STRIP + 1) * job->across + LANES) / LINE + 1) | 1) * LINE;
+    job->held = net->planes;
     ptrdiff_t count = net->planes * AREA, hidden = PANEL * net->first.panels;
     ptrdiff_t batches = 3 * count + 2 * hidden + MAX(PANEL * net->last.panels, hidden);
-    ptrdiff_t floats = batches * LANES + ARRAYS * job->planes * AREA * job->run_length;
-    float *memory = calloc(LINE + floats + SIDE * job->across, sizeof(float));
+    ptrdiff_t floats = batches * LANES + ARRAYS * count * job->run_length;
+    float *memory = calloc(LINE + floats + (SIDE + job->planes * SUMS * AREA) * job->across, sizeof(float));
     if (!memory) return 0;
     Batch *start = (Batch *)(memory + (-(uintptr_t)memory / sizeof(float)) % LINE);
     Batch *layers = start + 3 * count;
     Room room = {.measured = start, .guessed = start + count, .features = (Pairs *)(start + 2 * count),
                  .hidden = layers, .inputs = (Pairs *)(layers + hidden), .outputs = layers + 2 * hidden};
     job->runs = (float *)(start + batches), job->line = (float *)start + floats;
+    job->carried = job->line + SIDE * job->across;
     find_offsets(job);
     find_straight(job);
 
-    for (ptrdiff_t done = 0; done < job->down - 1; done += STRIP) {
-        ptrdiff_t rows = MIN(STRIP, job->down - 1 - done);
-        if (done) carry_sums(job);
-        for (ptrdiff_t plane = 0; plane < job->planes; plane++)
-            for (int array = PICTURE; array <= PILOT; array++) spread(job, array, plane, SIDE * done, SIDE * (rows + 1));
-        for (ptrdiff_t cell = 0; cell < rows * job->across; cell += LANES)
-            for (ptrdiff_t pass = 0; pass < job->pass_count; pass++)
-                filter_batch(job, net, room, cell, job->passes + 3 * pass);
-        for (ptrdiff_t plane = 0; plane < job->planes; plane++) average(job, plane, SIDE * done);
-    }
+    for (ptrdiff_t done = 0; done < job->down - 1; done += STRIP)
+        filter_strip(job, net, room, SIDE * done, MIN(STRIP, job->down - 1 - done));
     free(memory);
     return 1;
 }
@@ -186,6 +209,8 @@ static const char *fit_job(Job *job, const Network *net, const Py_buffer *views)
     if (views[PASSES].shape[1] != 3 || !all_below(job->passes, job->pass_count, 3, job->planes - net->planes + 1) ||
         !all_below(job->passes + 1, job->pass_count, 3, SIDE) || !all_below(job->passes + 2, job->pass_count, 3, SIDE))
         return "a pass lies outside the picture";
+    for (ptrdiff_t pass = 1; pass < job->pass_count; pass++)
+        if (job->passes[3 * pass] < job->passes[3 * pass - 3]) return "the passes must be in the order of their planes";
     return NULL;
 }
 

@@ -79,10 +79,10 @@ INLINE void along(Batch *x, int step, int n, int backwards)
     }
 }
 
-/* Where the samples of a batch of patches lie: at `first`, plus a plane's and a sample's offset. */
-typedef struct { float *first; ptrdiff_t plane_size; const ptrdiff_t *offsets; } Samples;
+/* Where the samples of a batch of patches lie: at a plane's start, plus a sample's offset. */
+typedef struct { float *starts[SLAB]; const ptrdiff_t *offsets; } Samples;
 
-INLINE vec *sample_of(Samples from, int plane, int i) { return (vec *)(from.first + plane * from.plane_size + from.offsets[i]); }
+INLINE vec *sample_of(Samples from, int plane, int i) { return (vec *)(from.starts[plane] + from.offsets[i]); }
 
 static void transform(Samples from, Batch *x, int planes, int depth)
 {
