@@ -162,6 +162,15 @@ def test_a_jpeg_too_short_for_its_size_is_refused_before_decoding(cli, monkeypat
     assert "truncated JPEG" in cli("denoise", "a.jpg", code=1).err
 
 
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+def test_a_jpeg_is_decoded_as_pillow_does_and_refused_if_it_breaks_off(cli, mode):
+    Image.fromarray(photo()).convert(mode).save("whole.jpg")
+    cli("denoise", "whole.jpg", "--strength", 0, "-o", "pixels.tif")
+    np.testing.assert_array_equal(Image.open("pixels.tif"), Image.open("whole.jpg"))
+    Path("cut.jpg").write_bytes(Path("whole.jpg").read_bytes()[:-100])
+    assert "truncated" in cli("denoise", "cut.jpg", code=1).err
+
+
 @pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
 @pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
 def test_a_jpeg_that_was_cut_and_closed_gets_a_warning(cli, mode, options):

@@ -103,3 +103,10 @@ def test_the_smallest_call_stays_in_bounds():
 def test_kernel_checks_what_it_is_given(change):
     with pytest.raises((TypeError, ValueError)):
         native.kernel("filter").noise(*arguments(**change))
+
+
+def test_passes_must_be_in_the_order_of_their_planes():
+    planes = {name: np.zeros((2, 9, 9), np.float32) for name in ("b", "pilot", "noise")}
+    passes = np.array([[1, 0, 0], [0, 0, 0]], np.intc)
+    with pytest.raises(ValueError, match="order"):
+        native.kernel("filter").noise(*arguments(**planes, passes=passes))

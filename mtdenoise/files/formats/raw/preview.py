@@ -33,7 +33,7 @@ def _toned(samples: Array, negative: Negative) -> Array:
     light = _in_srgb(light, negative) if light.shape[-1] == 3 else light.repeat(3, axis=-1)
     light = np.nan_to_num(light * brightness(negative)).clip(0, 1)
     toned = np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
-    return np.asarray(np.rint(255 * toned), np.uint8)
+    return np.asarray(np.rint(255 * toned), np.uint8, "C")
 
 
 def _shrunk(negative: Negative) -> Array:
@@ -50,7 +50,9 @@ def _shrunk(negative: Negative) -> Array:
         colour = colours.index(filters[y % side * side + x % side]) if filters else 0
         sums[colour] += used[y::step, x::step]
         counts[colour] += 1
-    return np.dstack(tuple(sums / counts[:, None, None, None]))
+    # The colours stay apart in memory, since NumPy is slow along an axis of three.
+    means = sums / counts[:, None, None, None]
+    return np.asarray(means.swapaxes(0, -1)[0] if filters else means[0])
 
 
 def _in_srgb(light: Array, negative: Negative) -> Array:

@@ -108,8 +108,9 @@ def aggregate_passes(
     origin: tuple[int, ...],
     core: Region,
 ) -> Array:
-    """Estimate the noise in the core of (plane, row, column), as a weighted mean over
-    the passes.
+    """Estimate the noise in the core of (plane, row, column), as a weighted mean over the passes.
+
+    Each pass is a first plane, and a shift in rows and columns. They are in the order of planes.
     """
     (rows, top), (columns, left) = map(_covering, origin, core, b.shape[1:])
     height, width = extent(core)
