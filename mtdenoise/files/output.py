@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from traceback import clear_frames
 from types import TracebackType
 from typing import BinaryIO
 
@@ -170,6 +171,8 @@ class AtomicOutput:
             raise
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        # A writer that was cut short may still hold its file open, which Windows would not delete.
+        clear_frames(traceback)
         self._remove_temporary()
         if not self.keep_work:
             shutil.rmtree(self.work, ignore_errors=True)

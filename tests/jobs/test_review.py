@@ -10,6 +10,7 @@ import pytest
 import tifffile
 from pictures import leaves, load, noisy, quantised, rms
 from PIL import Image, ImageCms
+from systems import WINE
 
 from mtdenoise.jobs.outputs.review.index import Index
 
@@ -23,6 +24,8 @@ PIXELS = (
 @pytest.fixture(scope="module")
 def browser():
     api = pytest.importorskip("playwright.sync_api")
+    if WINE:
+        pytest.skip("under Wine, there is no Chromium, and Playwright's driver does not start")
     program = shutil.which("chromium") or shutil.which("google-chrome")
     if not program and not os.environ.get("CI"):
         pytest.skip("the review page is tested in Chromium, which is not installed")
