@@ -32,6 +32,16 @@ add_bcryptprimitives() (
     rm -r "$PWD"
 )
 
+# Wine 8 now and then loses the byte that wakes asyncio's loop, and Zarr would wait for ever.
+limit_asyncios_sleep() {
+    cat >"$site/sitecustomize.py" <<'END'
+from asyncio import IocpProactor
+
+select = IocpProactor.select
+IocpProactor.select = lambda self, timeout=None: select(self, 0 if timeout == 0 else 0.02)
+END
+}
+
 set_up_wine() {
     rm -rf "$wine_home"
     mkdir -p "$wine_home"
@@ -44,6 +54,7 @@ set_up_wine() {
     "$root/build/tools/bin/pip" install -q --target "$site" --platform win_amd64 \
         --python-version 3.11 --only-binary=:all: \
         "$(echo "$root"/dist/win-64/*.whl)[test,all,cluster]" pip colorama tzdata
+    limit_asyncios_sleep
     touch "$wine_home/ready"
 }
 
