@@ -418,9 +418,10 @@ def test_a_tiff_has_16_bits_and_a_sheet_has_colours(cli):
     cli("denoise", shot(), "-o", "a.tif", "--compare", "sheet.png")
     cli("denoise", "a.dng", "-o", "b.tif", "--dtype", "float32")
     assert [tifffile.imread(name).dtype for name in ("a.tif", "b.tif")] == [np.uint16, np.float32]
-    profile = ImageCms.ImageCmsProfile(io.BytesIO(tags_in("a.tif")[34675]))
-    assert "sRGB" in ImageCms.getProfileDescription(profile)
-    assert profile.profile.creation_date.year < 2020
+    profile = tags_in("a.tif")[34675]
+    assert "sRGB" in ImageCms.getProfileDescription(io.BytesIO(profile))
+    # The year of its making. Pillow 11 cannot read a date in January.
+    assert 0 < int.from_bytes(profile[24:26]) < 2020
     assert np.ptp(load("sheet.png")[40:300, 20:400].astype(int), axis=-1).mean() > 15
 
 
