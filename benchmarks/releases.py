@@ -46,10 +46,10 @@ def _clean_jpeg(size: tuple[int, int], quality: int, folder: Path) -> Path:
     return path
 
 
-def _volume(folder: Path) -> Path:
-    """Too large to be held in memory."""
-    volume = np.tile(sixteen_bit((192, 256, 256)), (1, 4, 4))
-    tifffile.imwrite(path := folder / "a.tif", volume, metadata={"axes": "ZYX"})
+def _streamed(shape: tuple[int, ...], folder: Path) -> Path:
+    """Sixteen of this shape side by side, which must be too large to be held in memory."""
+    pixels = np.tile(sixteen_bit(shape), (4, 4))
+    tifffile.imwrite(path := folder / "a.tif", pixels, metadata={"axes": "ZYX"[-len(shape) :]})
     return path
 
 
@@ -85,7 +85,8 @@ def _rows(folder: Path, before: Path) -> Iterator[tuple[str, float, float]]:
         rounds = [[_seconds(each, path, function) for each in pythons] for _ in range(ROUNDS)]
         yield f"{function} on {name}, seconds", *np.min(rounds, axis=0)
     files = {
-        "192 × 1024² streamed volume": _volume,
+        "192 × 1024² streamed volume": partial(_streamed, (192, 256, 256)),
+        "16384² streamed picture": partial(_streamed, (4096, 4096)),
         "12 MP JPEG of quality 75": partial(_clean_jpeg, (3000, 4000), 75),
         "4 MP JPEG of quality 70": partial(_clean_jpeg, (2048, 2048), 70),
     }
