@@ -179,7 +179,9 @@ def _stated_axes(axes: str, shape: tuple[int, ...], channel_axis: int | None) ->
 
 
 def _named_axes(image: Any, channel_axis: int | None) -> str | None:
-    """Read the axes from the names of an xarray's dimensions, or return None."""
+    """Read the axes of an xarray or of a Pillow image in colour, or return None."""
+    if channel_axis is None and hasattr(image, "getbands") and len(image.getbands()) > 1:
+        return "YXS"
     if not is_labelled(image):
         return None
     letters = letters_of(image.dims)

@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from pictures import leaves, noisy, quantised, rms, scene
+from pictures import leaves, noisy, photo, quantised, rms, scene
+from PIL import Image
 
 import mtdenoise
 
@@ -186,3 +187,10 @@ def test_the_commands_hints_are_warnings_whose_advice_can_be_typed(cli, fault):
         mtdenoise.denoise(b, axes=axes)
     with warnings.catch_warnings(action="error"):
         mtdenoise.denoise(b, axes=axes, **eval(f"dict({fault})"))
+
+
+@pytest.mark.filterwarnings("error:an array of shape")
+def test_a_pillow_image_needs_no_channel_axis():
+    pixels = photo()
+    expected = mtdenoise.denoise(pixels, channel_axis=-1)
+    np.testing.assert_array_equal(mtdenoise.denoise(Image.fromarray(pixels)), expected)
