@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
+from threadpoolctl import threadpool_limits
 
 import mtdenoise
 from mtdenoise.core.arrays import Array
@@ -117,9 +118,11 @@ def _mppca(series: Array) -> Array:
     """Use DIPY's usual patches of 5³, or for planes 11², which have about as many samples."""
     from dipy.denoise.localpca import mppca
 
-    if series.ndim == 4:
-        return np.asarray(mppca(series.T).T)
-    return np.asarray(mppca(series.T[:, :, None], patch_radius=np.array([5, 5, 0]))[:, :, 0].T)
+    # Its matrices are small, and BLAS's threads can make it many times slower.
+    with threadpool_limits(1):
+        if series.ndim == 4:
+            return np.asarray(mppca(series.T).T)
+        return np.asarray(mppca(series.T[:, :, None], patch_radius=np.array([5, 5, 0]))[:, :, 0].T)
 
 
 def table(options: Namespace) -> None:
