@@ -33,7 +33,8 @@ add_bcryptprimitives() (
 )
 
 # Wine 8 now and then loses the byte that wakes asyncio's loop, and Zarr would wait for ever.
-limit_asyncios_sleep() {
+# So the loop polls every 20 ms.
+make_asyncio_poll() {
     cat >"$site/sitecustomize.py" <<'END'
 from asyncio import IocpProactor
 
@@ -54,7 +55,7 @@ set_up_wine() {
     "$root/build/tools/bin/pip" install -q --target "$site" --platform win_amd64 \
         --python-version 3.11 --only-binary=:all: \
         "$(echo "$root"/dist/win-64/*.whl)[test,all,cluster]" pip colorama tzdata
-    limit_asyncios_sleep
+    make_asyncio_poll
     touch "$wine_home/ready"
 }
 

@@ -8,15 +8,15 @@ from scipy import ndimage
 import mtdenoise
 from .measure import show
 
-ACROSS, SPACING = 21, 24
+STARS_PER_SIDE, SPACING = 21, 24
 # The peaks are in multiples of the noise, and the widths are standard deviations in pixels.
 PEAKS, WIDTHS = (2, 3, 4, 5, 7, 10), (0.6, 1.2)
-FWHM_PER_DEVIATION = 2.355
+FWHM_PER_SIGMA = 2.355
 
 
 def share_kept(width: float, peak: float) -> float:
     """The light within three standard deviations of the stars, as a share of the truth's."""
-    points = np.zeros((ACROSS * SPACING,) * 2)
+    points = np.zeros((STARS_PER_SIDE * SPACING,) * 2)
     points[SPACING // 2 :: SPACING, SPACING // 2 :: SPACING] = 1
     clean = ndimage.gaussian_filter(points, width)
     clean *= peak / clean.max()
@@ -29,7 +29,7 @@ def table(options: Namespace) -> None:
     show(
         ["FWHM, and peak", *map(str, PEAKS)],
         (
-            [f"{FWHM_PER_DEVIATION * width:.1f}", *(f"{share_kept(width, p):.0%}" for p in PEAKS)]
+            [f"{FWHM_PER_SIGMA * width:.1f}", *(f"{share_kept(width, p):.0%}" for p in PEAKS)]
             for width in WIDTHS
         ),
     )

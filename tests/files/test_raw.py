@@ -420,7 +420,7 @@ def test_a_tiff_has_16_bits_and_a_sheet_has_colours(cli):
     assert [tifffile.imread(name).dtype for name in ("a.tif", "b.tif")] == [np.uint16, np.float32]
     profile = tags_in("a.tif")[34675]
     assert "sRGB" in ImageCms.getProfileDescription(io.BytesIO(profile))
-    # The year of its making. Pillow 11 cannot read a date in January.
+    # The ICC header's creation year. Pillow 11 cannot read a date in January.
     assert 0 < int.from_bytes(profile[24:26]) < 2020
     assert np.ptp(load("sheet.png")[40:300, 20:400].astype(int), axis=-1).mean() > 15
 

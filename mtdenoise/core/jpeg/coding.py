@@ -92,7 +92,7 @@ class Coding:
         try:
             wide = imagecodecs.jpeg8_decode(_as_wide(self.data)).view(np.int16)
         except imagecodecs.Jpeg8Error:
-            return pixels  # Pillow forgives some faults that this decoder does not
+            return pixels  # a damaged file may decode only at its own depth
         wide -= 2 ** (WIDE_BITS - 1) - MIDDLE
         return np.asarray(wide)
 

@@ -109,7 +109,7 @@ def read(path: Path, opening: Opening) -> Picture:
         check_length(data)
         if not has_end:
             image.load()  # Pillow refuses the file if more than its end marker is missing.
-        pixels, options = decoded(data, image.mode), {}
+        pixels, options = decoded(data), {}
         page = plain_page(pixels, cmyk=image.mode == "CMYK")
         page = replace(page, coding=Coding.of(image, data))
         if image.info.get("jfif_unit"):
@@ -124,7 +124,7 @@ def read(path: Path, opening: Opening) -> Picture:
         picture = Picture(
             opening.format, (page,), metadata_of(image), native, extras=extras, stale=stale
         )
-    return replace(picture, warnings=(*warnings, *early_end(data, pixels, image.mode)))
+    return replace(picture, warnings=(*warnings, *early_end(data, pixels)))
 
 
 def _without_thumbnail(content: bytes) -> bytes:
@@ -165,9 +165,9 @@ def _encoded(picture: Picture, saving: Saving) -> bytes:
     if native and saving.quality is None and _are_equal(pixels, native.pixels):
         # To code the same pixels again would change them.
         coded = native.data
-        head = native.coding_segments + _metadata_segments(mode, options, but=CODING_SEGMENTS)
+        head = native.coding_segments + _metadata_segments(mode, options, omit=CODING_SEGMENTS)
     else:
-        coded = encoded(pixels, mode, QUALITY if saving.quality is None else saving.quality)
+        coded = encoded(pixels, QUALITY if saving.quality is None else saving.quality)
         head = _metadata_segments(mode, options)
     return b"".join((START, head, _coded_segments(coded), bytes([0xFF, END])))
 
@@ -194,12 +194,12 @@ def _coded_segments(data: bytes) -> bytes:
     )
 
 
-def _metadata_segments(mode: str, options: dict[str, Any], but: tuple[bytes, ...] = ()) -> bytes:
-    """Return the segments that Pillow writes for these options, less those that start as `but`."""
+def _metadata_segments(mode: str, options: dict[str, Any], omit: tuple[bytes, ...] = ()) -> bytes:
+    """Return Pillow's segments for these options, less any that start with a prefix in `omit`."""
     file = io.BytesIO()
     Image.new(mode, (1, 1)).save(file, "JPEG", **options)
     return b"".join(
         stored
         for marker, content, stored in segments(file.getvalue())
-        if _is_metadata(marker) and not content.startswith(but)
+        if _is_metadata(marker) and not content.startswith(omit)
     )

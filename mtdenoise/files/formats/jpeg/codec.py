@@ -4,31 +4,29 @@ imagecodecs works on NumPy's arrays directly. Pillow gives the same pixels, but 
 picture double the time.
 """
 
-from typing import Any
-
 import imagecodecs
 import numpy as np
 
 from mtdenoise.core.arrays import Array
 
-COLOUR_SPACES: dict[str, dict[str, Any]] = {
-    "L": {},
-    "RGB": {"subsampling": "444"},
-    "CMYK": {"colorspace": "CMYK", "outcolorspace": "CMYK"},
-}
+
+def decoded(data: bytes) -> Array:
+    """Decode a file to grey, RGB or CMYK. Blocks that it lacks come out grey."""
+    stored = np.asarray(imagecodecs.jpeg8_decode(data))
+    return ~stored if _is_cmyk(stored) else stored
 
 
-def decoded(data: bytes, mode: str) -> Array:
-    """Decode a file, whose pixels have this mode of Pillow's. What it lacks comes out grey."""
-    return _inverted_if_cmyk(np.asarray(imagecodecs.jpeg8_decode(data)), mode)
+def encoded(pixels: Array, quality: int) -> bytes:
+    """Encode grey, RGB or CMYK, with no chroma subsampling."""
+    space = "CMYK" if _is_cmyk(pixels) else None
+    stored = np.ascontiguousarray(~pixels if space else pixels)
+    return bytes(
+        imagecodecs.jpeg8_encode(
+            stored, quality, colorspace=space, outcolorspace=space, subsampling="444"
+        )
+    )
 
 
-def encoded(pixels: Array, mode: str, quality: int) -> bytes:
-    """Encode with no subsampling."""
-    stored = np.ascontiguousarray(_inverted_if_cmyk(pixels, mode))
-    return bytes(imagecodecs.jpeg8_encode(stored, quality, **COLOUR_SPACES[mode]))
-
-
-def _inverted_if_cmyk(pixels: Array, mode: str) -> Array:
-    """By Adobe's convention, a JPEG stores full ink as 0."""
-    return ~pixels if mode == "CMYK" else pixels
+def _is_cmyk(pixels: Array) -> bool:
+    """Test for four channels. By Adobe's convention, a JPEG stores those inverted."""
+    return pixels.shape[2:] == (4,)

@@ -33,11 +33,11 @@ def check_length(data: bytes) -> None:
                 raise FileError(f"is a truncated JPEG: {problem}")
 
 
-def early_end(data: bytes, pixels: Array, mode: str) -> Iterator[str]:
+def early_end(data: bytes, pixels: Array) -> Iterator[str]:
     """Return a warning if the file was cut short and then closed."""
     if _lacks_scans(data):
         yield "it was cut short: its last scans are missing, so it lacks detail or colour"
-    elif _is_blank(pixels[-1, -1]) and (rows := _rows_that_more_data_change(data, pixels, mode)):
+    elif _is_blank(pixels[-1, -1]) and (rows := _rows_that_more_data_change(data, pixels)):
         yield f"it was cut short: its last {rows} rows are missing, in whole or in part, and grey"
 
 
@@ -61,12 +61,12 @@ def _is_blank(pixel: Array) -> bool:
     return bool(np.isin(pixel, (MIDDLE - 1, MIDDLE)).all())
 
 
-def _rows_that_more_data_change(data: bytes, pixels: Array, mode: str) -> int:
+def _rows_that_more_data_change(data: bytes, pixels: Array) -> int:
     """Count the rows from the first that changes if data are appended. A whole scan has none."""
     body = b"".join(stored for _, _, stored in segments(data))
     longer = data[:2] + body + MORE_DATA + bytes([0xFF, END])
     try:
-        changed = (decoded(longer, mode) != pixels).reshape(len(pixels), -1).any(axis=1)
+        changed = (decoded(longer) != pixels).reshape(len(pixels), -1).any(axis=1)
     except imagecodecs.Jpeg8Error:
         return 0
     return len(pixels) - int(changed.argmax()) if changed.any() else 0

@@ -50,7 +50,7 @@ def _shrunk(negative: Negative) -> Array:
         colour = colours.index(filters[y % side * side + x % side]) if filters else 0
         sums[colour] += used[y::step, x::step]
         counts[colour] += 1
-    # The colours stay apart in memory, since NumPy is slow along an axis of three.
+    # The memory stays planar, since NumPy is slow on interleaved colours.
     means = sums / counts[:, None, None, None]
     return np.asarray(means.swapaxes(0, -1)[0] if filters else means[0])
 

@@ -4,33 +4,34 @@
  * with the cells in order along a run. One sample of consecutive patches is then contiguous,
  * whatever the shift of their grid. The first 7 rows and columns and the last row and column of
  * cells are a margin, which takes what patches that wrap round the edge put there.
- * Only a strip of STRIP rows of cells, and the one below it, is held at a time, and of a volume
- * only the planes that one patch spans. Each new plane takes the place of a finished one.
+ * Only a strip of STRIP rows of cells, and the one below it, is held at a time. A volume's
+ * planes go through a ring buffer, which has a slot for each plane that one patch spans.
  */
 #include "_patches.h"
 
 /* The four arrays of runs, which lie one after another. */
-enum { PICTURE, PILOT, TOTAL, WEIGHT, ARRAYS, SUMS = ARRAYS - TOTAL };
+enum { PICTURE, PILOT, TOTAL, WEIGHT, ARRAYS, ACCUMULATORS = ARRAYS - TOTAL };
 
 /* So many rows are a whole number of batches. */
 enum { STRIP = LANES };
 
 typedef struct {
     const float *given[2];                  /* the picture and the pilot, (plane, height, width) */
-    const int32_t *rows, *columns, *passes; /* a pass is a first plane, and a shift in y and x; by plane */
+    const int32_t *rows, *columns, *passes; /* a pass is a first plane, and a shift in y and x. They are sorted by plane */
     float *noise;                           /* the result, (plane, kept rows, kept columns) */
     ptrdiff_t planes, height, width, down, across, pass_count, top, left, kept_rows, kept_columns;
     ptrdiff_t straight[2]; /* between these, the columns are consecutive and not mirrored */
     float *runs, *line;    /* the line has room for one row */
-    float *carried;        /* each plane's sums in the row of cells below the last strip */
-    ptrdiff_t run_length, held; /* so many planes are in the runs at once */
+    float *carried;        /* each plane's TOTAL and WEIGHT in the row of cells below the last strip */
+    ptrdiff_t run_length;
+    ptrdiff_t slots;       /* the planes in the ring buffer */
     ptrdiff_t offsets[SIDE][SIDE][AREA]; /* of a patch's samples, for each shift of the grid */
 } Job;
 
 /* Where the first cell's sample (y, x) lies. Either may reach into the next cell. */
 INLINE float *sample(const Job *job, int array, ptrdiff_t plane, ptrdiff_t y, ptrdiff_t x)
 {
-    ptrdiff_t run = (array * job->held + plane % job->held) * AREA + (y & 7) * SIDE + (x & 7);
+    ptrdiff_t run = (array * job->slots + plane % job->slots) * AREA + (y & 7) * SIDE + (x & 7);
     return job->runs + run * job->run_length + (y >> 3) * job->across + (x >> 3);
 }
 
@@ -67,11 +68,11 @@ static void average(const Job *job, ptrdiff_t plane, ptrdiff_t first)
     }
 }
 
-/* Takes in a plane's strip of so many rows of cells. Its first row starts with the carried sums. */
+/* Loads a plane's strip, `rows` cells tall from pixel row `first`. Its top cells start with the carried sums. */
 static void begin_plane(const Job *job, ptrdiff_t plane, ptrdiff_t first, ptrdiff_t rows)
 {
     for (int array = PICTURE; array <= PILOT; array++) spread(job, array, plane, first, SIDE * (rows + 1));
-    const float *carried = job->carried + plane * SUMS * AREA * job->across;
+    const float *carried = job->carried + plane * ACCUMULATORS * AREA * job->across;
     for (int array = TOTAL; array <= WEIGHT; array++)
         for (int i = 0; i < AREA; i++, carried += job->across) {
             float *run = sample(job, array, plane, i / SIDE, i % SIDE);
@@ -80,10 +81,10 @@ static void begin_plane(const Job *job, ptrdiff_t plane, ptrdiff_t first, ptrdif
         }
 }
 
-/* Gives out a plane's strip, and carries the sums of the row of cells below it to the next. */
+/* Writes a plane's strip to the result, and saves the sums of the cells below it for the next strip. */
 static void finish_plane(const Job *job, ptrdiff_t plane, ptrdiff_t first, ptrdiff_t rows)
 {
-    float *carried = job->carried + plane * SUMS * AREA * job->across;
+    float *carried = job->carried + plane * ACCUMULATORS * AREA * job->across;
     for (int array = TOTAL; array <= WEIGHT; array++)
         for (int i = 0; i < AREA; i++, carried += job->across)
             memcpy(carried, sample(job, array, plane, SIDE * rows + i / SIDE, i % SIDE), job->across * sizeof(float));
@@ -104,11 +105,12 @@ static void filter_batch(const Job *job, const Network *net, Room room, ptrdiff_
     add_back(room.measured, room.outputs + net->planes * AREA, net->table[WINDOW], in[TOTAL], in[WEIGHT], net->planes, net->depth);
 }
 
-/* Takes a strip through all the planes. `plane` is the first of those that are held. */
+/* Filters one strip of every plane. Each step loads the ring's newest plane, runs the passes that
+ * begin at its oldest, `plane`, and writes that out. While `plane` is negative, the ring is filling. */
 static void filter_strip(const Job *job, const Network *net, Room room, ptrdiff_t first, ptrdiff_t rows)
 {
-    for (ptrdiff_t plane = 1 - job->held, start = 0, stop = 0; plane < job->planes; plane++, start = stop) {
-        if (plane + job->held <= job->planes) begin_plane(job, plane + job->held - 1, first, rows);
+    for (ptrdiff_t plane = 1 - job->slots, start = 0, stop = 0; plane < job->planes; plane++, start = stop) {
+        if (plane + job->slots <= job->planes) begin_plane(job, plane + job->slots - 1, first, rows);
         while (stop < job->pass_count && job->passes[3 * stop] == plane) stop++;
         for (ptrdiff_t cell = 0; cell < rows * job->across; cell += LANES)
             for (ptrdiff_t pass = start; pass < stop; pass++) filter_batch(job, net, room, cell, job->passes + 3 * pass);
@@ -135,11 +137,11 @@ static int run(Job *job, const Network *net)
     enum { LINE = 16 }; /* floats in a cache line */
     /* An odd number of lines, so that the runs do not compete for the same few cache sets. */
     job->run_length = (((MIN(job->down, STRIP + 1) * job->across + LANES) / LINE + 1) | 1) * LINE;
-    job->held = net->planes;
+    job->slots = net->planes;
     ptrdiff_t count = net->planes * AREA, hidden = PANEL * net->first.panels;
     ptrdiff_t batches = 3 * count + 2 * hidden + MAX(PANEL * net->last.panels, hidden);
     ptrdiff_t floats = batches * LANES + ARRAYS * count * job->run_length;
-    float *memory = calloc(LINE + floats + (SIDE + job->planes * SUMS * AREA) * job->across, sizeof(float));
+    float *memory = calloc(LINE + floats + (SIDE + job->planes * ACCUMULATORS * AREA) * job->across, sizeof(float));
     if (!memory) return 0;
     Batch *start = (Batch *)(memory + (-(uintptr_t)memory / sizeof(float)) % LINE);
     Batch *layers = start + 3 * count;
